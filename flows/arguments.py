@@ -1,0 +1,33 @@
+"""Flags that several commands share, and the settings that they stand for."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pipelines.settings import Settings
+
+_FLAGS = {
+    "as_of": ("DATE", "the valuation date (default: the latest event up to today)"),
+    "grain": ("GRAIN", "day, week, month, quarter, half or year"),
+    "methods": ("A,B", "the reserving methods to run"),
+    "replicates": ("N", "bootstrap replicates; 0 for no bootstrap"),
+    "seed": ("SEED", "the same seed gives the same numbers"),
+    "workers": ("N", "local Dask workers (default: one for each core)"),
+    "scheduler": ("ADDRESS", "a running Dask cluster to use instead"),
+}
+
+
+def add_flags(parser: ArgumentParser, *settings: str) -> None:
+    """Flags for these settings, or for all the settings of a run."""
+    for name in settings or _FLAGS:
+        metavar, about = _FLAGS[name]
+        parser.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=about)
+
+
+def settings_from(arguments: Namespace) -> Settings:
+    from pipelines.settings import load_settings
+
+    flags = {name: getattr(arguments, name, None) for name in (*_FLAGS, "warehouse")}
+    return load_settings(arguments.config, arguments.set, flags)

@@ -1,0 +1,69 @@
+"""The `granular` command."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from pipelines.errors import GranularError
+
+# Each is a module in flows.commands with `add_arguments(parser)` and `execute(arguments)`. Its
+# docstring is its help, and it imports heavy packages only inside `execute`.
+COMMANDS = ("demo", "run", "ingest", "reserve", "show", "triangle", "simulate")
+
+INTERRUPTED = 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="granular", description="Turn insurance payment lines into claim reserves."
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = import_module(f"flows.commands.{name}")
+        about = module.__doc__ or ""
+        command = commands.add_parser(name, help=about.splitlines()[0], description=about)
+        module.add_arguments(command)
+        command.add_argument("--warehouse", metavar="URI", help="where ledger and results are kept")
+        command.add_argument("--config", metavar="FILE", help="a TOML file of settings")
+        command.add_argument(
+            "--set",
+            metavar="KEY=VALUE",
+            action="append",
+            default=[],
+            help="one setting; repeatable",
+        )
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    _log_to_stderr()
+    try:
+        arguments.execute(arguments)
+        sys.stdout.flush()
+    except GranularError as error:
+        print(f"granular: {error}", file=sys.stderr)
+        return error.exit_status
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"granular: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("granular: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+def _log_to_stderr() -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    log = logging.getLogger("granular")
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)
+    log.propagate = False

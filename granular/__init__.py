@@ -1,0 +1,1 @@
+"""The actuarial library: frames and arrays in, frames and arrays out."""

@@ -1,0 +1,28 @@
+"""Array types, and sums of money that do not depend on the order of their terms."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+MILLIONTHS = 1e6
+"""Amounts have six decimals. Counted in millionths they add exactly in float64 up to 9e9."""
+
+CHUNK = 1 << 22
+"""Rows handled at a time where a temporary copy of a whole large book would cost gigabytes."""
+
+
+def sum_money(bins: Ints, amounts: Floats, size: int) -> Floats:
+    """Totals by bin, in which a payment and its reversal cancel to exactly zero."""
+    totals = np.bincount(bins, np.rint(amounts * MILLIONTHS), size)
+    return totals / MILLIONTHS
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """`top / bottom`, and `otherwise` wherever `bottom` is zero."""
+    result = np.full(np.broadcast(top, bottom).shape, otherwise)
+    return np.divide(top, bottom, out=result, where=bottom != 0)

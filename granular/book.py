@@ -1,0 +1,98 @@
+"""What a reserving method is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from granular.findings import NotApplicable
+from granular.histories import Histories, Measure
+from granular.periods import Calendar, Dates, Grain, day_number
+from granular.triangle import Triangle
+
+
+@dataclass(frozen=True)
+class Book:
+    """One segment in one measure, in whole periods counted back from the valuation date.
+
+    The oldest origin is period 0 and the valuation date ends period `periods - 1`. A book may be a
+    bare triangle; methods that ask for its `claims` then do not apply.
+    """
+
+    triangle: Triangle
+    measure: Measure = Measure.PAID
+    histories: Histories | None = None
+    older: Histories | None = None
+    """Claims from before `first_origin`. They are not reserved, but may serve BICH as history."""
+    first_origin: date | None = None
+
+    def __post_init__(self) -> None:
+        if self.triangle.has_part_diagonal:
+            raise ValueError(
+                f"The triangle's last period is not over on {self.triangle.as_of}, and cannot be "
+                "fitted as if it were. Count the periods back from the valuation date."
+            )
+
+    @classmethod
+    def from_histories(
+        cls,
+        daily: Histories,
+        grain: Grain,
+        measure: Measure = Measure.PAID,
+        first_origin: date | None = None,
+    ) -> Book:
+        """A book that starts with the period of its own first claim."""
+        inside = daily.occurred >= day_number(first_origin or date.min)
+        if not inside.any():
+            since = f" that occurred on or after {first_origin}" if first_origin else ""
+            raise NotApplicable(f"No claim{since} had been reported by {daily.as_of}.")
+        calendar = Calendar(grain, daily.as_of)
+        first_day = daily.calendar.start(int(daily.occurred[inside].min()))
+        calendar = calendar.starting_at(calendar.period_of(first_day))
+        claims = daily.where(inside).regrained(calendar)
+        older = None if inside.all() else daily.where(~inside).regrained(calendar)
+        return cls(Triangle.from_histories(claims, measure), measure, claims, older, first_origin)
+
+    @property
+    def periods(self) -> int:
+        """The papers' n."""
+        return self.triangle.developments
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.triangle.calendar
+
+    @property
+    def claims(self) -> Histories:
+        if self.histories is None:
+            raise NotApplicable("This method needs individual claims, and was given a triangle.")
+        return self.histories
+
+    @cached_property
+    def counts(self) -> Triangle:
+        """The triangle of reported claims."""
+        if self.measure is Measure.COUNT:
+            return self.triangle
+        return Triangle.from_histories(self.claims, Measure.COUNT)
+
+    def origin_days(self) -> tuple[Dates, Dates]:
+        """The first and the last day that each origin covers."""
+        step = self.triangle.step
+        first = step * np.arange(self.triangle.origins)
+        starts = np.maximum(
+            self.calendar.starts(first), np.datetime64(self.first_origin or date.min, "D")
+        )
+        return starts, self.calendar.ends(np.minimum(first + step, self.periods) - 1)
+
+    def earlier(self, periods: int) -> Book:
+        """The book as it was known this many periods ago."""
+        latest = self.periods - 1 - periods
+        return replace(
+            self,
+            triangle=self.triangle.earlier(periods),
+            histories=None if self.histories is None else self.histories.until(latest),
+            older=None if self.older is None else self.older.until(latest),
+        )

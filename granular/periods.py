@@ -1,0 +1,117 @@
+"""Calendars that cut time into numbered periods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from granular.arrays import Ints
+
+EPOCH = date(1970, 1, 1)
+Dates = NDArray[np.datetime64]
+
+
+def day_number(day: date) -> int:
+    """Days since 1970-01-01, as Arrow and Polars count dates."""
+    return (day - EPOCH).days
+
+
+class Grain(StrEnum):
+    DAY = "day"
+    WEEK = "week"
+    MONTH = "month"
+    QUARTER = "quarter"
+    HALF = "half"
+    YEAR = "year"
+
+    @property
+    def months(self) -> int:
+        """Length in months; zero for days and weeks."""
+        return {"month": 1, "quarter": 3, "half": 6, "year": 12}.get(self, 0)
+
+    @property
+    def days(self) -> float:
+        """Mean length in days."""
+        return {"day": 1, "week": 7}.get(self, self.months * 365.25 / 12)
+
+    @property
+    def per_year(self) -> float:
+        return 365.25 / self.days
+
+    def divides(self, other: Grain) -> bool:
+        """Whether every period of `other` is the same whole number of these periods."""
+        if self.months:
+            return other.months >= self.months and other.months % self.months == 0
+        return not other.months and other.days >= self.days
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Periods of one grain, without beginning or end. Number `anchor_period` ends on `anchor`.
+
+    If the anchor is a month's last day, all periods of a month or longer end on last days.
+    Otherwise they end on the anchor's day of the month, or the last where a month is too short.
+    """
+
+    grain: Grain
+    anchor: date
+    anchor_period: int = 0
+
+    @classmethod
+    def fiscal(cls, grain: Grain, year_end: int = 12) -> Calendar:
+        """The accounts' periods: years end with month `year_end`, and weeks on Sunday."""
+        if not 1 <= year_end <= 12:
+            raise ValueError(f"year_end must be a month from 1 to 12, not {year_end}.")
+        if not grain.months:
+            return cls(grain, date(1970, 1, 4))
+        next_year_starts = date(1970 + year_end // 12, year_end % 12 + 1, 1)
+        return cls(grain, next_year_starts - timedelta(days=1))
+
+    def starting_at(self, period: int) -> Calendar:
+        """The same periods, renumbered so that `period` becomes number 0."""
+        return replace(self, anchor_period=self.anchor_period - period)
+
+    def ends(self, periods: ArrayLike) -> Dates:
+        """The last day of each period."""
+        steps = np.asarray(periods, dtype=np.int64) - self.anchor_period
+        anchor = np.datetime64(self.anchor, "D")
+        if not self.grain.months:
+            return anchor + steps * int(self.grain.days)
+        months = anchor.astype("datetime64[M]") + steps * self.grain.months
+        last_days = (months + 1).astype("datetime64[D]") - 1
+        if (self.anchor + timedelta(days=1)).day == 1:
+            return last_days
+        return np.minimum(months.astype("datetime64[D]") + (self.anchor.day - 1), last_days)
+
+    def starts(self, periods: ArrayLike) -> Dates:
+        """The first day of each period."""
+        return self.ends(np.asarray(periods) - 1) + 1
+
+    def end(self, period: int) -> date:
+        return self.ends(period).item()
+
+    def start(self, period: int) -> date:
+        return self.starts(period).item()
+
+    def period_of(self, day: date) -> int:
+        return int(self.periods_of(np.array([day_number(day)]))[0])
+
+    def periods_of(self, days: Ints) -> Ints:
+        """The period that holds each day number."""
+        if not days.size:
+            return np.zeros(0, np.int32)
+        # A look-up table over the span of days is far cheaper than month arithmetic per event.
+        span = np.arange(days.min(), days.max() + 1)
+        rough = (span[[0, -1]] - day_number(self.anchor)) // self.grain.days + self.anchor_period
+        first, last = int(rough[0]) - 2, int(rough[1]) + 3
+        ends = self.ends(np.arange(first, last)).astype(np.int64)
+        table = (first + np.searchsorted(ends, span)).astype(np.int32)
+        return table[days - days.min()]
+
+
+DAYS = Calendar(Grain.DAY, EPOCH)
+"""The calendar whose period numbers are day numbers."""

@@ -1,0 +1,144 @@
+"""Run-off triangles whose cells are Lexis parallelograms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from granular.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.histories import Histories, Measure
+from granular.periods import Calendar, Grain
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """Incremental values by origin and development, both counted from 0.
+
+    Origin 0 starts with period 0 of `calendar`, whose grain is that of development. An origin is
+    `step` such periods long, so cell (i, j) falls in period `i * step + j`. There is a column for
+    each period up to `as_of`. Cells after it hold zero and are not `observed`.
+    """
+
+    values: Floats
+    calendar: Calendar
+    as_of: date
+    step: int = 1
+
+    @classmethod
+    def from_histories(cls, claims: Histories, measure: Measure, step: int = 1) -> Triangle:
+        """Sum claims that occurred in period 0 or later, in the periods of their calendar."""
+        columns = claims.latest + 1
+        rows = claims.latest // step + 1
+        cells = np.zeros(rows * columns)
+        for chunk, moves in claims.movements(measure).chunks():
+            origin = moves.spread(claims.occurred[chunk].astype(np.int64) // step)
+            cell = origin * (columns - step) + moves.period
+            cells += np.bincount(cell, np.rint(moves.amount * MILLIONTHS), cells.size)
+        cells /= MILLIONTHS
+        return cls(cells.reshape(rows, columns), claims.calendar, claims.as_of, step)
+
+    @classmethod
+    def from_rows(
+        cls,
+        rows: Sequence[Sequence[float]] | Floats,
+        *,
+        cumulative: bool = False,
+        grain: Grain = Grain.YEAR,
+        as_of: date = date(1999, 12, 31),
+    ) -> Triangle:
+        """A square triangle from its rows, oldest first. Cells past the diagonal are ignored."""
+        size = len(rows)
+        values = np.zeros((size, size))
+        for origin, row in enumerate(rows):
+            seen = np.asarray(row[: size - origin], dtype=np.float64)
+            if len(seen) < size - origin or not np.isfinite(seen).all():
+                raise ValueError(
+                    f"Row {origin} of a triangle with {size} rows needs {size - origin} finite "
+                    "values. Write 0 for a period in which nothing happened."
+                )
+            values[origin, : len(seen)] = np.diff(seen, prepend=0) if cumulative else seen
+        return cls(values, Calendar(grain, as_of, size - 1), as_of)
+
+    @property
+    def origins(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def developments(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def ages(self) -> Ints:
+        """Each origin's last observed development."""
+        return self.developments - 1 - self.step * np.arange(self.origins)
+
+    @property
+    def observed(self) -> Bools:
+        return np.arange(self.developments) <= self.ages[:, None]
+
+    @property
+    def has_part_diagonal(self) -> bool:
+        """Whether `as_of` falls before the end of the latest period."""
+        return self.calendar.end(self.developments - 1) > self.as_of
+
+    @property
+    def to_date(self) -> Floats:
+        """The latest cumulative value of each origin."""
+        return self.cumulative()[:, -1].copy()
+
+    def cumulative(self) -> Floats:
+        """Running totals along each row, flat after the last observed cell."""
+        totals = np.cumsum(self.values, axis=1)
+        # What is left of a payment and its reversal is rounding, and must not become a divisor.
+        largest = np.maximum(totals.max(axis=1), -totals.min(axis=1))[:, None]
+        totals[(totals < largest * 1e-14) & (totals > largest * -1e-14)] = 0.0
+        return totals
+
+    def earlier(self, periods: int) -> Triangle:
+        """The triangle as it stood this many development periods ago."""
+        columns = self.developments - periods
+        if not 0 < columns <= self.developments:
+            raise ValueError(f"Cannot go back {periods} of {self.developments} periods.")
+        cut = replace(
+            self,
+            values=self.values[: (columns - 1) // self.step + 1, :columns],
+            as_of=min(self.as_of, self.calendar.end(columns - 1)),
+        )
+        return replace(cut, values=np.where(cut.observed, cut.values, 0.0))
+
+    def by_future_period(self, square: Floats) -> Floats:
+        """The cells of an origin × development array after the diagonal, by future period."""
+        future = np.zeros((self.origins, max(square.shape[1] - 1 - int(self.ages[-1]), 0)))
+        for origin, age in enumerate(self.ages):
+            ahead = square[origin, age + 1 :]
+            future[origin, : len(ahead)] = ahead
+        return future
+
+
+def fiscal_triangle(
+    claims: Histories,
+    measure: Measure,
+    origin_grain: Grain,
+    development_grain: Grain | None = None,
+    year_end: int = 12,
+    first_day: date | None = None,
+) -> Triangle:
+    """A triangle in calendar or fiscal periods, from the origin that holds `first_day`.
+
+    Its last diagonal is a part period unless the claims are valued at a period's end.
+    """
+    grain = development_grain or origin_grain
+    if not grain.divides(origin_grain):
+        fitting = ", ".join(finer for finer in Grain if finer.divides(origin_grain))
+        raise ValueError(
+            f"Origins by {origin_grain} cannot develop by {grain}: each origin must hold the same "
+            f"whole number of development periods. Choose from {fitting}."
+        )
+    first_day = first_day or claims.calendar.start(int(claims.occurred.min(initial=claims.latest)))
+    origins, calendar = Calendar.fiscal(origin_grain, year_end), Calendar.fiscal(grain, year_end)
+    calendar = calendar.starting_at(calendar.period_of(origins.start(origins.period_of(first_day))))
+    step = round(origin_grain.days / grain.days)
+    return Triangle.from_histories(claims.regrained(calendar), measure, step)

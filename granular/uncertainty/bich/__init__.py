@@ -1,0 +1,1 @@
+"""Bootstrapping Individual Claim Histories (Rosenlund 2012)."""

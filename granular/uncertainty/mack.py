@@ -1,0 +1,86 @@
+"""The standard error of chain ladder reserves, in the notation of Mack (1993)."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from granular.arrays import Floats, ratio
+from granular.development import Development
+from granular.findings import NotApplicable, warning
+from granular.uncertainty.ranges import Range, with_total
+
+
+class LastSigma(StrEnum):
+    """How to get a variance for a factor that rests on a single origin."""
+
+    MACK = "mack"
+    LOG_LINEAR = "log_linear"
+
+
+def mack(development: Development, last_sigma: LastSigma = LastSigma.MACK) -> Range:
+    variances, skipped = _observed_variances(development)
+    rmsep = standard_errors(development, _fill(variances, last_sigma))
+    message = (
+        f"{skipped} step(s) in the triangle start from a cumulative value of zero or less, which "
+        "Mack's model rules out. They count in the factors but not in their variance, so the "
+        "error may be too low."
+    )
+    findings = (warning("mack_steps_left_out", message, skipped),) if skipped else ()
+    reserve = with_total(development.future().sum(axis=1))
+    return Range("mack", reserve, rmsep, findings=findings)
+
+
+def standard_errors(development: Development, variances: Floats) -> Floats:
+    """By origin and in total, by the recursion of Mack (1999), which divides by no factor."""
+    ages = development.triangle.ages
+    factor_variances = ratio(variances, np.abs(development.volumes))
+    projected = np.zeros(len(ages))
+    msep = np.zeros(len(ages) + 1)
+    for age, factor in enumerate(development.factors):
+        joining = ages == age
+        projected[joining] = development.to_date[joining]
+        process = variances[age] * with_total(np.abs(projected))
+        estimation = factor_variances[age] * with_total(projected) ** 2
+        msep = msep * factor**2 + process + estimation
+        projected *= factor
+    return np.sqrt(msep)
+
+
+def _observed_variances(development: Development) -> tuple[Floats, int]:
+    """σ² of each factor, NaN where fewer than two origins show it; and the steps left out."""
+    cumulative = development.triangle.cumulative()
+    linked = development.triangle.observed[:, 1:]
+    variances = np.full(len(development.factors), np.nan)
+    skipped = 0
+    for age, factor in enumerate(development.factors):
+        before, after = cumulative[linked[:, age], age], cumulative[linked[:, age], age + 1]
+        usable = before > 0
+        skipped += int(np.sum(~usable & (after != before)))
+        if usable.sum() > 1:
+            squares = (after - factor * before)[usable] ** 2 / before[usable]
+            variances[age] = squares.sum() / (usable.sum() - 1)
+    return variances, skipped
+
+
+def _fill(variances: Floats, rule: LastSigma) -> Floats:
+    known = np.flatnonzero(~np.isnan(variances))
+    if len(known) < 2:
+        raise NotApplicable(
+            "Mack's error needs two development factors that each rest on at least two origins "
+            "with a positive value. Choose a finer grain, or wait for more history."
+        )
+    filled = variances.copy()
+    # Neither rule looks backwards: factors before the first known one take its variance.
+    filled[: known[0]] = variances[known[0]]
+    positive = known[variances[known] > 0]
+    missing = np.flatnonzero(np.isnan(filled))
+    if rule is LastSigma.LOG_LINEAR and len(positive) > 1:
+        line = np.polyfit(positive, np.log(variances[positive]), 1)
+        # Development that has stopped varying does not start again.
+        stopped = variances[known[np.searchsorted(known, missing) - 1]] == 0
+        filled[missing] = np.where(stopped, 0.0, np.exp(np.polyval(line, missing)))
+        return filled
+    for age in missing:
+        last, before_last = filled[age - 1], filled[max(age - 2, 0)]
+        filled[age] = min(last**2 / before_last, before_last, last) if before_last else 0.0
+    return filled

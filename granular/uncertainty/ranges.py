@@ -1,0 +1,61 @@
+"""Prediction errors and percentiles, for one segment and for a book of independent segments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from granular.arrays import Floats, ratio
+from granular.findings import Finding
+
+PERCENTILES = {"p05": 0.05, "p50": 0.5, "p75": 0.75, "p95": 0.95, "p995": 0.995}
+
+
+@dataclass(frozen=True)
+class Range:
+    """One estimator's view of one method's reserve.
+
+    Arrays have an entry for each origin, oldest first, and a last one for all origins together.
+    """
+
+    estimator: str
+    reserve: Floats
+    rmsep: Floats
+    outcomes: Floats | None = None
+    """Draws of the outstanding amount, a row for each replicate. A formula has none."""
+    findings: tuple[Finding, ...] = ()
+
+    def percentiles(self) -> Floats:
+        """A row for each of `PERCENTILES`: of the draws, or else of a lognormal."""
+        levels = list(PERCENTILES.values())
+        if self.outcomes is not None:
+            return np.quantile(self.outcomes, levels, axis=0)
+        return _lognormal_quantiles(self.reserve, self.rmsep, levels)
+
+
+def with_total(by_origin: Floats) -> Floats:
+    """Append the sum over origins, which are the last axis."""
+    return np.concatenate([by_origin, by_origin.sum(axis=-1, keepdims=True)], axis=-1)
+
+
+def combine(segments: Sequence[Range]) -> Range:
+    """Add independent segments, over the latest origins that all of them have and in total."""
+    shared = min(len(part.reserve) for part in segments)
+    draws = [part.outcomes[:, -shared:] for part in segments if part.outcomes is not None]
+    return Range(
+        segments[0].estimator,
+        np.sum([part.reserve[-shared:] for part in segments], axis=0),
+        np.sqrt(np.sum([part.rmsep[-shared:] ** 2 for part in segments], axis=0)),
+        sum(draws[1:], draws[0]) if len(draws) == len(segments) else None,
+    )
+
+
+def _lognormal_quantiles(mean: Floats, deviation: Floats, levels: Sequence[float]) -> Floats:
+    """No lognormal has a mean of zero or less, so such reserves get a normal distribution."""
+    z = np.array([NormalDist().inv_cdf(level) for level in levels])[:, None]
+    variance = np.log1p(ratio(deviation, mean) ** 2)
+    lognormal = mean * np.exp(z * np.sqrt(variance) - variance / 2)
+    return np.where(mean > 0, lognormal, mean + z * deviation)

@@ -1,0 +1,1 @@
+"""Everything that touches storage or the cluster."""

@@ -1,0 +1,67 @@
+"""The ODCS contracts in data_contracts/, which are the single source of every schema."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import polars as pl
+import yaml
+
+from pipelines.resources import CONTRACTS
+
+_TYPES: dict[str, pl.DataType] = {
+    "string": pl.String(),
+    "boolean": pl.Boolean(),
+    "date": pl.Date(),
+    "timestamp": pl.Datetime("us", "UTC"),
+    "int": pl.Int32(),
+    "bigint": pl.Int64(),
+    "double": pl.Float64(),
+    "decimal(38,6)": pl.Decimal(38, 6),
+}
+
+
+@dataclass(frozen=True)
+class Contract:
+    name: str
+    document: dict[str, Any]
+
+    @property
+    def fields(self) -> list[dict[str, Any]]:
+        return self.document["schema"][0]["properties"]
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({field["name"]: _TYPES[field["physicalType"]] for field in self.fields})
+
+    @property
+    def partition_by(self) -> list[str]:
+        return [field["name"] for field in self.fields if field.get("partitioned")]
+
+    @property
+    def key(self) -> list[str]:
+        """The columns that tell rows apart, in the order by which rows are shown."""
+        return [field["name"] for field in self.fields if field.get("primaryKey")]
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The frame in the contract's order and types. Optional columns may be absent."""
+        if stray := set(frame.columns) - set(self.schema):
+            raise ValueError(f"The contract of {self.name} has no column {sorted(stray)}.")
+        absent = [pl.lit(None).alias(name) for name in self.schema if name not in frame.columns]
+        frame = frame.with_columns(absent).select(self.schema.names()).cast(self.schema)
+        for field in self.fields:
+            if field.get("required") and frame[field["name"]].has_nulls():
+                raise ValueError(f"{self.name}.{field['name']} is required, but has nulls.")
+        return frame
+
+
+@cache
+def contract(name: str) -> Contract:
+    text = (CONTRACTS / f"{name}.odcs.yaml").read_text(encoding="utf-8")
+    return Contract(name, yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+
+
+def contracts_tagged(tag: str) -> list[str]:
+    """Names of the contracts tagged `input`, `ledger` or `published`."""
+    names = sorted(path.name.removesuffix(".odcs.yaml") for path in CONTRACTS.glob("*.odcs.yaml"))
+    return [name for name in names if tag in contract(name).document["tags"]]

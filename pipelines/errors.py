@@ -1,0 +1,35 @@
+"""Faults that are shown as a message and an exit status, never as a traceback.
+
+Each message names the cause and the cure.
+"""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class GranularError(Exception):
+    exit_status = 1
+
+
+class UsageError(GranularError):
+    """A wrong call or wrong settings."""
+
+    exit_status = 2
+
+
+class DataRefused(GranularError):
+    """The data cannot be trusted or is not there. Nothing was changed."""
+
+    exit_status = 3
+
+
+class PassingFault(GranularError):
+    """Storage or the cluster failed in a way that a retry may cure."""
+
+
+def suggestion(wrong: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest of `choices`, or else all of them."""
+    names = list(choices)
+    if nearest := get_close_matches(wrong, names, n=1):
+        return f"Did you mean `{nearest[0]}`?"
+    return f"Choose from: {', '.join(names)}."

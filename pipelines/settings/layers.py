@@ -1,0 +1,109 @@
+"""Gather settings from conf/, the user's file, the environment and the command line."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from granular.methods import METHODS
+from pipelines.errors import UsageError, suggestion
+from pipelines.resources import CONF
+from pipelines.settings.checking import checked, dotted_keys, keys_of
+from pipelines.settings.model import Settings
+
+Table = dict[str, Any]
+
+_PREFIX = "GRANULAR_"
+
+
+def load_settings(
+    config: str | Path | None = None,
+    assignments: Iterable[str] = (),
+    flags: Mapping[str, Any] | None = None,
+    environ: Mapping[str, str] = os.environ,
+) -> Settings:
+    """`assignments` are the `key=value` of --set. Keys of `flags` may be dotted."""
+    config = config or environ.get(f"{_PREFIX}CONFIG")
+    layers = [
+        _read_file(Path(config)) if config else {},
+        *_from_environment(environ),
+        *(_from_assignment(text) for text in assignments),
+        *(_nest(key, value) for key, value in (flags or {}).items() if value is not None),
+    ]
+    given: Table = reduce(_merge, layers, {})
+    defaults: Table = reduce(_merge, map(_read_file, sorted((CONF / "defaults").glob("*.toml"))))
+    _refuse_unknown_tables(given, defaults)
+    table = _merge(defaults, given)
+    method_tables = {name: table.pop(name) for name in METHODS if name in table}
+    settings = checked(Settings, {**table, "method_tables": method_tables})
+    for name in METHODS.keys() & given.keys():
+        settings.method(name)
+    return settings
+
+
+def _refuse_unknown_tables(given: Table, defaults: Table) -> None:
+    for key, value in given.items():
+        if key in METHODS and not isinstance(value, Mapping):
+            raise UsageError(f"`{key}` is a table of settings. Write `{key}.<setting> = {value}`.")
+        if key not in METHODS and key not in keys_of(Settings):
+            known = [*dotted_keys(Settings), *METHODS]
+            known += [f"{name}.{inner}" for name in METHODS for inner in defaults.get(name, ())]
+            wrong = f"{key}.{next(iter(value))}" if isinstance(value, Mapping) and value else key
+            raise UsageError(f"There is no setting `{wrong}`. {suggestion(wrong, known)}")
+
+
+def _read_file(path: Path) -> Table:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"Cannot read the settings file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise UsageError(f"The settings file {path} is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"The settings file {path} is not valid TOML: {error}.") from None
+
+
+def _from_environment(environ: Mapping[str, str]) -> list[Table]:
+    """GRANULAR_RDC__QUANTILES and GRANULAR_RDC_QUANTILES both set `rdc.quantiles`."""
+    top = keys_of(Settings)
+    tables = [*METHODS, *(name for name, kind in top.items() if keys_of(kind))]
+    layers = []
+    for variable, text in sorted(environ.items()):
+        if not variable.startswith(_PREFIX) or variable == f"{_PREFIX}CONFIG" or not text:
+            continue
+        key = variable.removeprefix(_PREFIX).lower().replace("__", ".")
+        table = next((name for name in tables if key.startswith(f"{name}_")), None)
+        if table and key not in top:
+            key = f"{table}.{key.removeprefix(f'{table}_')}"
+        layers.append(_nest(key, _parse(text)))
+    return layers
+
+
+def _from_assignment(text: str) -> Table:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise UsageError(f"--set takes key=value, not `{text}`.")
+    return _nest(key.strip(), _parse(value))
+
+
+def _parse(text: str) -> Any:
+    """A TOML value, or else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _nest(dotted: str, value: Any) -> Table:
+    head, _, rest = dotted.partition(".")
+    return {head: _nest(rest, value) if rest else value}
+
+
+def _merge(below: Table, above: Table) -> Table:
+    merged = dict(below)
+    for key, value in above.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merge(merged[key], value) if both_tables else value
+    return merged

@@ -1,0 +1,58 @@
+"""The checked settings of one command."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator
+from pydantic_core import to_jsonable_python
+
+from granular.histories import Measure
+from granular.methods import METHODS, method_class
+from granular.periods import Grain
+from granular.uncertainty.bich.options import BichOptions
+from pipelines.errors import suggestion
+from pipelines.settings.checking import checked
+from pipelines.settings.ingest import Columns, Ingest
+from pipelines.settings.section import Day, Names, Section, split_names
+
+if TYPE_CHECKING:
+    from granular.methods.method import Method
+
+
+class Settings(Section):
+    """conf/defaults says what each setting means. Those that are None here have no default."""
+
+    warehouse: str
+    as_of: Day | None = None
+    first_origin: Day | None = None
+    grain: Grain
+    year_end: int = Field(ge=1, le=12)
+    segments: Names | None = None
+    measures: Annotated[list[Measure], BeforeValidator(split_names), Field(min_length=1)]
+    methods: Annotated[Names, Field(min_length=1)]
+    replicates: int = Field(ge=0)
+    seed: int = Field(ge=0, lt=2**63)
+    workers: int | None = Field(default=None, ge=1)
+    scheduler: str | None = None
+    columns: Columns
+    ingest: Ingest
+    bich: BichOptions
+    method_tables: dict[str, dict[str, Any]] = Field(exclude=True)
+    """Kept as written until `method` is called, since checking a table imports its method."""
+
+    @field_validator("methods")
+    @classmethod
+    def _are_known(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in METHODS:
+                raise ValueError(f"There is no method `{name}`. {suggestion(name, METHODS)}")
+        return names
+
+    def method(self, name: str) -> Method:
+        return checked(method_class(name), self.method_tables.get(name, {}), within=name)
+
+    def record(self) -> dict[str, Any]:
+        """As JSON values that `load_settings` reads back, with the tables of the methods in use."""
+        tables = {name: self.method_tables.get(name, {}) for name in self.methods}
+        return to_jsonable_python(self.model_dump(mode="json", exclude_none=True) | tables)

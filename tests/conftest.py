@@ -1,0 +1,30 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from pipelines.cluster import connect
+from pipelines.settings import load_settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.startswith(("GRANULAR_", "PREFECT_"))]:
+    del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real cluster of two worker processes, shared because starting one takes seconds."""
+    with connect(load_settings(flags={"workers": 2})) as client:
+        yield client
+
+
+@pytest.fixture
+def settings_with(tmp_path):
+    """Settings for a fresh warehouse: `settings_with("rdc.quantiles=3", grain="year")`."""
+
+    def load(*assignments, **flags):
+        return load_settings(None, assignments, {"warehouse": str(tmp_path / "warehouse"), **flags})
+
+    return load
