@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipelines.settings import Settings
@@ -26,8 +27,8 @@ def add_flags(parser: ArgumentParser, *settings: str) -> None:
         parser.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=about)
 
 
-def settings_from(arguments: Namespace) -> Settings:
+def settings_from(arguments: Namespace, presets: Mapping[str, Any] | None = None) -> Settings:
     from pipelines.settings import load_settings
 
     flags = {name: getattr(arguments, name, None) for name in (*_FLAGS, "warehouse")}
-    return load_settings(arguments.config, arguments.set, flags)
+    return load_settings(arguments.config, arguments.set, flags, presets=presets)

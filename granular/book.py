@@ -28,6 +28,7 @@ class Book:
     older: Histories | None = None
     """Claims from before `first_origin`. They are not reserved, but may serve BICH as history."""
     first_origin: date | None = None
+    first_occurrence: date | None = None
 
     def __post_init__(self) -> None:
         if self.triangle.has_part_diagonal:
@@ -54,7 +55,8 @@ class Book:
         calendar = calendar.starting_at(calendar.period_of(first_day))
         claims = daily.where(inside).regrained(calendar)
         older = None if inside.all() else daily.where(~inside).regrained(calendar)
-        return cls(Triangle.from_histories(claims, measure), measure, claims, older, first_origin)
+        triangle = Triangle.from_histories(claims, measure)
+        return cls(triangle, measure, claims, older, first_origin, first_day)
 
     @property
     def periods(self) -> int:
@@ -77,6 +79,14 @@ class Book:
         if self.measure is Measure.COUNT:
             return self.triangle
         return Triangle.from_histories(self.claims, Measure.COUNT)
+
+    @property
+    def starts_late(self) -> bool:
+        """Whether claims begin too far into the oldest period for that to be chance."""
+        if self.first_occurrence is None or self.histories is None:
+            return False
+        missed = (self.first_occurrence - self.calendar.start(0)).days / self.calendar.grain.days
+        return missed > 0.1 and missed * len(self.histories) / self.periods > 5
 
     def origin_days(self) -> tuple[Dates, Dates]:
         """The first and the last day that each origin covers."""

@@ -86,6 +86,7 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
 def _known_on(as_of: date, lines: pl.DataFrame) -> pl.DataFrame:
     """Blank the payments and closings that had not happened yet."""
     paid_on, closed_on = pl.col("payment_date"), pl.col("close_date")
+    ahead = pl.coalesce(paid_on, "report_date") - as_of
     return lines.select(
         "claim_id",
         "occurrence_date",
@@ -96,7 +97,7 @@ def _known_on(as_of: date, lines: pl.DataFrame) -> pl.DataFrame:
         close_date=pl.when(closed_on <= as_of).then(closed_on),
         payment_date=pl.when(paid_on <= as_of).then(paid_on),
         amount=pl.col("amount").cast(pl.Float64).fill_null(0.0),
-        days_ahead=(paid_on - as_of).dt.total_days().clip(0).fill_null(0).cast(pl.Int32),
+        days_ahead=ahead.dt.total_days().clip(0).cast(pl.Int32),
     )
 
 
@@ -145,7 +146,7 @@ def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
 
     def restated(column: str) -> pl.Expr:
         earlier = pl.col(column).filter(~latest).last()
-        return (earlier != pl.col(column).last()).fill_null(False)
+        return (earlier != pl.col(column).filter(known).last()).fill_null(False)
 
     return lines.group_by("claim").agg(
         pl.col("occurrence_date", "close_date", "segment").last(),

@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 
 from granular.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.findings import NotApplicable
 from granular.histories import Histories, Measure
 from granular.periods import Calendar, Grain
 
@@ -109,6 +110,13 @@ class Triangle:
         )
         return replace(cut, values=np.where(cut.observed, cut.values, 0.0))
 
+    def __add__(self, other: Triangle) -> Triangle:
+        """The sum of triangles in the same periods and at the same date. One may start later."""
+        longer, shorter = (self, other) if self.origins >= other.origins else (other, self)
+        values = longer.values.copy()
+        values[-shorter.origins :, : shorter.developments] += shorter.values
+        return replace(longer, values=np.round(values, 6))
+
     def by_future_period(self, square: Floats) -> Floats:
         """The cells of an origin × development array after the diagonal, by future period."""
         future = np.zeros((self.origins, max(square.shape[1] - 1 - int(self.ages[-1]), 0)))
@@ -124,20 +132,19 @@ def fiscal_triangle(
     origin_grain: Grain,
     development_grain: Grain | None = None,
     year_end: int = 12,
-    first_day: date | None = None,
 ) -> Triangle:
-    """A triangle in calendar or fiscal periods, from the origin that holds `first_day`.
+    """A triangle in calendar or fiscal periods, from the origin of the first claim.
 
     Its last diagonal is a part period unless the claims are valued at a period's end.
     """
     grain = development_grain or origin_grain
     if not grain.divides(origin_grain):
         fitting = ", ".join(finer for finer in Grain if finer.divides(origin_grain))
-        raise ValueError(
+        raise NotApplicable(
             f"Origins by {origin_grain} cannot develop by {grain}: each origin must hold the same "
             f"whole number of development periods. Choose from {fitting}."
         )
-    first_day = first_day or claims.calendar.start(int(claims.occurred.min(initial=claims.latest)))
+    first_day = claims.calendar.start(int(claims.occurred.min(initial=claims.latest)))
     origins, calendar = Calendar.fiscal(origin_grain, year_end), Calendar.fiscal(grain, year_end)
     calendar = calendar.starting_at(calendar.period_of(origins.start(origins.period_of(first_day))))
     step = round(origin_grain.days / grain.days)

@@ -2,9 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
@@ -14,6 +14,8 @@ from distributed.comm import CommClosedError
 from pipelines.errors import GranularError, PassingFault
 from pipelines.progress import progress
 from pipelines.settings import Settings
+
+T = TypeVar("T")
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 15
@@ -39,11 +41,22 @@ def worker_count(client: Client) -> int:
     return max(len(client.nthreads()), 1)
 
 
-def gather(client: Client, futures: Sequence[Future[Any]], description: str) -> list[Any]:
-    """The futures' results in their order, showing progress. The first failure is raised."""
-    with progress(description, len(futures)) as advance:
-        for future in as_completed(futures, loop=client.loop):
-            if future.status != "finished":
+def submit(client: Client, function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """A task under a fresh key, so that Dask neither hashes the arguments nor shares results."""
+    return client.submit(function, *arguments, pure=False)
+
+
+def gather(
+    client: Client,
+    futures: Sequence[Future[T]],
+    description: str,
+    steps: Iterable[Future[Any]] = (),
+) -> list[T]:
+    """The futures' results in order. Progress counts `steps` too. The first failure is raised."""
+    watched = [*steps, *futures]
+    with progress(description, len(watched)) as advance:
+        for future in as_completed(watched, loop=client.loop):
+            if future.status in ("error", "cancelled"):
                 future.result()
             advance(1)
     return client.gather(list(futures))

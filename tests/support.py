@@ -13,6 +13,7 @@ from granular.book import Book
 from granular.histories import Measure
 from granular.lines import build_histories
 from granular.periods import Grain
+from granular.triangle import Triangle
 
 ROOT = Path(__file__).parent.parent
 HEADER = "claim_id,occurrence_date,report_date,close_date,payment_date,amount,segment"
@@ -76,3 +77,37 @@ def granular(*arguments, **options):
     """Run the command line in a process of its own."""
     command = [sys.executable, "-m", "flows", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def cut_at(as_of, lines):
+    """The file as an extract on that day would have had it."""
+    paid = pl.col("payment_date") <= as_of
+    lines = lines.sort("payment_date", "segment", nulls_last=False).with_columns(
+        close_date=pl.when(pl.col("close_date") <= as_of).then("close_date"),
+        known=paid.fill_null(pl.col("report_date") <= as_of),
+    )
+    unpaid = lines.filter(~pl.col("known").any().over("claim_id"), pl.col("report_date") <= as_of)
+    unpaid = unpaid.filter(pl.col("payment_date") == pl.col("payment_date").min().over("claim_id"))
+    unpaid = unpaid.with_columns(payment_date=None, amount=None)
+    return pl.concat([lines.filter("known"), unpaid], how="vertical_relaxed").drop("known")
+
+
+def steady_lines(first, last, delays=(0, 40, 200, 500), segment="all"):
+    """One claim a day, reported at once, that pays 100 after each delay and then closes."""
+    occurred = pl.date_range(first, last, eager=True).alias("occurrence_date").to_frame()
+    return occurred.join(pl.DataFrame({"delay": delays}), how="cross").select(
+        claim_id=pl.format("{}-{}", pl.lit(segment), "occurrence_date"),
+        occurrence_date="occurrence_date",
+        report_date="occurrence_date",
+        close_date=pl.col("occurrence_date") + pl.duration(days=max(delays)),
+        payment_date=pl.col("occurrence_date") + pl.duration(days="delay"),
+        amount=100.0,
+        segment=pl.lit(segment),
+    )
+
+
+def public_triangle(name):
+    """raa or genins."""
+    cells = pl.read_csv(public_file(f"triangles/{name}.csv")).sort("origin", "development")
+    rows = cells.group_by("origin", maintain_order=True).agg("values")["values"].to_list()
+    return Triangle.from_rows(rows, cumulative=True)

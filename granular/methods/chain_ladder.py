@@ -1,11 +1,11 @@
 """The volume-weighted chain ladder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from granular.book import Book
-from granular.development import Development
+from granular.development import Development, project
 from granular.findings import Finding, NotApplicable, warning
 from granular.forecast import Forecast
 from granular.methods.method import Method
@@ -30,7 +30,11 @@ class ChainLadder(Method):
                 f"The {book.measure} triangle is empty: there is nothing to project."
             )
         development = Development.fit(triangle)
-        return Forecast(development.future(), findings=tuple(_blind_spots(development)))
+        future = development.future()
+        findings = _blind_spots(development)
+        if book.starts_late:
+            findings += _part_origin(book, development, future.sum())
+        return Forecast(future, findings=tuple(findings))
 
     def analytic_range(self, book: Book) -> Range:
         return mack(Development.fit(book.triangle), self.last_sigma)
@@ -53,3 +57,20 @@ def _blind_spots(development: Development) -> list[Finding]:
         )
         findings.append(warning("empty_origin", message, empty))
     return findings
+
+
+def _part_origin(book: Book, development: Development, reserve: float) -> list[Finding]:
+    """Claims from the end of a period are younger than a whole origin's, and develop more."""
+    values = book.triangle.values.copy()
+    values[0] = 0
+    others = Development.fit(replace(book.triangle, values=values))
+    factors = np.where(others.volumes != 0, others.factors, development.factors)
+    change = project(book.triangle, factors).sum() / reserve - 1 if reserve else 0.0
+    if abs(change) < 0.02:
+        return []
+    message = (
+        f"The oldest origin is a part period: its claims begin on {book.first_occurrence}. Factors "
+        f"from the other origins would change the reserve by {change:+.1%}. To leave it out, set "
+        f"first_origin = {book.calendar.start(1)}; a finer grain also helps."
+    )
+    return [warning("part_origin", message, change)]

@@ -12,6 +12,7 @@ from pipelines.errors import UsageError, suggestion
 from pipelines.resources import CONF
 from pipelines.settings.checking import checked, dotted_keys, keys_of
 from pipelines.settings.model import Settings
+from pipelines.settings.section import split_names
 
 Table = dict[str, Any]
 
@@ -23,10 +24,12 @@ def load_settings(
     assignments: Iterable[str] = (),
     flags: Mapping[str, Any] | None = None,
     environ: Mapping[str, str] = os.environ,
+    presets: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """`assignments` are the `key=value` of --set. Keys of `flags` may be dotted."""
+    """`assignments` are the `key=value` of --set. `presets` are one command's own defaults."""
     config = config or environ.get(f"{_PREFIX}CONFIG")
     layers = [
+        dict(presets or {}),
         _read_file(Path(config)) if config else {},
         *_from_environment(environ),
         *(_from_assignment(text) for text in assignments),
@@ -37,10 +40,21 @@ def load_settings(
     _refuse_unknown_tables(given, defaults)
     table = _merge(defaults, given)
     method_tables = {name: table.pop(name) for name in METHODS if name in table}
+    in_use = {*given, *map(str, _as_list(table["methods"]))}
+    method_tables = {name: kept for name, kept in method_tables.items() if name in in_use}
     settings = checked(Settings, {**table, "method_tables": method_tables})
     for name in METHODS.keys() & given.keys():
         settings.method(name)
     return settings
+
+
+def recorded_settings(record: Mapping[str, Any]) -> Settings:
+    """The settings that `Settings.record` wrote, whatever the environment now says."""
+    return load_settings(flags=record, environ={})
+
+
+def _as_list(names: Any) -> list[Any]:
+    return names if isinstance(names := split_names(names), list) else []
 
 
 def _refuse_unknown_tables(given: Table, defaults: Table) -> None:

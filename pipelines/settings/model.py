@@ -53,6 +53,7 @@ class Settings(Section):
         return checked(method_class(name), self.method_tables.get(name, {}), within=name)
 
     def record(self) -> dict[str, Any]:
-        """As JSON values that `load_settings` reads back, with the tables of the methods in use."""
-        tables = {name: self.method_tables.get(name, {}) for name in self.methods}
-        return to_jsonable_python(self.model_dump(mode="json", exclude_none=True) | tables)
+        """As JSON values, for `recorded_settings` to read back."""
+        return self.model_dump(mode="json", exclude_none=True) | to_jsonable_python(
+            self.method_tables
+        )

@@ -1,0 +1,19 @@
+"""The nightly Prefect flow: ingest, then reserve."""
+
+from argparse import ArgumentParser, Namespace
+
+from flows.arguments import add_flags, settings_from
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("files", metavar="FILE", nargs="*", help="files, folders or globs to load")
+    add_flags(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    settings = settings_from(arguments)
+
+    from flows.nightly import run_nightly
+    from flows.summary import summary
+
+    print(summary(run_nightly(arguments.files, settings)))

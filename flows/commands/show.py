@@ -1,0 +1,47 @@
+"""Print one table of the latest published run.
+
+`runs` lists every published run. `quarantine` and `deliveries` belong to the ledger.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from flows.arguments import settings_from
+from flows.terminal import add_format_flag, text_table, write_data
+from pipelines.errors import UsageError, suggestion
+
+MOST_ROWS = 2000
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("table", metavar="TABLE", help="such as reserves, uncertainty, diagnostics")
+    parser.add_argument("--run", metavar="ID", help="an earlier run; see `granular show runs`")
+    add_format_flag(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    from pipelines.ledger import read_deliveries, read_quarantine
+
+    from pipelines.contracts import contracts_tagged
+    from pipelines.publishing import PublishedRun, read_runs
+    from pipelines.warehouse import Warehouse
+
+    name, warehouse = arguments.table, Warehouse.at(settings_from(arguments).warehouse)
+    of_ledger = {"quarantine": read_quarantine, "deliveries": read_deliveries}
+    if name not in (tables := [*contracts_tagged("published"), *of_ledger]):
+        raise UsageError(f"There is no table `{name}`. {suggestion(name, tables)}")
+    if name in of_ledger:
+        frame, title = of_ledger[name](warehouse), name
+    elif name == "runs" and arguments.run is None:
+        frame, title = read_runs(warehouse), name
+    else:
+        run = PublishedRun.open(warehouse, arguments.run)
+        frame, title = run.table(name), f"{name} of run {run.run_id}"
+        if arguments.format == "table":
+            title += f", as of {run.table('runs')['as_of'].item()}"
+            frame = frame.drop("run_id", "as_of")
+    if arguments.format != "table":
+        write_data(frame, arguments.format)
+        return
+    print(f"{title}: {frame.height:,} row(s)\n\n{text_table(frame.head(MOST_ROWS))}")
+    if frame.height > MOST_ROWS:
+        print(f"... and {frame.height - MOST_ROWS:,} more. --format csv gives all rows.")

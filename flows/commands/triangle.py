@@ -1,0 +1,69 @@
+"""Print a triangle from the ledger, in calendar or fiscal periods."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from flows.arguments import add_flags, settings_from
+from flows.terminal import add_format_flag, aligned, cell_text, write_data
+from pipelines.errors import UsageError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MOST_COLUMNS = 400
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_flags(parser, "as_of", "grain", "workers", "scheduler")
+    parser.add_argument(
+        "--development-grain",
+        choices=("day", "week", "month", "quarter", "half", "year"),
+        help="a finer grain for the columns (default: that of the origins)",
+    )
+    parser.add_argument(
+        "--measure", choices=("paid", "count", "incurred"), help="default: the first of `measures`"
+    )
+    parser.add_argument("--segment", metavar="NAME", help="one segment (default: all together)")
+    parser.add_argument("--cumulative", action="store_true", help="running totals, not increments")
+    add_format_flag(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    from granular.histories import Measure
+    from granular.periods import Grain
+    from pipelines.triangles import Request, cells, ledger_triangle
+
+    settings = settings_from(arguments)
+    measure = Measure(arguments.measure or settings.measures[0])
+    grain = Grain(arguments.development_grain or settings.grain)
+    triangle = ledger_triangle(Request(settings, measure, grain, arguments.segment))
+    if arguments.format != "table":
+        write_data(cells(triangle, arguments.cumulative), arguments.format)
+        return
+    if triangle.developments > MOST_COLUMNS:
+        raise UsageError(
+            f"{triangle.developments:,} columns are too many to read. Choose a coarser --grain, "
+            "or --format csv."
+        )
+    print(
+        f"{'Cumulative' if arguments.cumulative else 'Incremental'} {measure} at {triangle.as_of}, "
+        f"{cell_text(arguments.segment or 'all segments')}; origins by {settings.grain}, "
+        f"development by {grain}\n"
+    )
+    print(_layout(cells(triangle, arguments.cumulative), triangle.developments))
+    if triangle.has_part_diagonal:
+        ends = triangle.calendar.end(triangle.developments - 1)
+        print(f"\n* A part period: up to {triangle.as_of} of a {grain} that ends on {ends}.")
+
+
+def _layout(cells: pl.DataFrame, columns: int) -> str:
+    decimals = 0 if cells["value"].round().equals(cells["value"]) else 2
+    rows: dict[str, list[str]] = {}
+    for start, end, development, value, part in cells.iter_rows():
+        row = rows.setdefault(f"{start} to {end}", [""] * columns)
+        row[development] = f"{value:z,.{decimals}f}{'*' if part else ' '}"
+    header = ["origin", *(f"{development} " for development in range(columns))]
+    body = [[origin, *row] for origin, row in rows.items()]
+    return aligned(header, body, [False, *[True] * columns])

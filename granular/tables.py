@@ -1,0 +1,125 @@
+"""Results as rows of the published tables."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+
+import numpy as np
+import polars as pl
+
+from granular.book import Book
+from granular.findings import Finding
+from granular.forecast import Forecast
+from granular.histories import Measure
+from granular.periods import Dates
+from granular.triangle import Triangle
+from granular.uncertainty.ranges import PERCENTILES, Range
+from granular.valuation import Fit
+
+Rows = dict[str, pl.DataFrame]
+"""Frames by the name of their table."""
+
+_FINDING = pl.Schema(
+    {
+        "severity": pl.String,
+        "code": pl.String,
+        "message": pl.String,
+        "value": pl.Float64,
+        "method": pl.String,
+    }
+)
+
+
+def merged(parts: Iterable[Mapping[str, pl.DataFrame]]) -> Rows:
+    frames: dict[str, list[pl.DataFrame]] = {}
+    for part in parts:
+        for table, frame in part.items():
+            frames.setdefault(table, []).append(frame)
+    return {table: pl.concat(each, how="diagonal_relaxed") for table, each in frames.items()}
+
+
+def labelled(rows: Mapping[str, pl.DataFrame], **labels: str | None) -> Rows:
+    """Add columns that are the same in every row, such as the segment."""
+    columns = {name: pl.lit(value, pl.String) for name, value in labels.items()}
+    return {table: frame.with_columns(**columns) for table, frame in rows.items() if frame.height}
+
+
+def finding_rows(findings: Iterable[Finding]) -> Rows:
+    return {"diagnostics": pl.DataFrame([asdict(finding) for finding in findings], _FINDING)}
+
+
+def triangle_rows(book: Book) -> Rows:
+    values = book.triangle.values
+    origin, development = np.nonzero(values)
+    cells = {
+        "origin_start": book.origin_days()[0][origin],
+        "development": development,
+        "value": values[origin, development],
+    }
+    return {"triangles": pl.DataFrame(cells)}
+
+
+def fit_rows(book: Book, fit: Fit) -> Rows:
+    """All of a fit but its range, which is first combined with those of other segments."""
+    rows = finding_rows(fit.findings)
+    if (forecast := fit.forecast) is None:
+        return rows
+    tables = {"reserves": _reserves(book, forecast), "cashflows": _cashflows(book, forecast)}
+    rows |= labelled(tables | dict(forecast.details), method=fit.method.name)
+    if forecast.claim_reserves is not None and book.measure is not Measure.COUNT:
+        rows["claim_reserves"] = _claim_reserves(book).with_columns(reserve=forecast.claim_reserves)
+    return rows
+
+
+def range_rows(estimate: Range, origin_starts: Dates) -> Rows:
+    """The range covers the latest of `origin_starts`, and then all origins together."""
+    starts = origin_starts[len(origin_starts) + 1 - len(estimate.reserve) :]
+    frame = pl.DataFrame(
+        {
+            "origin_start": pl.Series(starts).extend_constant(None, 1),
+            "reserve": estimate.reserve,
+            "rmsep": estimate.rmsep,
+            **dict(zip(PERCENTILES, estimate.percentiles(), strict=True)),
+        }
+    )
+    return labelled({"uncertainty": frame}, estimator=estimate.estimator)
+
+
+def _reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
+    starts, ends = book.origin_days()
+    to_date, reserve = book.triangle.to_date, forecast.reserves
+    columns = {
+        "origin_start": starts,
+        "origin_end": ends,
+        "to_date": to_date,
+        "rbns": forecast.rbns_reserves,
+        "ibnr": forecast.ibnr_reserves,
+        "reserve": reserve,
+        "ultimate": to_date + reserve,
+        "unpaid": reserve if book.measure is Measure.PAID else None,
+    }
+    if book.measure is Measure.INCURRED and book.histories is not None:
+        paid = Triangle.from_histories(book.histories, Measure.PAID).to_date
+        columns["unpaid"] = to_date + reserve - paid
+    return pl.DataFrame(columns).cast({pl.Null: pl.Float64})
+
+
+def _cashflows(book: Book, forecast: Forecast) -> pl.DataFrame:
+    periods = book.periods + np.arange(len(forecast.cashflows))
+    return pl.DataFrame(
+        {
+            "period_start": book.calendar.starts(periods),
+            "period_end": book.calendar.ends(periods),
+            "amount": forecast.cashflows,
+        }
+    )
+
+
+def _claim_reserves(book: Book) -> pl.DataFrame:
+    claims = book.claims.where(book.claims.is_open)
+    return pl.DataFrame(
+        {
+            "claim_id": claims.claim_id,
+            "origin_start": book.origin_days()[0][claims.occurred],
+            "paid": claims.payments.totals(),
+        }
+    )

@@ -1,0 +1,109 @@
+"""The steps of valuing a segment. Each is a plain function, so they can run anywhere.
+
+A step that does not apply, or fails, returns the reason. One thin segment never stops the others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from granular.book import Book
+from granular.findings import Finding, NotApplicable, Severity, warning
+from granular.forecast import Forecast
+from granular.histories import Histories, Measure
+from granular.methods.method import Method
+from granular.periods import Grain
+from granular.uncertainty.bich.options import BichOptions
+from granular.uncertainty.ranges import Range
+
+if TYPE_CHECKING:
+    from granular.uncertainty.bich.bootstrap import Bootstrap
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything but the data that decides a run's numbers."""
+
+    as_of: date
+    grain: Grain
+    first_origin: date | None
+    measures: tuple[Measure, ...]
+    methods: tuple[Method, ...]
+    replicates: int
+    seed: int
+    bich: BichOptions
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One method on one book. Without a forecast, the findings say why."""
+
+    method: Method
+    forecast: Forecast | None
+    analytic_range: Range | None
+    findings: tuple[Finding, ...]
+
+
+def open_book(daily: Histories, measure: Measure, plan: Plan) -> Book | Finding:
+    try:
+        return Book.from_histories(daily, plan.grain, measure, plan.first_origin)
+    except NotApplicable as reason:
+        return warning("segment_left_out", str(reason))
+
+
+def fit(book: Book, method: Method) -> Fit:
+    findings: list[Finding] = []
+    forecast = analytic_range = None
+    with _noting(findings, "method", f"No {method.name} reserve"):
+        forecast = _finite_forecast(book, method)
+        findings += forecast.findings
+    if forecast is not None:
+        with _noting(findings, "estimator", f"No error formula for {method.name}"):
+            analytic_range = _finite_range(book, method)
+            findings += analytic_range.findings if analytic_range else ()
+    named = tuple(replace(finding, method=method.name) for finding in findings)
+    return Fit(method, forecast, analytic_range, named)
+
+
+def prepare_bootstrap(
+    book: Book, fits: Sequence[Fit], plan: Plan, segment: str
+) -> Bootstrap | Finding:
+    from granular.uncertainty.bich.bootstrap import Bootstrap
+
+    findings: list[Finding] = []
+    with _noting(findings, "bich", "No BICH range"):
+        if not (methods := [fit.method for fit in fits if fit.forecast is not None]):
+            raise NotApplicable("No method gave a reserve.")
+        return Bootstrap.prepare(book, methods, plan.bich, plan.seed, segment)
+    return findings[0]
+
+
+def _finite_forecast(book: Book, method: Method) -> Forecast:
+    forecast = method.forecast(book)
+    if not forecast.is_finite:
+        raise ArithmeticError("the forecast is not finite")
+    return forecast
+
+
+def _finite_range(book: Book, method: Method) -> Range | None:
+    estimate = method.analytic_range(book)
+    if estimate is not None and not np.isfinite(estimate.rmsep).all():
+        raise ArithmeticError("the error is not finite")
+    return estimate
+
+
+@contextmanager
+def _noting(findings: list[Finding], step: str, consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except NotApplicable as reason:
+        findings.append(warning(f"{step}_not_applicable", f"{consequence}. {reason}"))
+    except (ArithmeticError, LookupError, ValueError) as error:
+        message = f"{consequence}: the calculation failed ({type(error).__name__}: {error})."
+        findings.append(Finding(Severity.ERROR, f"{step}_failed", message))

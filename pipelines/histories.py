@@ -1,0 +1,99 @@
+"""Build claim histories from the ledger, partition by partition."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING
+
+from granular.histories import Histories
+from granular.lines import Segments, build_histories
+from pipelines.errors import DataRefused, UsageError, suggestion
+from pipelines.ledger import Ledger
+from pipelines.progress import log
+from pipelines.settings import Settings
+from pipelines.warehouse import Warehouse
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+LINES_PER_PARTITION = 1_500_000
+MOST_SEGMENTS = 5_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """The ledger as one command sees it: one version, one valuation date, one way to segment."""
+
+    ledger: Ledger
+    as_of: date
+    segment_columns: list[str]
+
+    @classmethod
+    def open(cls, settings: Settings, version: int | None = None) -> Source:
+        ledger = Ledger.open(Warehouse.at(settings.warehouse), version)
+        columns = _segment_columns(ledger, settings.segments)
+        return cls(ledger, settings.as_of or _latest_event(ledger), columns)
+
+    def partitions(self, at_least: int = 1) -> int:
+        return max(-(-self.ledger.lines // LINES_PER_PARTITION), at_least)
+
+    def histories(self, partition: int, partitions: int) -> Segments:
+        lines = self.ledger.read(partition, partitions, self.segment_columns)
+        if (segments := lines["segment"].n_unique()) > MOST_SEGMENTS:
+            raise UsageError(
+                f"The columns {self.segment_columns} cut the book into {segments:,} segments or "
+                f"more, and the limit is {MOST_SEGMENTS:,}. Set `segments` to coarser columns."
+            )
+        return build_histories(lines, self.as_of)
+
+    def nothing_reported(self) -> DataRefused:
+        return DataRefused(
+            f"No claim in the ledger had been reported by {self.as_of}. Choose a later --as-of."
+        )
+
+
+def histories_by_segment(
+    client: Client, source: Source
+) -> tuple[dict[str, Future[Histories]], Counter[str]]:
+    """Each segment's daily histories, which stay on the workers, and the adjustments made."""
+    from pipelines.cluster import gather, submit, worker_count
+
+    count = source.partitions(at_least=worker_count(client))
+    partitions = [submit(client, source.histories, number, count) for number in range(count)]
+    outlines = gather(client, [submit(client, _outline, p) for p in partitions], "Claim histories")
+    pieces: dict[str, list[Future[Histories]]] = {}
+    for partition, (segments, _) in zip(partitions, outlines, strict=True):
+        for segment in segments:
+            pieces.setdefault(segment, []).append(submit(client, _piece, partition, segment))
+    if not pieces:
+        raise source.nothing_reported()
+    whole = {name: submit(client, Histories.concat, pieces[name]) for name in sorted(pieces)}
+    return whole, sum((adjusted for _, adjusted in outlines), Counter())
+
+
+def _outline(partition: Segments) -> tuple[list[str], Counter[str]]:
+    return list(partition.histories), partition.adjusted
+
+
+def _piece(partition: Segments, segment: str) -> Histories:
+    return partition.histories[segment]
+
+
+def _latest_event(ledger: Ledger) -> date:
+    as_of = ledger.latest_event(not_after=date.today())
+    if as_of is None:
+        raise DataRefused("Every event in the ledger is after today. Give a date with --as-of.")
+    log.info("Valuation date %s: the latest event in the ledger that is not after today", as_of)
+    return as_of
+
+
+def _segment_columns(ledger: Ledger, wanted: list[str] | None) -> list[str]:
+    if wanted is None:
+        return ["segment"] if "segment" in ledger.columns else []
+    for name in wanted:
+        if name not in ledger.columns:
+            advice = suggestion(name, ledger.columns) if ledger.columns else "Set `segments = []`."
+            raise UsageError(f"The ledger has no column `{name}` to segment by. {advice}")
+    return wanted

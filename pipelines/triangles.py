@@ -1,0 +1,84 @@
+"""The ledger as a triangle in calendar or fiscal periods."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from granular.findings import NotApplicable
+from granular.histories import Histories, Measure
+from granular.periods import Grain, day_number
+from granular.triangle import Triangle, fiscal_triangle
+from pipelines.errors import DataRefused, UsageError, suggestion
+from pipelines.histories import Source
+from pipelines.settings import Settings
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: Settings
+    measure: Measure
+    development_grain: Grain
+    segment: str | None = None
+    """None adds up all segments."""
+
+
+def ledger_triangle(request: Request) -> Triangle:
+    """Triangles add, so each partition of the ledger gives its own."""
+    source = Source.open(request.settings)
+    count = source.partitions()
+    if count == 1 and not request.settings.scheduler:
+        pieces = [_piece(source, request, 0, 1)]
+    else:
+        from pipelines.cluster import connect, gather, submit
+
+        with connect(request.settings) as client:
+            futures = [submit(client, _piece, source, request, at, count) for at in range(count)]
+            pieces = gather(client, futures, "Triangle")
+    segments = sorted({name for names, _ in pieces for name in names})
+    if not segments:
+        raise source.nothing_reported()
+    if request.segment is not None and request.segment not in segments:
+        advice = suggestion(request.segment, segments)
+        raise UsageError(f"There is no segment `{request.segment}`. {advice}")
+    triangles = [triangle for _, triangle in pieces if triangle is not None]
+    if not triangles:
+        raise DataRefused("Every claim occurred before `first_origin`. Set an earlier one.")
+    return sum(triangles[1:], triangles[0])
+
+
+def cells(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
+    """A row for each observed cell. `part` marks those whose period is not over."""
+    origin, development = np.nonzero(triangle.observed)
+    first = origin * triangle.step
+    values = np.round(triangle.cumulative(), 6) if cumulative else triangle.values
+    return pl.DataFrame(
+        {
+            "origin_start": triangle.calendar.starts(first),
+            "origin_end": triangle.calendar.ends(first + triangle.step - 1),
+            "development": development,
+            "value": values[origin, development],
+            "part": (development == triangle.ages[origin]) & triangle.has_part_diagonal,
+        }
+    )
+
+
+def _piece(
+    source: Source, request: Request, partition: int, partitions: int
+) -> tuple[list[str], Triangle | None]:
+    settings = request.settings
+    histories = source.histories(partition, partitions).histories
+    wanted = [claims for name, claims in histories.items() if request.segment in (None, name)]
+    if not wanted:
+        return list(histories), None
+    claims = Histories.concat(wanted)
+    claims = claims.where(claims.occurred >= day_number(settings.first_origin or date.min))
+    if not len(claims):
+        return list(histories), None
+    try:
+        return list(histories), fiscal_triangle(
+            claims, request.measure, settings.grain, request.development_grain, settings.year_end
+        )
+    except NotApplicable as reason:
+        raise UsageError(str(reason)) from None

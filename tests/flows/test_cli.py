@@ -1,0 +1,95 @@
+import io
+import json
+import subprocess
+import sys
+from datetime import date
+
+import polars as pl
+import pytest
+
+from flows.cli import main
+from tests.support import lines_of, public_file, steady_lines
+
+
+@pytest.fixture
+def cli(tmp_path, capsys, monkeypatch):
+    """Runs a command in this process, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def small_ledger(cli):
+    lines_of(
+        "1,2020-11-01,2020-11-02,,2021-02-01,5,x",
+        "2,2021-02-01,2021-04-02,,2021-05-01,3,y",
+    ).write_csv("lines.csv")
+    assert cli("ingest", "lines.csv")[0] == 0
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, flows.cli; flows.cli.build_parser(); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "polars", "prefect", "distributed", "pydantic"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "advice"),
+    [
+        (["reserve", "--grain", "decade"], 2, "'year'"),
+        (["reserve"], 3, "granular ingest"),
+        (["show", "reserve"], 2, "Did you mean `reserves`"),
+        (["show", "reserves"], 3, "No run has been published"),
+        (["ingest", "absent.csv"], 2, "absent.csv"),
+    ],
+)
+def test_a_mistake_gives_a_message_and_a_status(cli, arguments, status, advice):
+    result = cli(*arguments)
+    assert result[:2] == (status, "")
+    assert advice in result[2]
+
+
+@pytest.mark.usefixtures("small_ledger")
+def test_triangle_marks_a_part_diagonal(cli):
+    _, out, _ = cli("triangle", "--grain", "year", "--development-grain", "half", "--cumulative")
+    assert [line.split()[3:] for line in out.splitlines()[4:6]] == [["0", "0", "5*"], ["3*"]]
+    assert "up to 2021-05-01 of a half that ends on 2021-06-30" in out
+
+
+@pytest.mark.usefixtures("small_ledger")
+def test_triangle_of_one_segments_counts_by_fiscal_year(cli):
+    flags = ["--grain=year", "--set=year_end=3", "--measure=count", "--as-of=2022-03-31"]
+    _, out, _ = cli("triangle", *flags, "--segment=y", "--format=csv")
+    assert out.splitlines()[1:] == [
+        "2020-04-01,2021-03-31,0,0.0,false",
+        "2020-04-01,2021-03-31,1,1.0,false",
+        "2021-04-01,2022-03-31,0,0.0,false",
+    ]
+    assert cli("triangle", "--segment=z")[0] == 2
+
+
+def test_reserve_on_an_existing_cluster_then_show(cli, client):
+    steady_lines(date(2015, 1, 1), date(2020, 12, 31), segment="007").write_csv("lines.csv")
+    cli("ingest", "lines.csv")
+    flags = ["--scheduler", client.scheduler.address, "--as-of=2020-12-31", "--replicates=0"]
+    status, out, _ = cli("reserve", *flags)
+    assert status == 0
+    rows = json.loads(cli("show", "reserves", "--format=json")[1])
+    reserve = sum(row["reserve"] for row in rows if row["method"] == "rdc")
+    assert f"{reserve:,.0f}" in out
+    assert rows[0]["segment"] == "007"
+    assert rows[0]["run_id"] in out
+    assert pl.read_csv(io.StringIO(cli("show", "reserves", "--format=csv")[1])).height == len(rows)
+    assert "48 row(s)" in cli("show", "reserves", "--run", rows[0]["run_id"])[1]
+    assert cli("show", "reserves", "--run", "yesterday")[0] == 2
+
+
+def test_real_claims_from_their_first_origin(cli, client):
+    cli("ingest", public_file("books/ausautobi.csv.gz"))
+    flags = ["--as-of=1996-12-31", "--set=first_origin=1993-07-01", "--set=segments=[]"]
+    _, out, _ = cli("reserve", *flags, "--replicates=20", "--scheduler", client.scheduler.address)
+    assert "153,786,052" in out

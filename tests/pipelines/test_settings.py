@@ -1,0 +1,75 @@
+import tomllib
+from datetime import date
+
+import pytest
+
+from granular.methods import METHODS, method_class
+from granular.uncertainty.bich.options import BichOptions
+from pipelines.errors import UsageError
+from pipelines.resources import CONF
+from pipelines.settings import load_settings, recorded_settings
+from pipelines.settings.checking import checked
+
+
+def test_flags_beat_variables_which_beat_the_file_which_beats_the_defaults(tmp_path):
+    file = tmp_path / "settings.toml"
+    file.write_text("seed = 2\nreplicates = 2\nyear_end = 2\n[rdc]\nquantiles = 2\ndelay_cap = 2")
+    environ = {"GRANULAR_SEED": "3", "GRANULAR_REPLICATES": "3", "GRANULAR_RDC__QUANTILES": "3"}
+    settings = load_settings(file, [], {"seed": "4"}, environ)
+    assert (settings.seed, settings.replicates, settings.year_end) == (4, 3, 2)
+    assert (settings.method("rdc").quantiles, settings.method("rdc").delay_cap) == (3, 2)
+    assert settings.grain == "quarter"
+
+
+def test_a_variable_may_join_table_and_key_with_one_underscore():
+    assert load_settings(environ={"GRANULAR_RDC_DELAY_CAP": "4"}).method("rdc").delay_cap == 4
+
+
+def test_values_are_toml_or_else_plain_text():
+    given = ["segments=[]", "first_origin=1993-07-01", "grain=year", "methods=rdc, rdc"]
+    settings = load_settings(None, given)
+    assert (settings.segments, settings.first_origin) == ([], date(1993, 7, 1))
+    assert (settings.grain, settings.methods) == ("year", ["rdc"])
+
+
+@pytest.mark.parametrize(
+    ("assignment", "advice"),
+    [
+        ("replicate=5", "Did you mean `replicates`"),
+        ("rdc.quantile=5", "Did you mean `rdc.quantiles`"),
+        ("rcd.quantiles=5", "Did you mean `rdc.quantiles`"),
+        ("columns.claimid=x", "Did you mean `columns.claim_id`"),
+        ("methods=chainladder", "Did you mean `chain_ladder`"),
+        ("rdc.quantiles=0", "quantiles"),
+        ("rdc=3", "table of settings"),
+        ("grain=monthly", "'month'"),
+        ("year_end=13", "year_end"),
+        ("as_of=31/12/2019", "YYYY-MM-DD"),
+        ("seed", "key=value"),
+    ],
+)
+def test_a_wrong_setting_names_the_cure(assignment, advice):
+    with pytest.raises(UsageError, match=advice):
+        load_settings(None, [assignment])
+
+
+def test_an_unreadable_file_is_a_usage_error(tmp_path):
+    with pytest.raises(UsageError, match="Cannot read"):
+        load_settings(tmp_path / "absent.toml")
+    (tmp_path / "broken.toml").write_text("grain = year")
+    with pytest.raises(UsageError, match="line 1"):
+        load_settings(tmp_path / "broken.toml")
+
+
+def test_recorded_settings_read_back():
+    given = ["as_of=2019-12-31", "rdc.quantiles=7", "bich.history_until=2012-01-01", "segments=[]"]
+    settings = load_settings(None, given)
+    assert recorded_settings(settings.record()) == settings
+
+
+def test_the_library_has_the_defaults_that_conf_shows():
+    shown = {}
+    for file in (CONF / "defaults").glob("*.toml"):
+        shown |= tomllib.loads(file.read_text())
+    for name, kind in {"bich": BichOptions, **{n: method_class(n) for n in METHODS}}.items():
+        assert checked(kind, shown.get(name, {})) == kind()
