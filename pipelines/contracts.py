@@ -1,6 +1,7 @@
 """The ODCS contracts in data_contracts/, which are the single source of every schema."""
 
 from dataclasses import dataclass
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -42,6 +43,34 @@ class Contract:
     def key(self) -> list[str]:
         """The columns that tell rows apart, in the order by which rows are shown."""
         return [field["name"] for field in self.fields if field.get("primaryKey")]
+
+    def names_of(self, kind: str) -> list[str]:
+        """The fields of one logical type."""
+        return [field["name"] for field in self.fields if field["logicalType"] == kind]
+
+    @property
+    def required(self) -> list[str]:
+        return [field["name"] for field in self.fields if field.get("required")]
+
+    @property
+    def bounds(self) -> dict[str, tuple[Any, Any]]:
+        """The least and greatest plausible value of the fields that state them."""
+        bounds = {}
+        for field in self.fields:
+            options = field.get("logicalTypeOptions", {})
+            if "minimum" in options and "maximum" in options:
+                read = date.fromisoformat if field["logicalType"] == "date" else int
+                bounds[field["name"]] = (read(options["minimum"]), read(options["maximum"]))
+        return bounds
+
+    @property
+    def row_rules(self) -> dict[str, pl.Expr]:
+        """What must hold between the fields of a row. A rule that gives null is not broken."""
+        return {
+            rule["name"]: pl.sql_expr(rule["implementation"])
+            for rule in self.document["schema"][0].get("quality", [])
+            if rule.get("engine") == "polars-sql"
+        }
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The frame in the contract's order and types. Optional columns may be absent."""

@@ -6,6 +6,7 @@ Any process may write Parquet files into a table. They count only once a commit 
 from __future__ import annotations
 
 import json
+import shutil
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from uuid import uuid4
 import polars as pl
 from deltalake import DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, TableNotFoundError
-from deltalake.transaction import AddAction
+from deltalake.transaction import AddAction, CommitProperties
 
 from pipelines.contracts import contract
 from pipelines.errors import PassingFault, UsageError
@@ -104,6 +105,26 @@ class Warehouse:
             )
         except CommitFailedError as error:
             raise PassingFault(f"Another process kept writing to {name}: {error}") from error
+
+    def commit_next(self, table: DeltaTable, part: Part) -> bool:
+        """Add a file as the very next version of `table`. False if another process came first."""
+        try:
+            table.create_write_transaction(
+                [part.action()],
+                "append",
+                table.schema(),
+                contract(part.table).partition_by,
+                commit_properties=CommitProperties(max_commit_retries=0),
+            )
+        except CommitFailedError:
+            return False
+        return True
+
+    def discard(self, partition: Mapping[str, str], *tables: str) -> None:
+        """Delete a partition that no commit lists."""
+        folders = [f"{column}={value}" for column, value in partition.items()]
+        for table in tables if folders else ():
+            shutil.rmtree(self.locate(table, *folders), ignore_errors=True)
 
     def read(self, name: str, **partition: str) -> pl.DataFrame:
         """A table's committed rows, or those of one partition."""

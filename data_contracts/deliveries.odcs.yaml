@@ -1,0 +1,134 @@
+apiVersion: v3.1.0
+kind: DataContract
+id: granular-reserving/deliveries
+name: deliveries
+version: 1.0.0
+status: active
+tags: [ledger]
+description:
+  purpose: What was loaded. A delivery's row is committed last, and is what makes it count.
+schema:
+  - name: deliveries
+    physicalType: table
+    dataGranularityDescription: One row for each delivery.
+    properties:
+      - name: delivery
+        logicalType: integer
+        physicalType: int
+        required: true
+        primaryKey: true
+        description: Counts from 1. The ledger's version is the number of its last delivery.
+      - name: batch
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The partition of `ledger` and `quarantine` that holds its lines.
+      - name: source
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The file.
+      - name: digest
+        logicalType: string
+        physicalType: string
+        required: true
+        description: SHA-256 of the content, after decompression.
+      - name: feed
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The feed that it belongs to.
+      - name: mode
+        logicalType: string
+        physicalType: string
+        required: true
+        description: Either append or snapshot.
+      - name: loaded_at
+        logicalType: timestamp
+        physicalType: timestamp
+        required: true
+        description: When it was committed.
+      - name: read_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: Lines in the file.
+      - name: read_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: accepted_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: Lines that were new and good.
+      - name: accepted_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: quarantined_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: Lines that were refused.
+      - name: quarantined_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: already_loaded_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: Lines that the ledger held already, by their payment_id.
+      - name: already_loaded_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: set_aside_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: Lines that were empty.
+      - name: set_aside_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: corrected_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: Lines that accepted lines took the place of, by their payment_id.
+      - name: corrected_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: latest_event
+        logicalType: date
+        physicalType: date
+        description: The last report, payment or closing in its accepted lines.
+      - name: has_payment_ids
+        logicalType: boolean
+        physicalType: boolean
+        required: true
+        description: Whether a column was read as payment_id.
+      - name: segment_columns
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The columns that can be segments, as a JSON list.
+      - name: reading
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The columns and date settings that it was read with, as JSON.
+      - name: date_formats
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The pattern that was settled for each date field, as JSON.

@@ -1,0 +1,80 @@
+apiVersion: v3.1.0
+kind: DataContract
+id: granular-reserving/payment_lines
+name: payment_lines
+version: 1.0.0
+status: active
+tags: [input]
+description:
+  purpose: The lines of a delivery. Any further column is kept as text, and can be a segment.
+schema:
+  - name: payment_lines
+    physicalType: table
+    dataGranularityDescription: One line for each payment, and one for a claim without payments.
+    properties:
+      - name: claim_id
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The claim. It is text, so 007 is not 7.
+      - name: occurrence_date
+        logicalType: date
+        physicalType: date
+        required: true
+        logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
+        description: When the loss happened.
+      - name: report_date
+        logicalType: date
+        physicalType: date
+        required: true
+        logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
+        description: When the insurer learnt of it.
+      - name: close_date
+        logicalType: date
+        physicalType: date
+        logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
+        description: When the claim was closed. Empty while it is open.
+      - name: payment_date
+        logicalType: date
+        physicalType: date
+        logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
+        description: When the amount was paid. Empty for a claim without payments.
+      - name: amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        logicalTypeOptions: {minimum: -1000000000000000, maximum: 1000000000000000}
+        description: The payment, negative for a recovery. Empty for a claim without payments.
+      - name: payment_id
+        logicalType: string
+        physicalType: string
+        description: Names a payment within its claim, so that a later line can correct it.
+      - name: segment
+        logicalType: string
+        physicalType: string
+        description: The part of the book that the claim is reserved with.
+    quality:
+      - name: report_before_occurrence
+        description: A claim is not reported before it occurs.
+        type: custom
+        engine: polars-sql
+        implementation: report_date >= occurrence_date
+      - name: close_before_report
+        description: A claim is not closed before it is reported.
+        type: custom
+        engine: polars-sql
+        implementation: close_date >= report_date
+      - name: payment_before_occurrence
+        description: Nothing is paid before the claim occurs.
+        type: custom
+        engine: polars-sql
+        implementation: payment_date >= occurrence_date
+      - name: payment_without_amount
+        description: A payment date comes with an amount.
+        type: custom
+        engine: polars-sql
+        implementation: payment_date IS NULL OR amount IS NOT NULL
+      - name: amount_without_payment_date
+        description: An amount comes with a payment date.
+        type: custom
+        engine: polars-sql
+        implementation: amount IS NULL OR payment_date IS NOT NULL
