@@ -68,7 +68,11 @@ def _example3(rng: Generator, positions: range) -> Iterator[DrawnClaims]:
 
 
 def _example4(rng: Generator, positions: range) -> Iterator[DrawnClaims]:
-    """Section 7.6: segment 1 occurs from January to March, and segment 2 in the other months."""
+    """Section 7.6: segment 1 occurs from January to March, and segment 2 in the other months.
+
+    Segment 2 follows the text. Its reserves in Table 6 are five times as large, as if the first
+    mean went up to 500 / √(L − 1) and not to 100 / √(L − 1).
+    """
     origin = rng.integers(ORIGINS, size=len(positions))
     early = origin % 12 < 3
     lives = (0, 0, 0.3, 0.1, 0.1, 0.1, 0.1, 0.1, 0.2)

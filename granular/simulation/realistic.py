@@ -185,7 +185,7 @@ SEGMENTS = (
 
 
 def realistic_book(
-    segments: Sequence[SegmentModel] = SEGMENTS, *, claims: int = 380_000, years: int = 10
+    segments: Sequence[SegmentModel] = SEGMENTS, *, claims: int = 435_000, years: int = 10
 ) -> SimulatedBook:
     """A book of claims that occurred in the last `years` up to the end of 2024."""
     if not segments or len({segment.name for segment in segments}) < len(segments):
@@ -208,7 +208,7 @@ def _draw(
 ) -> Iterator[DrawnClaims]:
     weights = np.array([segment.weight for segment in segments])
     sizes = rng.multinomial(len(positions), weights / weights.sum())
-    # With a stream each, changing one segment's model leaves the others' claims as they were.
+    # With a stream each, a change to one segment, its weight apart, leaves the others alone.
     for model, size, stream in zip(segments, sizes, rng.spawn(len(segments)), strict=True):
         yield _draw_segment(model, first_day, stream, size)
 
@@ -286,7 +286,7 @@ def _with_recoveries(rng: Generator, payments: Movements, recovers: Bools, day: 
     )
 
 
-def _working_day(time: Floats) -> Ints:
+def _working_day(time: Floats | Ints) -> Ints:
     """The day of each time, or the next Monday if that is in a weekend."""
     day = np.floor(time).astype(np.int64)
     # Day 0 was a Thursday.
