@@ -1,0 +1,166 @@
+"""RDC as a reserving method: its settings, its limits and its cash flows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from granular.arrays import Floats
+from granular.book import Book
+from granular.development import Development
+from granular.findings import Finding, NotApplicable, info, warning
+from granular.forecast import Forecast
+from granular.histories import Measure
+from granular.methods.method import Method
+from granular.methods.rdc.fit import Cells, Lives, Sample, fit, late_reports
+from granular.periods import Grain
+
+LONGEST_LIFE = 250
+"""In periods. The work grows with its fourth power."""
+MOST_QUANTILES = 10_000
+
+
+@dataclass(frozen=True)
+class RDC(Method):
+    name = "rdc"
+
+    quantiles: int | Literal["auto"] = "auto"
+    """The paper's q0."""
+    delay_cap: int | Literal["auto"] = "auto"
+    """The paper's w0."""
+
+    def __post_init__(self) -> None:
+        for name, value in (("quantiles", self.quantiles), ("delay_cap", self.delay_cap)):
+            if value != "auto" and not (isinstance(value, int | np.integer) and value >= 1):
+                raise ValueError(f"`{name}` must be a whole number from 1, or `auto`, not {value}.")
+        if self.quantiles != "auto" and self.quantiles > MOST_QUANTILES:
+            raise ValueError(f"`quantiles` must be at most {MOST_QUANTILES:,}. Try `auto`.")
+
+    def parameters(self, book: Book) -> tuple[int, int]:
+        """The number of quantile intervals and the delay cap, with `auto` settled."""
+        claims = book.claims
+        closed = np.bincount((claims.reported - claims.occurred)[~claims.is_open])
+        quantiles, delay_cap = self.quantiles, self.delay_cap
+        if quantiles == "auto":
+            quantiles = int(np.clip(round(np.sqrt(closed.sum()) / 10), 1, 500))
+        if delay_cap == "auto":
+            this_late = np.cumsum(closed[::-1])
+            delay_cap = int(np.clip(np.sum(this_late >= max(200, 0.05 * closed.sum())), 1, 8))
+        return int(quantiles), int(min(delay_cap, book.periods))
+
+    def forecast(self, book: Book) -> Forecast:
+        claims, periods = book.claims, book.periods
+        lives = Lives.of(claims, book.measure)
+        _check(book, lives)
+        quantiles, delay_cap = self.parameters(book)
+        everyone = np.arange(len(claims), dtype=np.int32)
+        sample = Sample.observe(lives, everyone, claims.occurred, book.triangle)
+        del everyone
+
+        open_claims = np.flatnonzero(claims.is_open)
+        claim_reserves = np.zeros(len(open_claims))
+        ages = fit(sample, lives.pools(periods), quantiles, delay_cap)
+        ibnr = _ibnr(late_reports(sample.reports), next(ages).flows)
+        amounts = ibnr.copy()
+        unguided = []
+        for cells in ages:
+            _add_rbns(amounts, cells)
+            claim_reserves[np.searchsorted(open_claims, cells.claims)] = cells.reserves
+            unguided.append(cells.reserves[cells.closed[cells.cell] == 0])
+
+        findings = [
+            info("rdc_quantiles", f"RDC used {quantiles} quantile interval(s).", quantiles),
+            info("rdc_delay_cap", f"RDC used {delay_cap} group(s) of report delay.", delay_cap),
+            *_report_blind_spots(sample),
+        ]
+        if book.measure is not Measure.COUNT:
+            findings += _open_blind_spots(sample, np.concatenate([np.zeros(0), *unguided]))
+        width = max(periods - 1, np.flatnonzero(amounts.any(axis=0)).max(initial=0) + 1)
+        return Forecast(amounts[:, :width], ibnr[:, :width], claim_reserves, tuple(findings))
+
+
+def _check(book: Book, lives: Lives) -> None:
+    if book.triangle.step != 1:
+        raise NotApplicable("RDC needs origins and developments of the same grain.")
+    if book.periods < 2:
+        raise NotApplicable(
+            "The book spans one period, which shows no development. Choose a finer grain."
+        )
+    if len(book.claims) < 2:
+        raise NotApplicable(
+            "RDC learns from other claims, and the book has only one. Pool it with other segments."
+        )
+    if book.claims.is_open.all():
+        raise NotApplicable(
+            "RDC learns from closed claims, and none has closed. Check that `close_date` is "
+            "mapped, pool this segment with others, or use chain ladder."
+        )
+    if not lives.movements.amount.any():
+        raise NotApplicable(f"The {book.measure} triangle is empty: there is nothing to project.")
+    longest, grain = int(lives.life.max()), book.calendar.grain
+    if longest > LONGEST_LIFE:
+        fitting = [g for g in Grain if longest * grain.days / g.days + 2 <= LONGEST_LIFE]
+        cure = f"Use the grain `{fitting[0]}`" if fitting else "Set a later `first_origin`"
+        raise NotApplicable(
+            f"The grain `{grain}` is too fine for RDC: a claim stays open for {longest:,} "
+            f"periods, and the limit is {LONGEST_LIFE}. {cure}."
+        )
+
+
+def _ibnr(late: Floats, flows: Floats) -> Floats:
+    """By origin and future period (A.33), including what is paid after development n."""
+    periods, span = len(late), flows.shape[1]
+    amounts = np.zeros((periods, periods + span))
+    for delay in np.flatnonzero(late.any(axis=0)):
+        origins = np.arange(periods - delay, periods)[:, None]
+        future = origins + delay - periods + np.arange(span)
+        amounts[origins, future] += late[origins, delay] * flows[min(delay, len(flows) - 1)]
+    return amounts
+
+
+def _add_rbns(amounts: Floats, cells: Cells) -> None:
+    """(A.37), summed in an order that does not depend on that of the claims."""
+    size, span = cells.flows.shape
+    pairs, claims = np.unique(cells.origin.astype(np.int64) * size + cells.cell, return_counts=True)
+    np.add.at(amounts[:, :span], pairs // size, claims[:, None] * cells.flows[pairs % size])
+
+
+def _report_blind_spots(sample: Sample) -> Iterator[Finding]:
+    development = Development.fit(sample.reports)
+    if undefined := int(development.undefined.sum()):
+        message = (
+            f"{undefined} factor(s) for the number of claims start from zero and were taken as 1, "
+            "so the IBNR may be too low. A coarser grain avoids this."
+        )
+        yield warning("factor_undefined", message, undefined)
+    still_growing = development.to_ultimate[sample.reports.ages] > 1.05
+    if empty := int(np.sum((development.to_date == 0) & still_growing)):
+        message = (
+            f"{empty} recent origin(s) have no reported claim, so RDC gives them no IBNR. If "
+            "claims did occur then, use a coarser grain."
+        )
+        yield warning("empty_origin", message, empty)
+
+
+def _open_blind_spots(sample: Sample, unguided: Floats) -> Iterator[Finding]:
+    """`unguided` holds the reserves of open claims whose cell has no closed claim."""
+    if oldest := int(np.sum(sample.open_ages == sample.reports.developments)):
+        message = (
+            f"{oldest:,} open claim(s) are as old as the book and get no reserve, since RDC has "
+            "no tail. Reserve them by other means."
+        )
+        yield warning("rdc_open_at_oldest_age", message, oldest)
+    if empty := int(np.sum(unguided == 0)):
+        message = (
+            f"{empty:,} open claim(s) get no reserve, since no claim with a like report delay has "
+            "closed or paid at a greater age. Reserve them by other means, or lower "
+            "`rdc.delay_cap` if it is above 1."
+        )
+        yield warning("rdc_nothing_to_learn_from", message, empty)
+    if partial := int(np.count_nonzero(unguided)):
+        message = (
+            f"{partial:,} open claim(s) are reserved from other open claims alone, since no claim "
+            "with a like report delay has closed at a greater age. Their reserves may be too low."
+        )
+        yield warning("rdc_no_closed_peer", message, partial)
