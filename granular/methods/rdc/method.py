@@ -46,7 +46,9 @@ class RDC(Method):
             quantiles = int(np.clip(round(np.sqrt(closed.sum()) / 10), 1, 500))
         if delay_cap == "auto":
             this_late = np.cumsum(closed[::-1])
-            delay_cap = int(np.clip(np.sum(this_late >= max(200, 0.05 * closed.sum())), 1, 8))
+            well_filled = np.sum(this_late >= max(200, 0.05 * closed.sum()))
+            three_quarters = np.clip(round(0.75 * book.calendar.grain.per_year), 3, 12)
+            delay_cap = int(np.clip(well_filled, 1, three_quarters))
         return int(quantiles), int(min(delay_cap, book.periods))
 
     def forecast(self, book: Book) -> Forecast:

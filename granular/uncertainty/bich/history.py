@@ -1,0 +1,146 @@
+"""The claims that BICH resamples: the paper's Z."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from granular.arrays import MILLIONTHS, Floats, Ints, ratio
+from granular.book import Book
+from granular.findings import Finding, NotApplicable, info, warning
+from granular.histories import Histories, Movements
+from granular.methods.rdc.fit import Lives
+
+FEWEST_CLAIMS = 200
+UNFINISHED = 0.01
+"""The share of a history that may be open, unreported or unpaid."""
+
+
+@dataclass(frozen=True)
+class History:
+    """Claims moved to origin 0, and sorted by report delay, life and amounts alone."""
+
+    lives: Lives
+    origins: int
+    """How many of the book's own origins are among them."""
+    total: float
+    latest: float
+    """The part of `total` that moved in the latest period."""
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def select(cls, book: Book, until: date | Literal["auto"]) -> History:
+        parts = [book.claims] if book.older is None else [book.older, book.claims]
+        maturity = _Maturity.of(parts)
+        if until == "auto":
+            last = maturity.last_finished()
+        else:
+            last = book.calendar.period_of(until)
+            last = min(last - (book.calendar.end(last) > until), book.periods - 1)
+        parts = [replace(part, claim_id=None).where(part.occurred <= last) for part in parts]
+        claims = Histories.concat(parts)
+        drawable = claims.where(claims.reported - claims.occurred < book.periods)
+        if len(drawable) < FEWEST_CLAIMS:
+            raise NotApplicable(_too_few(len(drawable), until))
+        moves = drawable.movements(book.measure)
+        millionths = np.rint(moves.amount * MILLIONTHS)
+        return cls(
+            _in_fixed_order(Lives.of(drawable, book.measure), drawable.occurred),
+            max(last + 1, 0),
+            float(millionths.sum() / MILLIONTHS),
+            float(millionths[moves.period == claims.latest].sum() / MILLIONTHS),
+            _describe(book, drawable, len(claims) - len(drawable), last, maturity),
+        )
+
+
+@dataclass(frozen=True)
+class _Maturity:
+    """By origin, from the oldest of all, which is period `first`."""
+
+    first: int
+    share_open: Floats
+    """Of this origin and all before it."""
+    to_come: Floats
+    """The further reports that chain ladder expects, as a share of those made."""
+
+    @classmethod
+    def of(cls, parts: list[Histories]) -> _Maturity:
+        first = min(int(part.occurred.min(initial=0)) for part in parts)
+        size = parts[0].latest - first + 1
+        claims, still_open, by_delay = np.zeros((3, size))
+        for part in parts:
+            claims += np.bincount(part.occurred - first, minlength=size)
+            still_open += np.bincount(part.occurred[part.is_open] - first, minlength=size)
+            by_delay += np.bincount(part.reported - part.occurred, minlength=size)
+        # A factor's volume is all claims reported by then, less the origins too young to show it.
+        volumes = np.cumsum(by_delay - claims[::-1])[:-1]
+        to_ultimate = np.cumprod(1 + ratio(by_delay[1:], volumes)[::-1])
+        share_open = ratio(np.cumsum(still_open), np.cumsum(claims))
+        return cls(first, share_open, np.append(0.0, to_ultimate - 1))
+
+    def last_finished(self) -> int:
+        finished = (self.share_open <= UNFINISHED) & (self.to_come < UNFINISHED)
+        return self.first + int(np.flatnonzero(finished).max(initial=-1))
+
+
+def _too_few(claims: int, until: date | Literal["auto"]) -> str:
+    which = "in origins that are 99% closed and reported" if until == "auto" else f"up to {until}"
+    return (
+        f"BICH needs a history of {FEWEST_CLAIMS} claims, and there are {claims} {which}. Load "
+        "older claims, pool segments, or set a later `bich.history_until`."
+    )
+
+
+def _describe(
+    book: Book, claims: Histories, left_out: int, last: int, maturity: _Maturity
+) -> tuple[Finding, ...]:
+    size, share_open = len(claims), float(claims.is_open.mean())
+    to_come = float(maturity.to_come[last - maturity.first])
+    until = book.calendar.end(last)
+    findings = [
+        info("bich_history_claims", f"BICH resamples {size:,} claims up to {until}.", size),
+        info("bich_history_open", f"{share_open:.2%} of BICH's history is still open.", share_open),
+    ]
+    if left_out:
+        message = (
+            f"{left_out:,} claim(s) of the history were reported later than the book is long, and "
+            "cannot be drawn. The range leaves out such late reports."
+        )
+        findings.append(warning("bich_not_drawable", message, left_out))
+    if max(share_open, to_come) > UNFINISHED:
+        message = (
+            f"Of the history up to {until}, {share_open:.1%} is open and {to_come:.1%} more is "
+            "expected to be reported, so the range is too narrow. Set an earlier "
+            "`bich.history_until`."
+        )
+        findings.append(warning("bich_history_unfinished", message, max(share_open, to_come)))
+    if size < max(5 * FEWEST_CLAIMS, len(book.claims) / 20):
+        message = (
+            f"A history of {size:,} claims, for a book of {len(book.claims):,}, may lack the rare "
+            "large ones, so the range may be too narrow. Load older claims or pool segments."
+        )
+        findings.append(warning("bich_history_thin", message, size))
+    return tuple(findings)
+
+
+def _in_fixed_order(lives: Lives, occurred: Ints) -> Lives:
+    """One entry for each claim and development, in an order that ids and lines do not affect."""
+    moves, size = lives.movements, len(occurred)
+    owner = moves.spread(np.arange(size, dtype=np.int32))
+    development = moves.period - occurred[owner]
+    starts = np.ones(len(owner), bool)
+    starts[1:] = (owner[1:] != owner[:-1]) | (development[1:] != development[:-1])
+    sums = np.bincount(np.cumsum(starts) - 1, np.rint(moves.amount * MILLIONTHS))
+    kept = np.flatnonzero(starts)[sums != 0]
+    owner, development, sums = owner[kept], development[kept], sums[sums != 0]
+    # As π is transcendental, claims with different payments have different fingerprints.
+    fingerprint = np.bincount(owner, sums / (np.pi + development), size)
+    order = np.lexsort((fingerprint, lives.life, lives.delay))
+    merged = Movements.from_sizes(
+        np.bincount(owner, minlength=size), development, sums / MILLIONTHS
+    )
+    delay = lives.delay[order]
+    return Lives(delay, delay, lives.life[order], merged.take(order))

@@ -1,0 +1,111 @@
+"""BICH's inner loops.
+
+Each block of each replicate has its own random stream, so any loop order gives the same draws.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from granular.arrays import MILLIONTHS, Floats, Ints
+
+Words = NDArray[np.uint64]
+
+LANES = 4
+"""Developments summed at a time, in registers."""
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+LOW = np.uint64(0xFFFFFFFF)
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+
+@kernel
+def _mix(word: np.uint64) -> np.uint64:
+    """SplitMix64 (Steele, Lea and Flood 2014)."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def _uniform(seed: np.uint64, size: int, out: Ints) -> None:
+    """Fill `out` with numbers below `size`, each exactly as likely (Lemire 2019)."""
+    bound = np.uint64(size)
+    unfair = (LOW + np.uint64(1)) % bound
+    # The first loop has no branch, so it becomes vector instructions. Rejections are rare.
+    rejected = 0
+    for at in range(len(out)):
+        product = (_mix(seed + np.uint64(at) * GOLDEN) & LOW) * bound
+        fair = (product & LOW) >= unfair
+        out[at] = np.int32(product >> np.uint64(32)) if fair else np.int32(-1)
+        rejected += not fair
+    if rejected:
+        state = seed + np.uint64(len(out)) * GOLDEN
+        for at in range(len(out)):
+            while out[at] < 0:
+                product = (_mix(state) & LOW) * bound
+                state += GOLDEN
+                if (product & LOW) >= unfair:
+                    out[at] = np.int32(product >> np.uint64(32))
+
+
+@kernel
+def pick(edges: Ints, counts: Ints, seeds: Words, claims: Ints, origins: Ints) -> None:
+    """Fill in the claim and the origin of each draw of one replicate."""
+    at = 0
+    for block in range(len(seeds)):
+        _uniform(
+            seeds[block], edges[block + 1] - edges[block], claims[at : at + counts[block].sum()]
+        )
+        for origin in range(counts.shape[1]):
+            for _ in range(counts[block, origin]):
+                claims[at] += edges[block]
+                origins[at] = origin
+                at += 1
+
+
+@kernel
+def add_up(
+    edges: Ints,
+    counts: Ints,
+    seeds: Words,
+    offsets: Ints,
+    period: Ints,
+    amount: Floats,
+    picks: Ints,
+    squares: Floats,
+) -> None:
+    """Add the drawn millionths to `squares` (3.6), whose last column takes all later ones.
+
+    A block is laid out densely once, and stays in the cache for all replicates of the batch.
+    """
+    tail = squares.shape[2] - 1
+    for block in range(len(edges) - 1):
+        start, size = edges[block], edges[block + 1] - edges[block]
+        first, last = tail, 0
+        for entry in range(offsets[start], offsets[start + size]):
+            first, last = min(first, period[entry]), max(last, min(period[entry], tail))
+        if first > last:
+            continue
+        dense = np.zeros(((last - first) // LANES + 1, size, LANES), np.float64)
+        for claim in range(size):
+            for entry in range(offsets[start + claim], offsets[start + claim + 1]):
+                column = min(period[entry], tail) - first
+                dense[column // LANES, claim, column % LANES] += np.rint(amount[entry] * MILLIONTHS)
+        for replicate in range(len(seeds)):
+            _uniform(seeds[replicate, block], size, picks[: counts[replicate, block].sum()])
+            for strip in range(len(dense)):
+                column, end = first + strip * LANES, 0
+                for origin in range(counts.shape[2]):
+                    begin, end = end, end + counts[replicate, block, origin]
+                    a = b = c = d = 0.0
+                    for at in range(begin, end):
+                        row = np.uint32(picks[np.uint64(at)])
+                        a += dense[strip, row, 0]
+                        b += dense[strip, row, 1]
+                        c += dense[strip, row, 2]
+                        d += dense[strip, row, 3]
+                    squares[replicate, origin, column] += a
+                    squares[replicate, origin, min(column + 1, tail)] += b
+                    squares[replicate, origin, min(column + 2, tail)] += c
+                    squares[replicate, origin, min(column + 3, tail)] += d
