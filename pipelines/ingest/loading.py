@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -21,15 +22,16 @@ from pipelines.ingest.mapping import ColumnMap
 from pipelines.ingest.reconciliation import (
     Load,
     commonest_faults,
-    in_words,
+    consequences,
     refuse_bad_lines,
     refuse_repeats,
 )
+from pipelines.ingest.snapshots import refuse_parts_of_one_snapshot
 from pipelines.ingest.sources import find_files, open_source
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.workers import results_of
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Delivery, Tally, deliveries_in, in_force
+from pipelines.ledger.deliveries import Delivery, deliveries_in, in_force
 from pipelines.ledger.layout import partitions_for
 from pipelines.progress import log, progress
 from pipelines.settings import Settings
@@ -57,31 +59,31 @@ def loads_of(paths: Sequence[str], settings: Settings, client: Client | None) ->
     files = find_files(paths)
     if paths and not files:
         log.warning("There is no file to load in %s.", ", ".join(paths))
-    for path in files:
-        try:
-            yield _load_file(path, warehouse, settings, client)
-        except Unreadable as error:
-            raise DataRefused(f"{_name(path)} is refused, and none of it loaded. {error}") from None
-        except PermissionError as error:
-            raise UsageError(f"Cannot load {_name(path)}: {error}. Grant access.") from error
-        except (OSError, DeltaError) as error:
-            raise PassingFault(f"Storage failed while loading {_name(path)}: {error}") from error
+    loaders: Iterable[_Loader] = (_Loader.of(path, warehouse, settings, client) for path in files)
+    if settings.ingest.mode is Mode.SNAPSHOT and len(files) > 1:
+        loaders = list(loaders)
+        with _explaining(", ".join(paths)):
+            loaded = {d.digest for d in deliveries_in(warehouse, warehouse.table("deliveries"))}
+            new = [loader for loader in loaders if loader.source.digest not in loaded]
+            refuse_parts_of_one_snapshot({_name(n.path): (n.source, n.columns) for n in new})
+    for loader in loaders:
+        yield loader.load()
+
+
+@contextmanager
+def _explaining(source: str) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise DataRefused(f"{source} is refused, and none of it loaded. {error}") from None
+    except PermissionError as error:
+        raise UsageError(f"Cannot load {source}: {error}. Grant access.") from error
+    except (OSError, DeltaError) as error:
+        raise PassingFault(f"Storage failed while loading {source}: {error}") from error
 
 
 def _name(path: Path) -> str:
     return str(path).encode(errors="backslashreplace").decode()
-
-
-def _load_file(path: Path, warehouse: Warehouse, settings: Settings, client: Client | None) -> Load:
-    stamp = _stamp(path)
-    source = open_source(path)
-    columns = ColumnMap.of(source.header, settings.columns)
-    loader = _Loader(path, stamp, source, columns, warehouse, settings.ingest, client)
-    for _ in range(_ATTEMPTS):
-        if load := loader.attempt():
-            return load
-        log.info("Another load came first. Checking %s against it.", path.name)
-    raise PassingFault(f"Other loads kept coming before {_name(path)}. Try again.")
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -99,7 +101,24 @@ class _Loader:
     settings: Ingest
     client: Client | None
 
-    def attempt(self) -> Load | None:
+    @classmethod
+    def of(
+        cls, path: Path, warehouse: Warehouse, settings: Settings, client: Client | None
+    ) -> _Loader:
+        with _explaining(_name(path)):
+            stamp, source = _stamp(path), open_source(path)
+            columns = ColumnMap.of(source.header, settings.columns)
+        return cls(path, stamp, source, columns, warehouse, settings.ingest, client)
+
+    def load(self) -> Load:
+        with _explaining(_name(self.path)):
+            for _ in range(_ATTEMPTS):
+                if load := self._attempt():
+                    return load
+                log.info("Another load came first. Checking %s against it.", self.path.name)
+        raise PassingFault(f"Other loads kept coming before {_name(self.path)}. Try again.")
+
+    def _attempt(self) -> Load | None:
         """None if another load was committed meanwhile, which voids the checks made here."""
         earlier = deliveries_in(self.warehouse, self.warehouse.table("deliveries"))
         if load := self._loaded_before(earlier):
@@ -108,11 +127,10 @@ class _Loader:
         number = earlier[-1].number + 1 if earlier else 1
         plan = Plan(self.warehouse, uuid4().hex, number, _name(self.path), self.columns, formats)
         held = in_force(earlier)
-        replaced = [d for d in held if self._is_snapshot and d.feed == self.settings.feed]
-        staying = Ledger.of(self.warehouse, number - 1, [d for d in held if d not in replaced])
+        staying = [d for d in held if not self._is_snapshot or d.feed != self.settings.feed]
         try:
             checked = self._check(plan)
-            found = self._compare(checked, staying)
+            found = self._compare(checked, Ledger.of(self.warehouse, number - 1, staying))
             if _stamp(self.path) != self.stamp:
                 raise PassingFault(f"{plan.source} changed while it was read. Load it once whole.")
         except BaseException:
@@ -124,16 +142,8 @@ class _Loader:
         delivery = self._delivery(plan, checked, found)
         if not self._commit(delivery, checked):
             return None
-        return Load(
-            plan.source,
-            number,
-            delivery.read,
-            delivery.accepted,
-            delivery.quarantined,
-            delivery.already_loaded,
-            delivery.set_aside,
-            (*_consequences(found, replaced), *commonest_faults(checked, formats)),
-        )
+        notes = (*consequences(delivery, found, held), *commonest_faults(checked, formats))
+        return Load.of(delivery, notes)
 
     @property
     def _is_snapshot(self) -> bool:
@@ -176,7 +186,9 @@ class _Loader:
         if not torn.is_empty():
             # Quarantine wants the text of these lines, which only the source has.
             self.warehouse.discard({"batch": plan.batch}, "ledger", "quarantine")
-            checked = self._check_chunks(plan, torn, "Quarantining torn claims of")
+            checked = self._check_chunks(
+                plan, torn, "Quarantining claims with several occurrence dates in"
+            )
             refuse_bad_lines(checked, plan.date_formats, self.settings)
         if self._is_snapshot and not checked.good.lines:
             raise Unreadable(
@@ -237,16 +249,3 @@ class _Loader:
             self.warehouse.commit(name, checked.parts_of(name))
         row = self.warehouse.write_part("deliveries", delivery.to_frame(), {})
         return self.warehouse.commit_next(table, row)
-
-
-def _consequences(found: Overlap, replaced: Sequence[Delivery]) -> Iterator[str]:
-    if replaced:
-        gone = sum((delivery.stored for delivery in replaced), Tally())
-        yield f"It replaces what the feed `{replaced[0].feed}` held: {in_words(gone)}."
-    if found.corrected.lines:
-        yield f"By their payment_id, it corrects {in_words(found.corrected)}."
-    if found.repeated.lines:
-        yield (
-            f"Warning: {in_words(found.repeated)} equal loaded ones in claim, date and amount. "
-            "Without a payment_id, they count as further payments."
-        )

@@ -1,5 +1,6 @@
 """The account of one load, and the refusals that follow from it."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pipelines.contracts import contract
@@ -7,8 +8,8 @@ from pipelines.ingest.checking import OCCURRENCES_DIFFER, Checked
 from pipelines.ingest.comparing import Overlap
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Tally
-from pipelines.settings.ingest import Ingest
+from pipelines.ledger.deliveries import Delivery, Tally
+from pipelines.settings.ingest import Ingest, Mode
 
 _REASONS_SHOWN = 5
 _TEXT_SHOWN = 160
@@ -38,6 +39,11 @@ class Load:
     set_aside: Tally = field(default_factory=Tally)
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, new: Delivery, notes: tuple[str, ...]) -> "Load":
+        tallies = new.read, new.accepted, new.quarantined, new.already_loaded, new.set_aside
+        return cls(new.source, new.number, *tallies, notes)
+
     def report(self) -> str:
         tallies = {
             "read": self.read,
@@ -56,8 +62,28 @@ class Load:
         return "\n".join([title, f"  {'':<18}{'lines':>13}{'amount':>28}", *rows, *notes])
 
 
-def in_words(tally: Tally) -> str:
+def _in_words(tally: Tally) -> str:
     return f"{tally.lines:,} line(s) of {tally.amount:,.2f} in all"
+
+
+def consequences(new: Delivery, found: Overlap, held: Sequence[Delivery]) -> Iterator[str]:
+    """What a delivery does to those that were in force."""
+    feed = [delivery for delivery in held if delivery.feed == new.feed]
+    if feed and new.mode is Mode.SNAPSHOT:
+        gone = sum((delivery.stored for delivery in feed), Tally())
+        yield f"It replaces what the feed `{new.feed}` held: {_in_words(gone)}."
+    if found.corrected.lines:
+        yield f"By their payment_id, it corrects {_in_words(found.corrected)}."
+    if found.repeated.lines:
+        yield (
+            f"Warning: {_in_words(found.repeated)} equal loaded ones in claim, date and amount. "
+            "Without a payment_id, they count as further payments."
+        )
+    if feed and (lost := [c for c in feed[-1].segment_columns if c not in new.segment_columns]):
+        yield (
+            f"Warning: it lacks the column(s) {', '.join(lost)} of delivery {feed[-1].number}. "
+            "As segments, they are blank for its claims."
+        )
 
 
 def commonest_faults(checked: Checked, date_formats: dict[str, str]) -> list[str]:

@@ -63,12 +63,13 @@ class CsvFile:
         rest = _read_line(file)
         quotes = count_of(b'"', block) + rest.count(b'"')
         whole = re.compile(record_pattern(len(self.header)).encode())
-        # One stray quote turns the count round for good. So where every line is a whole record
-        # the count is given up, and it is trusted only once such a line bears it out.
         line = block[block.rfind(b"\n") + 1 :] + rest
-        for looked_at in range(2 * _LINES_TO_FIND_A_CUT if quotes else 0):
-            signs = (quotes % 2 == 0, whole.match(line.rstrip(b"\r\n")) is not None)
-            if not line or (all(signs) if looked_at < _LINES_TO_FIND_A_CUT else any(signs)):
+        for looked_at in range(3 * _LINES_TO_FIND_A_CUT if quotes else 0):
+            even, is_whole = quotes % 2 == 0, whole.match(line.rstrip(b"\r\n")) is not None
+            # Both signs if possible. But one stray quote turns the count round for good, and in
+            # some files every record takes several lines.
+            signs = (even and is_whole, is_whole, even)
+            if not line or signs[looked_at // _LINES_TO_FIND_A_CUT]:
                 break
             line = _read_line(file)
             rest += line

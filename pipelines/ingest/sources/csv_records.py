@@ -20,6 +20,8 @@ MAX_LINES_IN_RECORD = 1_000
 
 _FIELD = r'(?:"(?:[^"]|"")*"|[^",\r]*)'
 _IN_CACHE = 1 << 18
+# Polars takes text that starts like this for compressed data.
+_LIKE_ZLIB = (b"x^", b"x\x01")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
@@ -51,11 +53,9 @@ class CsvChunk:
 
 class _Splitter:
     def __init__(self, chunk: CsvChunk) -> None:
-        self.block, self.first_line, self.line_count = (
-            chunk.block,
-            chunk.first_line,
-            chunk.line_count,
-        )
+        self.block = chunk.block
+        self.first_line = chunk.first_line
+        self.line_count = chunk.line_count
         self.schema = pl.Schema({source_column(name): pl.String for name in chunk.header})
         self.spans: dict[int, int] = {}
         """How many lines each record of several lines takes."""
@@ -87,7 +87,8 @@ class _Splitter:
         return rows.insert_column(0, self._numbers.alias("line"))
 
     def _line_by_line(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        lines = pl.read_lines(self.block.decode(errors="replace").encode()).to_series()
+        lines = pl.Series([self.block.decode(errors="replace")]).str.split("\n")[0]
+        lines = lines.head(self.line_count).str.strip_suffix("\r")
         whole = lines.str.contains(record_pattern(len(self.schema))) & ~lines.str.contains(
             "\ufffd", literal=True
         )
@@ -123,9 +124,16 @@ class _Splitter:
             if reader.line_num > 1:
                 return "broken_quotes", 1
             return ("wrong_field_count" if "".join(fields).strip() else []), 1
+        if reader.line_num > 1 and self._look_whole(at, reader.line_num):
+            return "broken_quotes", 1
         if any(map(_NOT_UTF8.search, fields)):
             return "not_utf8", reader.line_num
         return fields, reader.line_num
+
+    def _look_whole(self, at: int, lines: int) -> bool:
+        """Two stray quotes in one column would make one value of all the payments between."""
+        ends = (self._bytes(line, 1) for line in (at, at + lines - 1))
+        return all(line.count(b",") >= len(self.schema) - 1 for line in ends)
 
     def _lines_from(self, at: int) -> Iterator[str]:
         for line in range(at, min(at + MAX_LINES_IN_RECORD, self.line_count)):
@@ -139,6 +147,8 @@ class _Splitter:
         return self.block[self._starts[at] : self._starts[at + lines]]
 
     def _parse(self, text: bytes) -> pl.DataFrame:
+        if text.startswith(_LIKE_ZLIB):
+            return pl.read_csv(b"\n" + text, has_header=False, schema=self.schema, skip_lines=1)
         return pl.read_csv(text, has_header=False, schema=self.schema)
 
     @staticmethod
