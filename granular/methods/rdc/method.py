@@ -117,7 +117,7 @@ def _ibnr(late: Floats, flows: Floats) -> Floats:
     for delay in np.flatnonzero(late.any(axis=0)):
         origins = np.arange(periods - delay, periods)[:, None]
         future = origins + delay - periods + np.arange(span)
-        amounts[origins, future] += late[origins, delay] * flows[min(delay, len(flows) - 1)]
+        amounts[origins, future] += late[origins, delay] * flows[min(int(delay), len(flows) - 1)]
     return amounts
 
 

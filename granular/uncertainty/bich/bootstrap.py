@@ -19,7 +19,7 @@ from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC, fit
 from granular.triangle import Triangle
-from granular.uncertainty.bich.history import UNFINISHED, History
+from granular.uncertainty.bich.history import History
 from granular.uncertainty.bich.options import BichOptions
 from granular.uncertainty.bich.sampler import Draws, Sampler
 from granular.uncertainty.bich.transfer import doubts, origin_levels, pooled_level, transfer
@@ -28,6 +28,7 @@ from granular.uncertainty.ranges import Range
 BATCH = 50
 MOST_PERIODS = 600
 """A batch holds a square of this size for each replicate."""
+STILL_MOVING = 0.05
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,7 @@ class Bootstrap:
         """Few claims may be open and yet hold much money, which no replicate can then show."""
         history = self.history
         moving = max(abs(float(reserves[: history.origins].sum())), abs(history.latest))
-        if history.total and (share := moving / abs(history.total)) > UNFINISHED:
+        if history.total and (share := moving / abs(history.total)) > STILL_MOVING:
             message = (
                 f"The history is still developing: its reserve, or its latest period, is "
                 f"{share:.1%} of its amount to date. Replicates lack what is still to come, so "
