@@ -10,7 +10,7 @@ from granular.book import Book
 from granular.findings import NotApplicable
 from granular.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
-from granular.methods.rdc import RDC
+from granular.methods.rdc import RDC, fit
 from granular.periods import Grain
 from granular.triangle import Triangle
 from tests.granular.plain_rdc import Claim, book_from, plain_rdc, random_claims
@@ -67,6 +67,12 @@ def test_the_order_of_claims_changes_no_digit():
     order = np.random.default_rng(0).permutation(len(book.claims))
     shuffled = replace(book, histories=book.claims.take(order))
     assert_array_equal(RDC().forecast(shuffled).amounts, RDC().forecast(book).amounts)
+
+
+def test_little_room_for_tables_changes_no_digit(monkeypatch):
+    expected = RDC(10, 3).forecast(public("splice_1")).amounts
+    monkeypatch.setattr(fit, "TABLE_ENTRIES", 1)
+    assert_array_equal(RDC(10, 3).forecast(public("splice_1")).amounts, expected)
 
 
 def test_counts_are_those_of_chain_ladder():

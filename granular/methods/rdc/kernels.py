@@ -7,11 +7,14 @@ Money is counted in millionths, in which sums do not depend on the order of thei
 import numpy as np
 from numba import njit
 
-from granular.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.arrays import MILLIONTHS, Floats, Ints
 
-CLOSED, OPEN = 0, 1
+OPEN, CLOSED = 0, 1
 CANCELLED = 1e-9
 """A sum this small beside its terms is zero but for rounding."""
+
+unsigned = np.uint64
+"""Spares an index numba's check for a negative one."""
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 
@@ -19,26 +22,34 @@ kernel = njit(cache=True, nogil=True, error_model="numpy")
 @kernel
 def observe(
     drawn: Ints, origins: Ints, delay: Ints, life: Ints, periods: int
-) -> tuple[Ints, Ints, Floats]:
+) -> tuple[Ints, Ints, Ints, Floats]:
     """What is known now if claim `drawn[j]` occurred in `origins[j]`. See `Sample`."""
-    copies = np.zeros((len(life) + 1, 2), np.int32)
+    closed = np.zeros(len(life), np.int32)
+    starts = np.zeros(2 * periods + 3, np.int64)
     reports = np.zeros((periods, periods), np.float64)
     for j in range(len(drawn)):
-        claim = drawn[j]
+        claim = unsigned(drawn[j])
         age = periods - origins[j] - delay[claim]
         if age > 0:
             reports[origins[j], delay[claim]] += 1
-            copies[claim, CLOSED if life[claim] <= age else OPEN] += 1
-    for claim in range(len(life)):
-        copies[claim + 1, OPEN] += copies[claim, OPEN]
-    open_ages = np.zeros(copies[len(life), OPEN], np.int32)
+            if life[claim] > age:
+                starts[2 * age + OPEN] += 1
+            else:
+                starts[2 * life[claim] + CLOSED] += closed[claim] == 0
+                closed[claim] += 1
+    for run in range(1, len(starts)):
+        starts[run] += starts[run - 1]
+    claims, copies = np.zeros(starts[-1], np.int32), np.zeros(starts[-1], np.int32)
     for j in range(len(drawn)):
-        claim = drawn[j]
-        age = periods - origins[j] - delay[claim]
-        if 0 < age < life[claim]:
-            copies[claim, OPEN] -= 1
-            open_ages[copies[claim, OPEN]] = age
-    return copies, open_ages, reports
+        age = periods - origins[j] - delay[unsigned(drawn[j])]
+        if 0 < age < life[unsigned(drawn[j])]:
+            at = starts[2 * age + OPEN] = starts[2 * age + OPEN] - 1
+            claims[at], copies[at] = drawn[j], 1
+    for k in range(len(life)):
+        if closed[k]:
+            at = starts[2 * life[k] + CLOSED] = starts[2 * life[k] + CLOSED] - 1
+            claims[at], copies[at] = k, closed[k]
+    return claims, copies, starts, reports
 
 
 @kernel
@@ -59,48 +70,50 @@ def paid_before(
 @kernel
 def assign_cells(
     age: int,
-    ranked: Ints,
-    ends_tie: Bools,
-    group: Ints,
+    place: Ints,
+    rank: Ints,
+    delay: Ints,
+    claims: Ints,
     copies: Ints,
-    open_ages: Ints,
+    starts: Ints,
     quantiles: int,
     groups: int,
-) -> tuple[Ints, Ints, Ints]:
-    """Each ranked claim's cell (A.5), or -1 if no claim needs that cell's reserve.
+    interval: Ints,
+    cell: Ints,
+    closed: Ints,
+) -> None:
+    """Fill in the `cell` (A.5) of each entry in the pool, and the `closed` claims of each cell.
 
-    Also the number of closed claims by cell, and each ranked claim's open copies of this age.
+    `interval` has a zero for each rank. It takes a histogram, which a running sum then replaces.
     """
-    cell = np.zeros(len(ranked), np.int32)
-    state = np.zeros((len(ranked), 2), np.int32)
     pool = 0
-    for at in range(len(ranked)):
-        claim = ranked[at]
-        weight = state[at, CLOSED] = copies[claim, CLOSED]
-        for copy in range(copies[claim, OPEN], copies[claim + 1, OPEN]):
-            weight += open_ages[copy] >= age
-            state[at, OPEN] += open_ages[copy] == age
-        cell[at] = weight
-        pool += weight
+    for run in range(2 * age, len(starts) - 1):
+        if run != 2 * age + CLOSED:
+            for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
+                cell[at] = rank[unsigned(place[unsigned(claims[at])])]
+                interval[unsigned(cell[at])] += copies[at]
+                pool += copies[at]
+    at_most, q, top = 0, 0, pool // quantiles
+    for level in range(len(interval)):
+        at_most += interval[level]
+        while at_most > top:
+            q += 1
+            top = (q + 1) * pool // quantiles
+        interval[level] = q
+    for run in range(2 * age, len(starts) - 1):
+        if run != 2 * age + CLOSED:
+            for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
+                group = min(delay[unsigned(claims[at])], groups - 1)
+                cell[at] = group * quantiles + interval[unsigned(cell[at])]
+            if run % 2 == CLOSED:
+                for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
+                    closed[unsigned(cell[at])] += copies[at]
 
-    closed = np.zeros(quantiles * groups, np.int64)
-    waiting = np.zeros(quantiles * groups, np.int64)
-    interval, at_most = quantiles - 1, pool
-    below = pool
-    for at in range(len(ranked) - 1, -1, -1):
-        if ends_tie[at]:
-            at_most = below
-        while interval > 0 and quantiles * at_most <= interval * pool:
-            interval -= 1
-        weight = cell[at]
-        below -= weight
-        own = group[at] * quantiles + interval
-        closed[own] += state[at, CLOSED]
-        waiting[own] += state[at, OPEN]
-        cell[at] = own if weight else -1
 
-    merged = np.zeros(quantiles * groups, np.int32)  # (B.5)
-    for first in range(0, quantiles * groups, quantiles):
+@kernel
+def merge_cells(closed: Ints, quantiles: int, merged: Ints) -> None:
+    """Fill in the cell that each one joins (B.5)."""
+    for first in range(0, len(closed), quantiles):
         target = first
         for own in range(first + quantiles - 1, first - 1, -1):
             if closed[own]:
@@ -109,76 +122,52 @@ def assign_cells(
             if closed[own]:
                 target = own
             merged[own] = target
-            if target != own:
-                waiting[target] += waiting[own]
-                waiting[own] = 0
-    for at in range(len(ranked)):
-        if cell[at] >= 0:
-            own = merged[cell[at]]
-            cell[at] = own if age == 0 or waiting[own] else -1
-    return cell, closed, state[:, OPEN]
 
 
 @kernel
-def expected_payments(
+def tabulate(
     age: int,
-    ranked: Ints,
-    group: Ints,
     cell: Ints,
-    life: Ints,
+    table_of: Ints,
+    claims: Ints,
+    copies: Ints,
+    starts: Ints,
     reported: Ints,
     offsets: Ints,
     period: Ints,
     amount: Floats,
-    copies: Ints,
-    open_ages: Ints,
-    periods: int,
-    groups: int,
-    flows: Floats,
+    counts: Floats,
+    sums: Floats,
 ) -> None:
-    """Fill `flows` with a claim's expected payments, by cell and future period.
+    """Add to the counts (A.13), (A.17) and sums (A.16), (A.18) of the cells that have a table.
 
-    In rank order a delay group meets its cells one after the other, so it needs one table only.
-    Lives and payment periods are counted from `age`, and from 0.
+    Rows are lives of closed claims and ages of open ones. They and the payment periods are counted
+    from `age`, and from 0.
     """
-    span = flows.shape[1]
-    counts = np.zeros((groups, 2, span + 1), np.float64)  # (A.13), (A.17)
-    sums = np.zeros((groups, 2, span + 1, span), np.float64)  # (A.16), (A.18)
-    work = np.zeros((4, span + 1), np.float64)
-    current = np.zeros(groups, np.int64)  # The cell in hand, plus 1.
-    for at in range(len(ranked) + groups):
-        if at < len(ranked):
-            own, w = np.int64(cell[at]), np.int64(group[at])
-            if own < 0:
+    for run in range(2 * age + 2, len(starts) - 1):
+        state, row = unsigned(run % 2), unsigned(run // 2 - age - 1)
+        for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
+            table = unsigned(table_of[unsigned(cell[at])])
+            if table >= unsigned(len(counts)):
                 continue
-        else:
-            own, w = np.int64(-1), np.int64(at - len(ranked))
-        if current[w] != own + 1:
-            if current[w]:
-                _settle(counts[w], sums[w], periods - age - 1, work, flows[current[w] - 1])
-            current[w] = own + 1
-        if own < 0:
-            continue
-        claim = ranked[at]
-        now = reported[claim] + age
-        first, last = offsets[claim], offsets[claim + 1] - 1
-        weight = copies[claim, CLOSED]
-        if weight:
-            row = life[claim] - age - 1
-            counts[w, CLOSED, row] += weight
-            entry = last
-            while entry >= first and period[entry] >= now:
-                paid = weight * np.rint(amount[entry] * MILLIONTHS)
-                sums[w, CLOSED, row, np.uint64(period[entry] - now)] += paid
-                entry -= 1
-        for copy in range(copies[claim, OPEN], copies[claim + 1, OPEN]):
-            row = open_ages[copy] - age - 1
-            if row >= 0:
-                counts[w, OPEN, row] += 1
-                for entry in range(first, last + 1):
-                    if 0 <= period[entry] - now <= row:
-                        paid = np.rint(amount[entry] * MILLIONTHS)
-                        sums[w, OPEN, row, np.uint64(period[entry] - now)] += paid
+            claim, weight = np.int64(np.uint32(claims[at])), np.float64(copies[at])
+            counts[table, state, row] += weight
+            now = reported[claim] + age
+            for entry in range(offsets[claim + 1] - 1, offsets[claim] - 1, -1):
+                h = period[unsigned(entry)] - now
+                if h < 0:
+                    break
+                if unsigned(h) <= row:
+                    paid = weight * np.rint(amount[unsigned(entry)] * MILLIONTHS)
+                    sums[table, state, row, unsigned(h)] += paid
+
+
+@kernel
+def settle(counts: Floats, sums: Floats, horizon: int, flows: Floats) -> None:
+    """Fill `flows` with a claim's expected payments, by table and future period."""
+    work = np.zeros((4, counts.shape[2]), np.float64)
+    for table in range(len(flows)):
+        _settle(counts[table], sums[table], horizon, work, flows[table])
 
 
 @kernel

@@ -147,7 +147,7 @@ def _report_blind_spots(sample: Sample) -> Iterator[Finding]:
 
 def _open_blind_spots(sample: Sample, unguided: Floats) -> Iterator[Finding]:
     """`unguided` holds the reserves of open claims whose cell has no closed claim."""
-    if oldest := int(np.sum(sample.open_ages == sample.reports.developments)):
+    if oldest := len(sample.claims[sample.open_at(sample.reports.developments)]):
         message = (
             f"{oldest:,} open claim(s) are as old as the book and get no reserve, since RDC has "
             "no tail. Reserve them by other means."
