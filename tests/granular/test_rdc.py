@@ -89,6 +89,12 @@ def test_open_claims_without_a_reserve_are_counted():
     assert values(forecast)["rdc_nothing_to_learn_from"] == 1
 
 
+def test_late_reports_without_a_closed_peer_are_counted():
+    book = book_from([Claim(1, 1, [5]), Claim(1, 2, [0, 9]), *[Claim(2, 1, [5])] * 3], 2)
+    assert values(RDC(1, 2).forecast(book))["rdc_ibnr_no_closed_peer"] == 3
+    assert "rdc_ibnr_no_closed_peer" not in values(RDC(1, 1).forecast(book))
+
+
 def test_auto_grows_with_the_book_and_is_reported():
     small, large = (values(RDC().forecast(public(name))) for name in ("tychobra", "prism"))
     assert small["rdc_quantiles"] < large["rdc_quantiles"]

@@ -4,19 +4,40 @@ They take any number of copies of each claim, so a book and a bootstrap replicat
 Money is counted in millionths, in which sums do not depend on the order of their terms.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
 
 from granular.arrays import MILLIONTHS, Floats, Ints
 
 OPEN, CLOSED = 0, 1
 CANCELLED = 1e-9
 """A sum this small beside its terms is zero but for rounding."""
+AHEAD = 12
+"""Entries by which loads from memory run ahead of their use."""
 
 unsigned = np.uint64
 """Spares an index numba's check for a negative one."""
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to start loading `array[index]`. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], shape)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        builder.call(prefetch, [address, word(0), word(3), word(1)])
+
+    return types.void(array, types.intp), emit
 
 
 @kernel
@@ -91,6 +112,8 @@ def assign_cells(
         if run != 2 * age + CLOSED:
             for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
                 cell[at] = rank[unsigned(place[unsigned(claims[at])])]
+            # Short loops keep more loads from memory in flight.
+            for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
                 interval[unsigned(cell[at])] += copies[at]
                 pool += copies[at]
     at_most, q, top = 0, 0, pool // quantiles
@@ -103,8 +126,10 @@ def assign_cells(
     for run in range(2 * age, len(starts) - 1):
         if run != 2 * age + CLOSED:
             for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-                group = min(delay[unsigned(claims[at])], groups - 1)
-                cell[at] = group * quantiles + interval[unsigned(cell[at])]
+                cell[at] = interval[unsigned(cell[at])]
+            if groups > 1:
+                for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
+                    cell[at] += min(delay[unsigned(claims[at])], groups - 1) * quantiles
             if run % 2 == CLOSED:
                 for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
                     closed[unsigned(cell[at])] += copies[at]
@@ -147,6 +172,14 @@ def tabulate(
     for run in range(2 * age + 2, len(starts) - 1):
         state, row = unsigned(run % 2), unsigned(run // 2 - age - 1)
         for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
+            if at + unsigned(2 * AHEAD) < unsigned(len(claims)):
+                later = claims[at + unsigned(2 * AHEAD)]
+                _prefetch(offsets, later)
+                _prefetch(reported, later)
+                end = offsets[unsigned(claims[at + unsigned(AHEAD)] + 1)]
+                _prefetch(period, end - 1)
+                _prefetch(amount, end - 1)
+                _prefetch(amount, end - 7)
             table = unsigned(table_of[unsigned(cell[at])])
             if table >= unsigned(len(counts)):
                 continue

@@ -63,7 +63,8 @@ class RDC(Method):
         open_claims = np.flatnonzero(claims.is_open)
         claim_reserves = np.zeros(len(open_claims))
         ages = fit(sample, lives.pools(periods), quantiles, delay_cap)
-        ibnr = _ibnr(late_reports(sample.reports), next(ages).flows)
+        late, unreported = late_reports(sample.reports), next(ages)
+        ibnr = _ibnr(late, unreported.flows)
         amounts = ibnr.copy()
         unguided = []
         for cells in ages:
@@ -78,6 +79,7 @@ class RDC(Method):
         ]
         if book.measure is not Measure.COUNT:
             findings += _open_blind_spots(sample, np.concatenate([np.zeros(0), *unguided]))
+            findings += _ibnr_blind_spots(late, unreported)
         width = max(periods - 1, np.flatnonzero(amounts.any(axis=0)).max(initial=0) + 1)
         return Forecast(amounts[:, :width], ibnr[:, :width], claim_reserves, tuple(findings))
 
@@ -143,6 +145,16 @@ def _report_blind_spots(sample: Sample) -> Iterator[Finding]:
             "claims did occur then, use a coarser grain."
         )
         yield warning("empty_origin", message, empty)
+
+
+def _ibnr_blind_spots(late: Floats, unreported: Cells) -> Iterator[Finding]:
+    group = np.minimum(np.arange(len(late)), len(unreported.closed) - 1)
+    if expected := float(late[:, unreported.closed[group] == 0].sum()):
+        message = (
+            f"{expected:,.1f} claim(s) are expected with a report delay at which none has closed, "
+            "so the IBNR may be too low. Lower `rdc.delay_cap`."
+        )
+        yield warning("rdc_ibnr_no_closed_peer", message, expected)
 
 
 def _open_blind_spots(sample: Sample, unguided: Floats) -> Iterator[Finding]:
