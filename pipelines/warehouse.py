@@ -17,7 +17,7 @@ from uuid import uuid4
 
 import polars as pl
 from deltalake import DeltaTable, Schema
-from deltalake.exceptions import CommitFailedError, TableNotFoundError
+from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 from deltalake.transaction import AddAction, CommitProperties
 
 from pipelines.contracts import contract
@@ -88,7 +88,11 @@ class Warehouse:
             return DeltaTable.create(
                 self.locate(name), schema, "ignore", partition_by=layout.partition_by or None
             )
-        except CommitFailedError as error:
+        except DeltaError as error:
+            if (table := self.table(name)) is not None:
+                return table
+            if not isinstance(error, CommitFailedError):
+                raise
             raise PassingFault(f"Another process is creating the table {name}.") from error
 
     def commit(self, name: str, parts: Sequence[Part]) -> None:

@@ -72,7 +72,7 @@ def check_chunk(plan: Plan, chunk: Chunk, torn_claims: pl.Series | None = None) 
         faults[OCCURRENCES_DIFFER] = pl.col("claim_id").is_in(torn_claims.implode())
     is_bad = lines.lazy().select(pl.any_horizontal(faults.values())).collect().to_series()
     is_bad = is_bad.fill_null(False)
-    good = _for_ledger(plan, lines.filter(~is_bad))
+    good = _for_ledger(plan, lines.filter(~is_bad) if is_bad.any() else lines)
     bad = _for_quarantine(plan, lines.filter(is_bad), faults, records)
     parts = [write_lines(plan.warehouse, plan.batch, good)] if good.height else []
     if bad.height:
@@ -128,9 +128,11 @@ def _faults() -> dict[str, pl.Expr]:
 
 
 def _for_ledger(plan: Plan, lines: pl.DataFrame) -> pl.DataFrame:
-    lines = lines.with_columns(
-        claim_keys(lines["claim_id"]), delivery=pl.lit(plan.delivery, pl.Int32)
-    )
+    # A claim's lines tend to come together, and then need hashing only once.
+    ids = lines["claim_id"]
+    starts = ids.ne_missing(ids.shift())
+    keys = claim_keys(ids.filter(starts)).gather(starts.cum_sum() - 1)
+    lines = lines.with_columns(keys, delivery=pl.lit(plan.delivery, pl.Int32))
     fields = [name for name in contract("ledger").schema if name != "batch"]
     return lines.select(*fields, *map(source_column, plan.columns.kept))
 

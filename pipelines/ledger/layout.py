@@ -7,7 +7,7 @@ import polars as pl
 from pipelines.contracts import contract
 from pipelines.warehouse import Part, Warehouse
 
-ROWS_IN_GROUP = 1 << 15
+ROWS_IN_GROUP = 1 << 14
 LINES_IN_MEMORY = 4_000_000
 
 SOURCE_PREFIX = "source:"
@@ -20,9 +20,10 @@ def source_column(name: str) -> str:
 
 
 def write_lines(warehouse: Warehouse, batch: str, lines: pl.DataFrame) -> Part:
+    order = lines["claim_key"].to_numpy().argsort()  # Faster than Polars' own sort.
     return warehouse.write_part(
         "ledger",
-        lines.sort("claim_key"),
+        lines.rechunk()[order],
         {"batch": batch},
         compression="snappy",
         row_group_size=ROWS_IN_GROUP,

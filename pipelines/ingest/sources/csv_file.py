@@ -14,7 +14,7 @@ from pathlib import Path
 from pipelines.ingest.sources.csv_records import CsvChunk, count_of, record_pattern
 from pipelines.ingest.sources.source import Unreadable
 
-CHUNK_BYTES = 48 << 20
+CHUNK_BYTES = 30 << 20
 MAX_LINE_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 18
 _LINES_TO_FIND_A_CUT = 1_000
