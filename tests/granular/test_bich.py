@@ -17,13 +17,14 @@ from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
 from granular.periods import Grain
+from granular.simulation import BOOKS
 from granular.triangle import Triangle
 from granular.uncertainty.bich import kernels
 from granular.uncertainty.bich.bootstrap import Bootstrap, batches
 from granular.uncertainty.bich.options import BichOptions
 from granular.uncertainty.bich.transfer import origin_levels, pooled_level, transfer
 from tests.granular.plain_rdc import Claim, book_from, random_claims
-from tests.support import ROOT, public_book
+from tests.support import ROOT, book_of, public_book
 
 N = 6
 BOTH = (ChainLadder(), RDC(4, 2))
@@ -125,6 +126,16 @@ def test_root_msep_is_that_of_fresh_books():
     rmsep = [own.rmsep[-1] for own in result.ranges.values()]
     # Three standard errors of 150 books and 400 replicates together.
     assert_allclose(rmsep, np.sqrt(np.mean(np.square(errors), axis=0)), rtol=0.2)
+
+
+def test_example_3_at_a_twentieth_of_the_papers_size():
+    example = BOOKS["example3"]
+    lines = example.lines(example.claims // 20)
+    book = book_of(lines, example.as_of, example.grain, first_origin=example.first_origin)
+    ranges = bich(book, [ChainLadder(), RDC(100, 1)], 500, until=example.history_until).ranges
+    # Errors grow with the root of the number of claims. Replicates and history add 4% of noise.
+    assert ranges["chain_ladder"].rmsep[-1] * 20**0.5 == pytest.approx(36_237, rel=0.12)
+    assert ranges["rdc"].rmsep[-1] * 20**0.5 == pytest.approx(20_929, rel=0.12)
 
 
 def test_numbers_depend_on_seed_and_segment_alone():
@@ -244,6 +255,15 @@ def test_public_books_have_their_outcome_in_range(name, truth):
     assert_sound(result)
     for own in result.ranges.values():
         assert abs(own.reserve[-1] - truth) < 3 * own.rmsep[-1]
+
+
+def test_real_claims_that_are_still_open_give_no_range_or_a_warning():
+    book = public_book("ausautobi")
+    with pytest.raises(NotApplicable, match="history_until"):
+        prepare(book)
+    result = bich(book, [ChainLadder(), RDC()], until=date(1993, 12, 31))
+    assert_sound(result)
+    assert "bich_history_unfinished" in values(result)
 
 
 def test_default_settings_are_those_of_the_class():
