@@ -1,6 +1,7 @@
 """The `granular` command."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -41,6 +42,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     _log_to_stderr()
     try:
         arguments.execute(arguments)

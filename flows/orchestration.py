@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.orchestration import get_client
+from prefect.client.schemas.objects import State
 from prefect.logging.handlers import PrefectConsoleHandler
 from prefect.settings import (
     PREFECT_SERVER_EPHEMERAL_ENABLED,
@@ -15,7 +16,6 @@ from prefect.settings import (
     get_current_settings,
     temporary_settings,
 )
-from prefect.states import State
 
 from pipelines.errors import GranularError, PassingFault
 from pipelines.progress import log
@@ -44,7 +44,7 @@ def prefect_server() -> Iterator[None]:
     for handler in logging.getLogger().handlers:
         if isinstance(handler, PrefectConsoleHandler):
             handler.addFilter(_worth_showing)
-    embedded = {
+    embedded: dict[Any, Any] = {
         PREFECT_SERVER_EPHEMERAL_ENABLED: True,
         # Its first start builds a database, and can miss Prefect's own limit of 20 seconds.
         PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: 180,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ def add_format_flag(parser: ArgumentParser) -> None:
 
 
 def write_data(frame: pl.DataFrame, form: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     if form == "json":
         print(frame.write_json())
         return

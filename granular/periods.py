@@ -92,10 +92,10 @@ class Calendar:
         return self.ends(np.asarray(periods) - 1) + 1
 
     def end(self, period: int) -> date:
-        return self.ends(period).item()
+        return EPOCH + timedelta(days=int(self.ends(period).astype(np.int64)))
 
     def start(self, period: int) -> date:
-        return self.starts(period).item()
+        return self.end(period - 1) + timedelta(days=1)
 
     def period_of(self, day: date) -> int:
         return int(self.periods_of(np.array([day_number(day)]))[0])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from granular.histories import Histories
 from granular.lines import Segments, build_histories
-from pipelines.errors import DataRefused, UsageError, suggestion
+from pipelines.errors import DataRefused, UsageError
 from pipelines.ledger import Ledger
 from pipelines.progress import log
 from pipelines.settings import Settings
@@ -92,8 +92,5 @@ def _latest_event(ledger: Ledger) -> date:
 def _segment_columns(ledger: Ledger, wanted: list[str] | None) -> list[str]:
     if wanted is None:
         return ["segment"] if "segment" in ledger.columns else []
-    for name in wanted:
-        if name not in ledger.columns:
-            advice = suggestion(name, ledger.columns) if ledger.columns else "Set `segments = []`."
-            raise UsageError(f"The ledger has no column `{name}` to segment by. {advice}")
+    ledger.require_columns(wanted)
     return wanted

@@ -80,7 +80,7 @@ def _fill(variances: Floats, rule: LastSigma) -> Floats:
         stopped = variances[known[np.searchsorted(known, missing) - 1]] == 0
         filled[missing] = np.where(stopped, 0.0, np.exp(np.polyval(line, missing)))
         return filled
-    for age in missing:
+    for age in missing.tolist():
         last, before_last = filled[age - 1], filled[max(age - 2, 0)]
         filled[age] = min(last**2 / before_last, before_last, last) if before_last else 0.0
     return filled

@@ -97,12 +97,15 @@ class Ledger:
         found = (self._in_force(EVENTS, at, partitions).select(last) for at in range(partitions))
         return pl.concat(found).max().item()
 
-    def read(self, partition: int, partitions: int, columns: Sequence[str]) -> pl.DataFrame:
-        """The lines in force in one of some equal key ranges, in segments by `columns`."""
+    def require_columns(self, columns: Sequence[str]) -> None:
         for name in columns:
             if name not in self.columns:
                 advice = suggestion(name, self.columns) if self.columns else "Set `segments = []`."
                 raise UsageError(f"The ledger has no column `{name}` to segment by. {advice}")
+
+    def read(self, partition: int, partitions: int, columns: Sequence[str]) -> pl.DataFrame:
+        """The lines in force in one of some equal key ranges, in segments by `columns`."""
+        self.require_columns(columns)
         stored = [name if name == "segment" else source_column(name) for name in columns]
         lines = self._in_force([*_FOR_HISTORIES, *stored], partition, partitions)
         return lines.with_columns(segment=segment_label(stored)).select(*_FOR_HISTORIES, "segment")

@@ -111,7 +111,9 @@ def test_the_whole_book_adds_independent_segments(run):
 
 def test_any_delta_reader_sees_the_run(run):
     for name in [*TABLES, "runs"]:
-        rows = pl.DataFrame(DeltaTable(run.warehouse.locate(name)).to_pyarrow_table())
+        rows = pl.DataFrame(
+            DeltaTable(run.warehouse.locate(name)).to_pyarrow_table(engine="datafusion")
+        )
         assert_frame_equal(rows, run.table(name), check_row_order=False)
     record = run.table("runs").row(0, named=True)
     assert json.loads(record["settings"])["segments"] == ["segment"]
