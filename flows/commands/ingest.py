@@ -4,7 +4,6 @@ Each file is one delivery: CSV, gzipped CSV or Parquet. Its reconciliation goes 
 The work is done in this process, unless --workers or --scheduler asks for a cluster.
 """
 
-import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
@@ -30,6 +29,4 @@ def execute(arguments: Namespace) -> None:
 
             client = stack.enter_context(connect(settings))
         for load in loads_of(arguments.files, settings, client):
-            # A report quotes bad lines, which may hold letters that the locale lacks.
-            encoding = sys.stdout.encoding or "utf-8"
-            print(load.report().encode(encoding, "backslashreplace").decode(encoding), flush=True)
+            print(load.report(), flush=True)
