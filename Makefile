@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test test-system lint lock
 
 install: $(INSTALLED)
 
@@ -20,7 +20,10 @@ demo: install
 	$(BIN)/granular demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not system"
+
+test-system: install
+	$(BIN)/pytest -m system
 
 lint: install
 	$(BIN)/ruff check .

@@ -7,12 +7,10 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pkgutil import iter_modules
 
+import flows.commands
 from pipelines.errors import GranularError
-
-# Each is a module in flows.commands with `add_arguments(parser)` and `execute(arguments)`. Its
-# docstring is its help, and it imports heavy packages only inside `execute`.
-COMMANDS = ("demo", "run", "ingest", "reserve", "show", "triangle", "simulate")
 
 INTERRUPTED = 130
 
@@ -22,7 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
         prog="granular", description="Turn insurance payment lines into claim reserves."
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
+    for _, name, _ in iter_modules(flows.commands.__path__):
         module = import_module(f"flows.commands.{name}")
         about = module.__doc__ or ""
         command = commands.add_parser(name, help=about.splitlines()[0], description=about)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from granular.arrays import Floats
 from granular.findings import NotApplicable
 from granular.histories import Histories, Measure
 from granular.periods import Calendar, Dates, Grain, day_number
@@ -29,6 +30,8 @@ class Book:
     """Claims from before `first_origin`. They are not reserved, but may serve BICH as history."""
     first_origin: date | None = None
     first_occurrence: date | None = None
+    exposure: Floats | None = None
+    """The user's exposure or premium for each origin."""
 
     def __post_init__(self) -> None:
         if self.triangle.has_part_diagonal:
@@ -50,6 +53,9 @@ class Book:
         if not inside.any():
             since = f" that occurred on or after {first_origin}" if first_origin else ""
             raise NotApplicable(f"No claim{since} had been reported by {daily.as_of}.")
+        if measure is not Measure.INCURRED:
+            # Case reserves must not move the closings that a paid reserve rests on.
+            daily = replace(daily, case_changes=None)
         calendar = Calendar(grain, daily.as_of)
         first_day = daily.calendar.start(int(daily.occurred[inside].min()))
         calendar = calendar.starting_at(calendar.period_of(first_day))
@@ -76,9 +82,16 @@ class Book:
     @cached_property
     def counts(self) -> Triangle:
         """The triangle of reported claims."""
-        if self.measure is Measure.COUNT:
+        return self._triangle_of(Measure.COUNT)
+
+    @cached_property
+    def paid(self) -> Triangle:
+        return self._triangle_of(Measure.PAID)
+
+    def _triangle_of(self, measure: Measure) -> Triangle:
+        if measure is self.measure:
             return self.triangle
-        return Triangle.from_histories(self.claims, Measure.COUNT)
+        return Triangle.from_histories(self.claims, measure)
 
     @property
     def starts_late(self) -> bool:
@@ -99,10 +112,11 @@ class Book:
 
     def earlier(self, periods: int) -> Book:
         """The book as it was known this many periods ago."""
-        latest = self.periods - 1 - periods
+        latest, triangle = self.periods - 1 - periods, self.triangle.earlier(periods)
         return replace(
             self,
-            triangle=self.triangle.earlier(periods),
+            triangle=triangle,
+            exposure=None if self.exposure is None else self.exposure[: triangle.origins],
             histories=None if self.histories is None else self.histories.until(latest),
             older=None if self.older is None else self.older.until(latest),
         )

@@ -25,7 +25,7 @@ class Development:
     @classmethod
     def fit(cls, triangle: Triangle) -> Development:
         cumulative = triangle.cumulative()
-        linked = triangle.observed[:, 1:]
+        linked = triangle.linked
         volumes = cumulative[:, :-1].sum(axis=0, where=linked)
         reached = cumulative[:, 1:].sum(axis=0, where=linked)
         factors = ratio(reached, volumes, otherwise=1.0)

@@ -1,8 +1,8 @@
-"""What happened to each claim, as ragged arrays."""
+"""What happened to each claim."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import StrEnum
@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from granular.arrays import CHUNK, Bools, Floats, Ints, sum_money
+from granular.arrays import Bools, Ints
 from granular.findings import NotApplicable
+from granular.movements import Movements
 from granular.periods import Calendar
 
 OPEN = np.iinfo(np.int32).max
@@ -24,67 +25,6 @@ class Measure(StrEnum):
     PAID = "paid"
     COUNT = "count"
     INCURRED = "incurred"
-
-
-@dataclass(frozen=True)
-class Movements:
-    """Dated amounts by claim. Claim k has entries `offsets[k]:offsets[k + 1]`, oldest first.
-
-    A claim may have several entries in one period: single payments are never merged.
-    """
-
-    offsets: Ints
-    period: Ints
-    amount: Floats
-
-    @classmethod
-    def from_sizes(cls, sizes: Ints, period: Ints, amount: Floats) -> Movements:
-        return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), period, amount)
-
-    @classmethod
-    def concat(cls, parts: Sequence[Movements]) -> Movements:
-        return cls.from_sizes(
-            np.concatenate([part.sizes for part in parts]),
-            np.concatenate([part.period for part in parts]),
-            np.concatenate([part.amount for part in parts]),
-        )
-
-    @property
-    def sizes(self) -> Ints:
-        return np.diff(self.offsets)
-
-    def spread(self, by_claim: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-        """A value for each claim, repeated for each of its entries."""
-        return np.repeat(by_claim, self.sizes)
-
-    def totals(self) -> Floats:
-        """Each claim's sum."""
-        return np.concatenate(
-            [
-                sum_money(part.spread(np.arange(len(part.sizes))), part.amount, len(part.sizes))
-                for _, part in self.chunks()
-            ]
-        )
-
-    def chunks(self) -> Iterator[tuple[slice, Movements]]:
-        """Views on consecutive runs of claims, to keep temporary arrays small."""
-        step = CHUNK // 4
-        for first in range(0, max(len(self.offsets) - 1, 1), step):
-            offsets = self.offsets[first : first + step + 1]
-            entries = slice(offsets[0], offsets[-1])
-            view = Movements(offsets - offsets[0], self.period[entries], self.amount[entries])
-            yield slice(first, first + step), view
-
-    def take(self, claims: Ints) -> Movements:
-        sizes = self.offsets[claims + 1] - self.offsets[claims]
-        shift = self.offsets[claims] - (np.cumsum(sizes) - sizes)
-        entries = np.repeat(shift, sizes) + np.arange(sizes.sum())
-        return Movements.from_sizes(sizes, self.period[entries], self.amount[entries])
-
-    def until(self, period: int) -> Movements:
-        kept = self.period <= period
-        offsets = np.concatenate([[0], np.cumsum(kept)])[self.offsets]
-        return Movements(offsets, self.period[kept], self.amount[kept])
 
 
 @dataclass(frozen=True)
@@ -103,6 +43,12 @@ class Histories:
     """As the data gives it, or `OPEN`. Methods want `closed`."""
     payments: Movements
     claim_id: pl.Series | None = None
+    case_changes: Movements | None = None
+    """Changes of each claim's case reserve, where the data has case reserves."""
+    background: pl.Series | None = None
+    """A label for each claim, within which BICH resamples."""
+    undated: frozenset[tuple[date, date]] = frozenset()
+    """Spans between loss runs. What moved after the first date is booked on the second."""
 
     def __len__(self) -> int:
         return len(self.occurred)
@@ -114,11 +60,10 @@ class Histories:
 
     @cached_property
     def closed(self) -> Ints:
-        """The closing period or `OPEN`. A payment after the recorded closing moves it."""
+        """The closing period or `OPEN`. A movement after the recorded closing moves it."""
         closed = np.maximum(self.closed_on_record, self.reported)
-        has_paid = self.payments.sizes > 0
-        last_payment = self.payments.period[self.payments.offsets[1:][has_paid] - 1]
-        closed[has_paid] = np.maximum(closed[has_paid], last_payment)
+        for moves in filter(None, (self.payments, self.case_changes)):
+            closed = np.maximum(closed, moves.last_periods(closed))
         return closed
 
     @property
@@ -129,9 +74,24 @@ class Histories:
         """The entries whose sum is `measure`. A claim counts 1 when it is reported."""
         if measure is Measure.COUNT:
             return Movements(np.arange(len(self) + 1), self.reported, np.ones(len(self)))
-        if measure is Measure.INCURRED:
-            raise NotApplicable("The measure `incurred` needs case reserves, and there are none.")
-        return self.payments
+        return self._incurred if measure is Measure.INCURRED else self.payments
+
+    def unknown_periods(self, measure: Measure) -> frozenset[int]:
+        """The periods from 0 at whose end the cumulative amounts are not known."""
+        if measure is Measure.COUNT or not self.undated:
+            return frozenset()
+        ends = np.minimum(self.calendar.ends(np.arange(self.latest + 1)), np.datetime64(self.as_of))
+        inside = [(np.datetime64(a) < ends) & (ends < np.datetime64(b)) for a, b in self.undated]
+        return frozenset(np.flatnonzero(np.any(inside, axis=0)).tolist())
+
+    @cached_property
+    def _incurred(self) -> Movements:
+        if self.case_changes is None:
+            raise NotApplicable(
+                "The measure `incurred` needs case reserves. Load them, or leave it out of "
+                "`measures`."
+            )
+        return self.payments + self.case_changes if self.case_changes.amount.size else self.payments
 
     def regrained(self, calendar: Calendar) -> Histories:
         """The same claims in the periods of `calendar`, which must not split the present ones."""
@@ -148,7 +108,7 @@ class Histories:
             occurred=convert(self.occurred),
             reported=convert(self.reported),
             closed_on_record=convert(self.closed_on_record),
-            payments=replace(self.payments, period=convert(self.payments.period)),
+            **self._each_kind(lambda moves: replace(moves, period=convert(moves.period))),
         )
 
     def take(self, claims: Ints) -> Histories:
@@ -158,8 +118,9 @@ class Histories:
             occurred=self.occurred[claims],
             reported=self.reported[claims],
             closed_on_record=self.closed_on_record[claims],
-            payments=self.payments.take(claims),
             claim_id=None if self.claim_id is None else self.claim_id.gather(claims),
+            background=None if self.background is None else self.background.gather(claims),
+            **self._each_kind(lambda moves: moves.take(claims)),
         )
 
     def where(self, wanted: Bools) -> Histories:
@@ -173,20 +134,31 @@ class Histories:
             known,
             as_of=min(self.as_of, self.calendar.end(period)),
             closed_on_record=np.where(closed <= period, closed, np.int32(OPEN)),
-            payments=known.payments.until(period),
+            **known._each_kind(lambda moves: moves.until(period)),
         )
+
+    def _each_kind(self, change: Callable[[Movements], Movements]) -> dict[str, Any]:
+        case_changes = self.case_changes and change(self.case_changes)
+        return {"payments": change(self.payments), "case_changes": case_changes}
 
     @classmethod
     def concat(cls, parts: Sequence[Histories]) -> Histories:
         """Join sets of different claims that share a calendar and a valuation date."""
         if len(parts) == 1:
             return parts[0]
-        ids = [part.claim_id for part in parts if part.claim_id is not None]
+
+        def joined(name: str, join: Callable[[list[Any]], Any]) -> Any:
+            pieces = [getattr(part, name) for part in parts]
+            return None if any(piece is None for piece in pieces) else join(pieces)
+
         return replace(
             parts[0],
-            occurred=np.concatenate([part.occurred for part in parts]),
-            reported=np.concatenate([part.reported for part in parts]),
-            closed_on_record=np.concatenate([part.closed_on_record for part in parts]),
-            payments=Movements.concat([part.payments for part in parts]),
-            claim_id=pl.concat(ids) if len(ids) == len(parts) else None,
+            occurred=joined("occurred", np.concatenate),
+            reported=joined("reported", np.concatenate),
+            closed_on_record=joined("closed_on_record", np.concatenate),
+            payments=joined("payments", Movements.concat),
+            claim_id=joined("claim_id", pl.concat),
+            case_changes=joined("case_changes", Movements.concat),
+            background=joined("background", pl.concat),
+            undated=frozenset().union(*(part.undated for part in parts)),
         )

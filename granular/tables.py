@@ -11,7 +11,6 @@ from granular.findings import Finding
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.periods import Dates
-from granular.triangle import Triangle
 from granular.uncertainty.ranges import PERCENTILES, Range
 from granular.valuation import Fit
 
@@ -48,12 +47,13 @@ def finding_rows(findings: Iterable[Finding]) -> Rows:
 
 
 def triangle_rows(book: Book) -> Rows:
-    values = book.triangle.values
+    triangle = book.triangle
+    values = triangle.increments() if triangle.unknown_periods else triangle.values
     origin, development = np.nonzero(values)
     cells = {
         "origin_start": book.origin_days()[0][origin],
         "development": development,
-        "value": values[origin, development],
+        "value": pl.Series(values[origin, development], nan_to_null=True),
     }
     return {"triangles": pl.DataFrame(cells)}
 
@@ -98,8 +98,7 @@ def _reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
         "unpaid": reserve if book.measure is Measure.PAID else None,
     }
     if book.measure is Measure.INCURRED and book.histories is not None:
-        paid = Triangle.from_histories(book.histories, Measure.PAID).to_date
-        columns["unpaid"] = to_date + reserve - paid
+        columns["unpaid"] = to_date + reserve - book.paid.to_date
     return pl.DataFrame(columns).cast({pl.Null: pl.Float64})
 
 

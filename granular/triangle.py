@@ -27,6 +27,8 @@ class Triangle:
     calendar: Calendar
     as_of: date
     step: int = 1
+    unknown_periods: frozenset[int] = frozenset()
+    """Periods that end between two loss runs. Their amounts are booked in a later cell."""
 
     @classmethod
     def from_histories(cls, claims: Histories, measure: Measure, step: int = 1) -> Triangle:
@@ -39,7 +41,8 @@ class Triangle:
             cell = origin * (columns - step) + moves.period
             cells += np.bincount(cell, np.rint(moves.amount * MILLIONTHS), cells.size)
         cells /= MILLIONTHS
-        return cls(cells.reshape(rows, columns), claims.calendar, claims.as_of, step)
+        unknown = claims.unknown_periods(measure)
+        return cls(cells.reshape(rows, columns), claims.calendar, claims.as_of, step, unknown)
 
     @classmethod
     def from_rows(
@@ -81,6 +84,26 @@ class Triangle:
         return np.arange(self.developments) <= self.ages[:, None]
 
     @property
+    def known(self) -> Bools:
+        """The observed cells whose cumulative value is known."""
+        known = self.observed
+        for period in self.unknown_periods:
+            origins = np.arange(period // self.step + 1)
+            known[origins, period - self.step * origins] = False
+        return known
+
+    @property
+    def linked(self) -> Bools:
+        """Entry (i, j) says whether origin i shows the step from development j to j + 1."""
+        known = self.known
+        return known[:, :-1] & known[:, 1:]
+
+    def increments(self) -> Floats:
+        """`values`, with NaN in the observed cells whose own amount is not known."""
+        dated = np.column_stack([self.known[:, 0], self.linked])
+        return np.where(dated | ~self.observed, self.values, np.nan)
+
+    @property
     def has_part_diagonal(self) -> bool:
         """Whether `as_of` falls before the end of the latest period."""
         return self.calendar.end(self.developments - 1) > self.as_of
@@ -107,6 +130,7 @@ class Triangle:
             self,
             values=self.values[: (columns - 1) // self.step + 1, :columns],
             as_of=min(self.as_of, self.calendar.end(columns - 1)),
+            unknown_periods=frozenset(p for p in self.unknown_periods if p < columns),
         )
         return replace(cut, values=np.where(cut.observed, cut.values, 0.0))
 
@@ -115,7 +139,9 @@ class Triangle:
         longer, shorter = (self, other) if self.origins >= other.origins else (other, self)
         values = longer.values.copy()
         values[-shorter.origins :, : shorter.developments] += shorter.values
-        return replace(longer, values=np.round(values, 6))
+        lead = longer.developments - shorter.developments
+        unknown = longer.unknown_periods | {period + lead for period in shorter.unknown_periods}
+        return replace(longer, values=np.round(values, 6), unknown_periods=unknown)
 
     def by_future_period(self, square: Floats) -> Floats:
         """The cells of an origin × development array after the diagonal, by future period."""

@@ -14,13 +14,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from granular.book import Book
-from granular.findings import Finding, NotApplicable, Severity, warning
+from granular.case_reserves import case_reserve_findings
+from granular.exposure import Exposure
+from granular.findings import Finding, NotApplicable, Severity, info, warning
 from granular.forecast import Forecast
 from granular.histories import Histories, Measure
 from granular.methods.method import Method
 from granular.periods import Grain
 from granular.uncertainty.bich.options import BichOptions
 from granular.uncertainty.ranges import Range
+from granular.validation.assumptions import assumption_findings
 
 if TYPE_CHECKING:
     from granular.uncertainty.bich.bootstrap import Bootstrap
@@ -38,6 +41,7 @@ class Plan:
     replicates: int
     seed: int
     bich: BichOptions
+    exposure: Exposure | None = None
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,33 @@ class Fit:
     findings: tuple[Finding, ...]
 
 
-def open_book(daily: Histories, measure: Measure, plan: Plan) -> Book | Finding:
+def open_book(daily: Histories, segment: str, measure: Measure, plan: Plan) -> Book | Finding:
     try:
-        return Book.from_histories(daily, plan.grain, measure, plan.first_origin)
+        book = Book.from_histories(daily, plan.grain, measure, plan.first_origin)
+        return book if plan.exposure is None else plan.exposure.attached(book, segment)
     except NotApplicable as reason:
         return warning("segment_left_out", str(reason))
+
+
+def book_findings(book: Book) -> list[Finding]:
+    """What is worth knowing about the data, whichever method is used."""
+    findings = [] if book.histories is None else list(case_reserve_findings(book.histories))
+    if gaps := book.triangle.unknown_periods:
+        message = (
+            f"Loss runs leave the amounts at {len(gaps)} period end(s) unknown. Those cells are "
+            "null in `triangles`, and left out of the factors."
+        )
+        return [*findings, info("unknown_cells", message, len(gaps))]
+    with _noting(findings, "assumption_check", "No check of the assumptions"):
+        findings += assumption_findings(book)
+    return findings
 
 
 def fit(book: Book, method: Method) -> Fit:
     findings: list[Finding] = []
     forecast = analytic_range = None
     with _noting(findings, "method", f"No {method.name} reserve"):
-        forecast = _finite_forecast(book, method)
+        forecast = method.checked_forecast(book)
         findings += forecast.findings
     if forecast is not None:
         with _noting(findings, "estimator", f"No error formula for {method.name}"):
@@ -80,15 +99,12 @@ def prepare_bootstrap(
     with _noting(findings, "bich", "No BICH range"):
         if not (methods := [fit.method for fit in fits if fit.forecast is not None]):
             raise NotApplicable("No method gave a reserve.")
+        if book.triangle.unknown_periods:
+            raise NotApplicable("Loss runs leave amounts undated, and BICH needs whole histories.")
+        if book.older is not None and book.older.undated and book.measure is not Measure.COUNT:
+            book = replace(book, older=None)
         return Bootstrap.prepare(book, methods, plan.bich, plan.seed, segment)
     return findings[0]
-
-
-def _finite_forecast(book: Book, method: Method) -> Forecast:
-    forecast = method.forecast(book)
-    if not forecast.is_finite:
-        raise ArithmeticError("the forecast is not finite")
-    return forecast
 
 
 def _finite_range(book: Book, method: Method) -> Range | None:

@@ -52,13 +52,15 @@ def cells(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
     """A row for each observed cell. `part` marks those whose period is not over."""
     origin, development = np.nonzero(triangle.observed)
     first = origin * triangle.step
-    values = np.round(triangle.cumulative(), 6) if cumulative else triangle.values
+    values = triangle.increments()
+    if cumulative:
+        values = np.where(triangle.known, np.round(triangle.cumulative(), 6), np.nan)
     return pl.DataFrame(
         {
             "origin_start": triangle.calendar.starts(first),
             "origin_end": triangle.calendar.ends(first + triangle.step - 1),
             "development": development,
-            "value": values[origin, development],
+            "value": pl.Series(values[origin, development], nan_to_null=True),
             "part": (development == triangle.ages[origin]) & triangle.has_part_diagonal,
         }
     )

@@ -53,6 +53,8 @@ def execute(arguments: Namespace) -> None:
         f"development by {grain}\n"
     )
     print(_layout(cells(triangle, arguments.cumulative), triangle.developments))
+    if triangle.unknown_periods:
+        print("\n? Unknown: the period begins or ends between two loss runs, or before the first.")
     if triangle.has_part_diagonal:
         ends = triangle.calendar.end(triangle.developments - 1)
         print(f"\n* A part period: up to {triangle.as_of} of a {grain} that ends on {ends}.")
@@ -63,7 +65,8 @@ def _layout(cells: pl.DataFrame, columns: int) -> str:
     rows: dict[str, list[str]] = {}
     for start, end, development, value, part in cells.iter_rows():
         row = rows.setdefault(f"{start} to {end}", [""] * columns)
-        row[development] = f"{value:z,.{decimals}f}{'*' if part else ' '}"
+        amount = "?" if value is None else f"{value:z,.{decimals}f}"
+        row[development] = amount + ("*" if part else " ")
     header = ["origin", *(f"{development} " for development in range(columns))]
     body = [[origin, *row] for origin, row in rows.items()]
     return aligned(header, body, [False, *[True] * columns])

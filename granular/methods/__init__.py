@@ -10,7 +10,18 @@ if TYPE_CHECKING:
 
 METHODS = {
     "chain_ladder": "chain_ladder:ChainLadder",
+    "schnieper": "schnieper:Schnieper",
     "rdc": "rdc:RDC",
+    "ppcf": "ppcf:PPCF",
+    "smooth_factors": "smooth_factors:SmoothFactors",
+    "survival_density": "survival_density:SurvivalDensity",
+    "continuous_ll": "continuous:ContinuousLL",
+    "continuous_mbc": "continuous:ContinuousMBC",
+    "sieve": "sieve:Sieve",
+    "gam": "gam:GAM",
+    "kernel_regression": "kernel_regression:KernelRegression",
+    "double_chain_ladder": "double_chain_ladder:DoubleChainLadder",
+    "continuous_dcl": "continuous_dcl:ContinuousDCL",
 }
 
 

@@ -16,6 +16,7 @@ from granular.uncertainty.ranges import Range
 @dataclass(frozen=True)
 class ChainLadder(Method):
     name = "chain_ladder"
+    fits_around_gaps = True
 
     last_sigma: LastSigma = LastSigma.MACK
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from granular.book import Book
+from granular.findings import NotApplicable
 from granular.forecast import Forecast
 from granular.uncertainty.ranges import Range
 
@@ -17,6 +18,8 @@ class Method(ABC):
     """
 
     name: ClassVar[str]
+    fits_around_gaps: ClassVar[bool] = False
+    """Whether the method can do without the cells that loss runs leave unknown."""
 
     @abstractmethod
     def forecast(self, book: Book) -> Forecast:
@@ -25,3 +28,32 @@ class Method(ABC):
     def analytic_range(self, book: Book) -> Range | None:
         """The prediction error by the method's own formula, if it has one."""
         return None
+
+    def checked_forecast(self, book: Book) -> Forecast:
+        """`forecast` with the guards that all methods share. Call this on a user's book."""
+        if book.triangle.unknown_periods:
+            self._refuse_gaps(book)
+        forecast = self.forecast(book)
+        if not forecast.is_finite:
+            raise ArithmeticError("the forecast is not finite")
+        return forecast
+
+    def _refuse_gaps(self, book: Book) -> None:
+        triangle = book.triangle
+        last_gap = max(triangle.unknown_periods)
+        if last_gap == book.periods - 1:
+            raise NotApplicable(
+                f"{triangle.as_of} falls between two loss runs, so the amounts to date are not "
+                "known. Value the book at the date of a loss run."
+            )
+        if not triangle.linked.any(axis=0).all():
+            raise NotApplicable(
+                f"The loss runs are further apart than a {book.calendar.grain}, so they do not "
+                "show every step of development. Choose a coarser grain, or load more loss runs."
+            )
+        if not self.fits_around_gaps:
+            raise NotApplicable(
+                f"Loss runs leave the amounts at {book.calendar.end(last_gap)} unknown, and this "
+                f"method needs every period. Set first_origin = {book.calendar.start(last_gap + 1)}"
+                ", or use chain ladder."
+            )

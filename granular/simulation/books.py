@@ -9,7 +9,7 @@ import polars as pl
 from numpy.random import Generator
 
 from granular.arrays import Ints
-from granular.histories import Movements
+from granular.movements import Movements
 from granular.periods import Grain
 
 CLAIMS_PER_CHUNK = 50_000

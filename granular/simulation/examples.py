@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from granular.arrays import Floats, Ints
-from granular.histories import Movements
 from granular.lines import POOLED
+from granular.movements import Movements
 from granular.periods import Grain
 from granular.simulation.books import Draw, DrawnClaims, SimulatedBook
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from granular.arrays import Bools, Floats, Ints
-from granular.histories import Movements
+from granular.movements import Movements
 from granular.periods import Grain, day_number
 from granular.simulation.books import DrawnClaims, SimulatedBook
 

@@ -49,7 +49,7 @@ def standard_errors(development: Development, variances: Floats) -> Floats:
 def _observed_variances(development: Development) -> tuple[Floats, int]:
     """σ² of each factor, NaN where fewer than two origins show it; and the steps left out."""
     cumulative = development.triangle.cumulative()
-    linked = development.triangle.observed[:, 1:]
+    linked = development.triangle.linked
     variances = np.full(len(development.factors), np.nan)
     skipped = 0
     for age, factor in enumerate(development.factors):

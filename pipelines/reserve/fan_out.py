@@ -40,7 +40,9 @@ class FanOut:
         histories, adjusted = histories_by_segment(self.client, source)
         self.note(adjustment_findings(adjusted))
         books = {
-            Subject(segment, measure): self._submit(valuation.open_book, daily, measure, self.plan)
+            Subject(segment, measure): self._submit(
+                valuation.open_book, daily, segment, measure, self.plan
+            )
             for segment, daily in histories.items()
             for measure in self.plan.measures
         }

@@ -13,6 +13,7 @@ from granular.periods import Calendar
 from granular.valuation import Plan
 from pipelines.cluster import connect
 from pipelines.errors import DataRefused
+from pipelines.exposure import read_exposure
 from pipelines.histories import Source
 from pipelines.progress import timed
 from pipelines.publishing import Draft, Output, PublishedRun
@@ -79,6 +80,7 @@ def plan_of(settings: Settings, source: Source) -> Plan:
         replicates=settings.replicates,
         seed=settings.seed,
         bich=settings.bich,
+        exposure=read_exposure(settings, source.segment_columns),
     )
 
 

@@ -12,7 +12,7 @@ from granular.histories import Measure
 from granular.periods import Dates
 from granular.tables import Rows, finding_rows, fit_rows, labelled, merged, triangle_rows
 from granular.uncertainty.ranges import Range
-from granular.valuation import Fit
+from granular.valuation import Fit, book_findings
 from pipelines.publishing import Draft, Output
 
 if TYPE_CHECKING:
@@ -43,7 +43,8 @@ def outline(book: Book | Finding) -> Dates | Finding:
 
 
 def fit_result(draft: Draft, subject: Subject, book: Book, fits: Sequence[Fit]) -> Result:
-    rows = merged([triangle_rows(book), *(fit_rows(book, fit) for fit in fits)])
+    of_book = triangle_rows(book) | finding_rows(book_findings(book))
+    rows = merged([of_book, *(fit_rows(book, fit) for fit in fits)])
     ranges = [(fit.method.name, fit.analytic_range) for fit in fits if fit.analytic_range]
     return Result(draft.stage(subject.label(rows)), ranges)
 

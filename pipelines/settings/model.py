@@ -11,9 +11,11 @@ from granular.histories import Measure
 from granular.methods import METHODS, method_class
 from granular.periods import Grain
 from granular.uncertainty.bich.options import BichOptions
+from granular.validation.options import BacktestOptions
 from pipelines.errors import suggestion
 from pipelines.settings.checking import checked
 from pipelines.settings.ingest import Columns, Ingest
+from pipelines.settings.operations import Gates, Serve
 from pipelines.settings.section import Day, Names, Section, split_names
 
 if TYPE_CHECKING:
@@ -38,6 +40,9 @@ class Settings(Section):
     columns: Columns
     ingest: Ingest
     bich: BichOptions
+    backtest: BacktestOptions
+    gates: Gates
+    serve: Serve
     method_tables: dict[str, dict[str, Any]] = Field(exclude=True)
     """Kept as written until `method` is called, since checking a table imports its method."""
 

@@ -9,7 +9,8 @@ from math import ceil, prod
 import numpy as np
 
 from granular.book import Book
-from granular.histories import OPEN, Histories, Measure, Movements
+from granular.histories import OPEN, Histories, Measure
+from granular.movements import Movements
 from granular.periods import Calendar, Grain
 from granular.triangle import Triangle
 

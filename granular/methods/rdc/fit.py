@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from granular.arrays import Floats, Ints
 from granular.development import Development
-from granular.histories import Histories, Measure, Movements
+from granular.histories import Histories, Measure
+from granular.movements import Movements
 from granular.triangle import Triangle
 
 TABLE_ENTRIES = 1 << 24

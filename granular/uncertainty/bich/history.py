@@ -11,8 +11,9 @@ import numpy as np
 from granular.arrays import MILLIONTHS, Floats, Ints, ratio
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
-from granular.histories import Histories, Movements
+from granular.histories import Histories
 from granular.methods.rdc.fit import Lives
+from granular.movements import Movements
 
 FEWEST_CLAIMS = 200
 UNFINISHED = 0.01

@@ -1,0 +1,90 @@
+"""Dated amounts by claim, as ragged arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from granular.arrays import CHUNK, Floats, Ints, sum_money
+
+
+@dataclass(frozen=True)
+class Movements:
+    """Dated amounts by claim. Claim k has entries `offsets[k]:offsets[k + 1]`, oldest first.
+
+    A claim may have several entries in one period: single payments are never merged.
+    """
+
+    offsets: Ints
+    period: Ints
+    amount: Floats
+
+    @classmethod
+    def from_sizes(cls, sizes: Ints, period: Ints, amount: Floats) -> Movements:
+        return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), period, amount)
+
+    @classmethod
+    def none(cls, claims: int) -> Movements:
+        return cls(np.zeros(claims + 1, np.int64), np.zeros(0, np.int32), np.zeros(0))
+
+    @classmethod
+    def concat(cls, parts: Sequence[Movements]) -> Movements:
+        return cls.from_sizes(
+            np.concatenate([part.sizes for part in parts]),
+            np.concatenate([part.period for part in parts]),
+            np.concatenate([part.amount for part in parts]),
+        )
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def last_periods(self, otherwise: Ints) -> Ints:
+        """The period of each claim's last entry, and `otherwise` for a claim without any."""
+        last, has_any = otherwise.copy(), self.sizes > 0
+        last[has_any] = self.period[self.offsets[1:][has_any] - 1]
+        return last
+
+    def __add__(self, other: Movements) -> Movements:
+        """The entries of both, for the same claims."""
+        claims = np.arange(len(self.sizes), dtype=np.int32)
+        period = np.concatenate([self.period, other.period])
+        order = np.lexsort((period, np.concatenate([self.spread(claims), other.spread(claims)])))
+        amount = np.concatenate([self.amount, other.amount])
+        return Movements(self.offsets + other.offsets, period[order], amount[order])
+
+    def spread(self, by_claim: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+        """A value for each claim, repeated for each of its entries."""
+        return np.repeat(by_claim, self.sizes)
+
+    def totals(self) -> Floats:
+        """Each claim's sum."""
+        return np.concatenate(
+            [
+                sum_money(part.spread(np.arange(len(part.sizes))), part.amount, len(part.sizes))
+                for _, part in self.chunks()
+            ]
+        )
+
+    def chunks(self) -> Iterator[tuple[slice, Movements]]:
+        """Views on consecutive runs of claims, to keep temporary arrays small."""
+        step = CHUNK // 4
+        for first in range(0, max(len(self.offsets) - 1, 1), step):
+            offsets = self.offsets[first : first + step + 1]
+            entries = slice(offsets[0], offsets[-1])
+            view = Movements(offsets - offsets[0], self.period[entries], self.amount[entries])
+            yield slice(first, first + step), view
+
+    def take(self, claims: Ints) -> Movements:
+        sizes = self.offsets[claims + 1] - self.offsets[claims]
+        shift = self.offsets[claims] - (np.cumsum(sizes) - sizes)
+        entries = np.repeat(shift, sizes) + np.arange(sizes.sum())
+        return Movements.from_sizes(sizes, self.period[entries], self.amount[entries])
+
+    def until(self, period: int) -> Movements:
+        kept = self.period <= period
+        offsets = np.concatenate([[0], np.cumsum(kept)])[self.offsets]
+        return Movements(offsets, self.period[kept], self.amount[kept])

@@ -1,0 +1,1 @@
+"""Checks of methods against a book's own past."""
