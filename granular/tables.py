@@ -1,6 +1,6 @@
 """Results as rows of the published tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -10,9 +10,11 @@ from granular.book import Book
 from granular.findings import Finding
 from granular.forecast import Forecast
 from granular.histories import Measure
+from granular.methods.chain_ladder import ChainLadder
 from granular.periods import Dates
 from granular.uncertainty.ranges import PERCENTILES, Range
-from granular.valuation import Fit
+from granular.validation.options import BacktestOptions
+from granular.valuation import Backtest, Fit, backtest
 
 Rows = dict[str, pl.DataFrame]
 """Frames by the name of their table."""
@@ -68,6 +70,22 @@ def fit_rows(book: Book, fit: Fit) -> Rows:
     if forecast.claim_reserves is not None and book.measure is not Measure.COUNT:
         rows["claim_reserves"] = _claim_reserves(book).with_columns(reserve=forecast.claim_reserves)
     return rows
+
+
+def backtest_rows(book: Book, results: Sequence[Backtest]) -> Rows:
+    """Each error also relative to plain chain ladder's, whether or not that was asked for."""
+    rows = finding_rows(finding for result in results for finding in result.findings)
+    scores = [{"method": r.method.name, **asdict(score)} for r in results for score in r.scores]
+    if not scores:
+        return rows
+    cuts = BacktestOptions(tuple(score["cut"] for score in scores))
+    baseline = {score.cut: score for score in backtest(book, ChainLadder(), cuts).scores}
+    for score in scores:
+        for name in ("cell", "calendar", "total"):
+            own = score[f"{name}_error"]
+            base = getattr(baseline.get(score["cut"]), f"{name}_error", None)
+            score[f"{name}_ratio"] = own / base if base else None
+    return rows | {"backtests": pl.DataFrame(scores, infer_schema_length=None)}
 
 
 def range_rows(estimate: Range, origin_starts: Dates) -> Rows:

@@ -175,3 +175,18 @@ def fiscal_triangle(
     calendar = calendar.starting_at(calendar.period_of(origins.start(origins.period_of(first_day))))
     step = round(origin_grain.days / grain.days)
     return Triangle.from_histories(claims.regrained(calendar), measure, step)
+
+
+def binned(values: Floats, width: int) -> Floats:
+    """A square triangle's increments in periods `width` times as long, counted back from the end.
+
+    The oldest origin is a part period unless `width` divides the triangle's size.
+    """
+    size = len(values)
+    coarse = -(-size // width)
+    period = (np.arange(size) + coarse * width - size) // width
+    result = np.zeros((coarse, coarse))
+    for origin, row in enumerate(values):
+        development = period[origin:] - period[origin]
+        result[period[origin]] += np.bincount(development, row[: size - origin], coarse)
+    return result

@@ -24,6 +24,8 @@ from granular.periods import Grain
 from granular.uncertainty.bich.options import BichOptions
 from granular.uncertainty.ranges import Range
 from granular.validation.assumptions import assumption_findings
+from granular.validation.backtest import Replay, Score
+from granular.validation.options import BacktestOptions
 
 if TYPE_CHECKING:
     from granular.uncertainty.bich.bootstrap import Bootstrap
@@ -51,6 +53,15 @@ class Fit:
     method: Method
     forecast: Forecast | None
     analytic_range: Range | None
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """One method's scores on one book. The findings say why any cut is missing."""
+
+    method: Method
+    scores: tuple[Score, ...]
     findings: tuple[Finding, ...]
 
 
@@ -88,6 +99,17 @@ def fit(book: Book, method: Method) -> Fit:
             findings += analytic_range.findings if analytic_range else ()
     named = tuple(replace(finding, method=method.name) for finding in findings)
     return Fit(method, forecast, analytic_range, named)
+
+
+def backtest(book: Book, method: Method, options: BacktestOptions) -> Backtest:
+    scores: list[Score] = []
+    findings: list[Finding] = []
+    for cut in options.cuts_for(book.periods):
+        with _noting(findings, "backtest", f"No back-test from {cut} period(s) ago"):
+            replay = Replay.of(book, cut)
+            scores.append(replay.score(method.checked_forecast(replay.then)))
+    named = tuple(replace(finding, method=method.name) for finding in findings)
+    return Backtest(method, tuple(scores), named)
 
 
 def prepare_bootstrap(

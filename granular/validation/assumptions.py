@@ -1,8 +1,103 @@
-"""Tests of what chain ladder and the smoothing methods assume."""
+"""Tests of what chain ladder and the smoothing methods assume.
 
+Both use only the ranks of the link ratios within each development, so they need no model of the
+amounts. Neither can see steady inflation, which a triangle cannot tell from growth.
+"""
+
+from math import comb, sqrt
+from statistics import NormalDist
+
+import numpy as np
+
+from granular.arrays import Floats, ratio
 from granular.book import Book
-from granular.findings import Finding
+from granular.findings import Finding, info, warning
+from granular.triangle import binned
+
+LEVEL = 0.01
+MOST_PERIODS = 40
+"""Finer triangles are binned: their cells are mostly empty, and their ranks mostly tied."""
+FEWEST_PERIODS = 5
 
 
 def assumption_findings(book: Book) -> list[Finding]:
-    return []
+    """A finding for each test, whose value is the p-value."""
+    width = -(-book.periods // MOST_PERIODS)
+    values = binned(book.triangle.values, width)
+    if book.starts_late or book.periods % width:
+        values = values[1:, :-1]
+    if book.triangle.step != 1 or len(values) < FEWEST_PERIODS:
+        return [info("assumptions_untested", "The triangle is too small to test its assumptions.")]
+    ratios = link_ratios(values)
+    return [*_on_origin(trend_score(ratios)), *_on_calendar(*calendar_statistic(ratios))]
+
+
+def link_ratios(values: Floats) -> Floats:
+    """From a square triangle's increments. NaN where unobserved, or where nothing came before."""
+    cumulative = np.cumsum(values, axis=1)
+    origin, development = np.indices((len(values), len(values) - 1))
+    shown = (origin + development < len(values) - 1) & (cumulative[:, :-1] > 0)
+    return np.where(shown, 1 + ratio(values[:, 1:], cumulative[:, :-1]).round(12), np.nan)
+
+
+def trend_score(ratios: Floats) -> float | None:
+    """Kendall's S of each column against origin, summed and standardised (Hirsch et al. 1982)."""
+    score = variance = 0.0
+    for column in ratios.T:
+        seen = column[~np.isnan(column)]
+        score += np.triu(np.sign(seen - seen[:, None])).sum()
+        sizes = np.append(np.unique(seen, return_counts=True)[1], len(seen))
+        terms = sizes * (sizes - 1) * (2 * sizes + 5) / 18
+        variance += terms[-1] - terms[:-1].sum()
+    return float(score / sqrt(variance)) if variance else None
+
+
+def calendar_statistic(ratios: Floats) -> tuple[float, float, float]:
+    """Mack's (1994) Z, with its mean and variance. It is small if diagonals are lopsided."""
+    small, large = np.zeros((2, len(ratios)), int)
+    for development, column in enumerate(ratios.T):
+        origins = np.flatnonzero(~np.isnan(column))
+        side = np.sign(column[origins] - np.median(column[origins])) if len(origins) else origins
+        # Ties at the median would make one side likelier than the other.
+        if not side.sum():
+            small[origins[side < 0] + development] += 1
+            large[origins[side > 0] + development] += 1
+    mean = variance = 0.0
+    for size in (small + large)[small + large > 1].tolist():
+        central = comb(size - 1, (size - 1) // 2) * size / 2**size
+        own_mean = size / 2 - central
+        mean += own_mean
+        variance += size * (size - 1) / 4 - central * (size - 1) + own_mean - own_mean**2
+    return float(np.minimum(small, large).sum()), mean, variance
+
+
+def _on_origin(score: float | None) -> list[Finding]:
+    if score is None:
+        return []
+    p_value = 2 * NormalDist().cdf(-abs(score))
+    if p_value >= LEVEL:
+        message = f"No sign that delay depends on origin (p = {p_value:.2f})."
+        return [info("delay_depends_on_origin", message, p_value)]
+    more, wrong = ("more", "low") if score > 0 else ("less", "high")
+    message = (
+        f"Delay depends on origin: recent origins develop {more} at the same age than old ones "
+        f"(p = {p_value:.1g}). The past is a poor guide, and chain ladder and the smoothing "
+        f"methods may be too {wrong}."
+    )
+    return [warning("delay_depends_on_origin", message, p_value)]
+
+
+def _on_calendar(statistic: float, mean: float, variance: float) -> list[Finding]:
+    if variance <= 0:
+        return []
+    p_value = NormalDist(mean, sqrt(variance)).cdf(statistic + 0.5)
+    if p_value >= LEVEL:
+        return [
+            info("calendar_effect", f"No sign of a calendar effect (p = {p_value:.2f}).", p_value)
+        ]
+    message = (
+        f"There is a calendar effect: in some periods all origins develop more, in others less "
+        f"(p = {p_value:.1g}). Look for a change in inflation or in claims handling, which chain "
+        "ladder and the smoothing methods do not allow for."
+    )
+    return [warning("calendar_effect", message, p_value)]

@@ -1,0 +1,79 @@
+"""Refit on what was known at an earlier date, and compare with what followed.
+
+The three error measures are those of Verrall, Martínez-Miranda, Nielsen and Sperlich. Their slides
+print the first two without a square root, which their own tables show to be a misprint.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from granular.arrays import Bools, Floats
+from granular.book import Book
+from granular.findings import NotApplicable
+from granular.forecast import Forecast
+
+FEWEST_PERIODS = 2
+
+
+@dataclass(frozen=True)
+class Score:
+    """One forecast against the outcome. An error is None where there was no outcome."""
+
+    cut: int
+    valued_at: date
+    predicted: float
+    actual: float
+    cell_error: float | None
+    calendar_error: float | None
+    total_error: float | None
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A book as it was `cut` periods ago, and what followed, by origin and future period."""
+
+    cut: int
+    then: Book
+    outcome: Floats
+    compared: Bools
+    """The cells within the earlier book's square, since not every method sees beyond it."""
+
+    @classmethod
+    def of(cls, book: Book, cut: int) -> Replay:
+        if book.periods - cut < FEWEST_PERIODS:
+            raise NotApplicable(
+                f"The book has {book.periods} period(s), too few to go back {cut}. Choose a finer "
+                "grain or smaller `backtest.cuts`."
+            )
+        then = book.earlier(cut)
+        development = then.triangle.ages[:, None] + 1 + np.arange(cut)
+        cells = np.arange(len(development))[:, None], development
+        outcome = book.triangle.increments()[cells]
+        compared = (development < then.periods) & ~np.isnan(outcome)
+        return cls(cut, then, np.nan_to_num(outcome), compared)
+
+    def predicted(self, forecast: Forecast) -> Floats:
+        """The forecast for the periods that have since passed."""
+        amounts = forecast.amounts[:, : self.cut]
+        return np.pad(amounts, ((0, 0), (0, self.cut - amounts.shape[1])))
+
+    def score(self, forecast: Forecast) -> Score:
+        predicted, actual = self.predicted(forecast) * self.compared, self.outcome * self.compared
+        return Score(
+            self.cut,
+            self.then.triangle.as_of,
+            float(predicted.sum()),
+            float(actual.sum()),
+            cell_error=_relative_distance(predicted, actual),
+            calendar_error=_relative_distance(predicted.sum(axis=0), actual.sum(axis=0)),
+            total_error=_relative_distance(predicted.sum(), actual.sum()),
+        )
+
+
+def _relative_distance(predicted: Floats | np.float64, actual: Floats | np.float64) -> float | None:
+    size = np.linalg.norm(actual)
+    return float(np.linalg.norm(predicted - actual) / size) if size else None
