@@ -4,7 +4,7 @@ Both use only the ranks of the link ratios within each development, so they need
 amounts. Neither can see steady inflation, which a triangle cannot tell from growth.
 """
 
-from math import comb, sqrt
+from math import sqrt
 from statistics import NormalDist
 
 import numpy as np
@@ -29,7 +29,7 @@ def assumption_findings(book: Book) -> list[Finding]:
     if book.triangle.step != 1 or len(values) < FEWEST_PERIODS:
         return [info("assumptions_untested", "The triangle is too small to test its assumptions.")]
     ratios = link_ratios(values)
-    return [*_on_origin(trend_score(ratios)), *_on_calendar(*calendar_statistic(ratios))]
+    return [*_on_origin(trend_score(ratios)), *_on_calendar(calendar_p_value(ratios))]
 
 
 def link_ratios(values: Floats) -> Floats:
@@ -52,23 +52,21 @@ def trend_score(ratios: Floats) -> float | None:
     return float(score / sqrt(variance)) if variance else None
 
 
-def calendar_statistic(ratios: Floats) -> tuple[float, float, float]:
-    """Mack's (1994) Z, with its mean and variance. It is small if diagonals are lopsided."""
-    small, large = np.zeros((2, len(ratios)), int)
+def calendar_p_value(ratios: Floats) -> float | None:
+    """Whether some diagonals rank high in all columns (Skillings and Mack 1981, with ties)."""
+    from scipy.special import chdtrc
+
+    sums, covariance = np.zeros(len(ratios)), np.zeros((len(ratios), len(ratios)))
     for development, column in enumerate(ratios.T):
         origins = np.flatnonzero(~np.isnan(column))
-        side = np.sign(column[origins] - np.median(column[origins])) if len(origins) else origins
-        # Ties at the median would make one side likelier than the other.
-        if not side.sum():
-            small[origins[side < 0] + development] += 1
-            large[origins[side > 0] + development] += 1
-    mean = variance = 0.0
-    for size in (small + large)[small + large > 1].tolist():
-        central = comb(size - 1, (size - 1) // 2) * size / 2**size
-        own_mean = size / 2 - central
-        mean += own_mean
-        variance += size * (size - 1) / 4 - central * (size - 1) + own_mean - own_mean**2
-    return float(np.minimum(small, large).sum()), mean, variance
+        if (size := len(origins)) > 1:
+            seen, diagonals = column[origins], origins + development
+            ranks = np.sign(seen[:, None] - seen).sum(axis=1) / sqrt(size + 1)
+            sums[diagonals] += ranks
+            shuffled = (np.eye(size) - 1 / size) * ranks.var(ddof=1)
+            covariance[np.ix_(diagonals, diagonals)] += shuffled
+    weights, _, freedom, _ = np.linalg.lstsq(covariance, sums, rcond=1e-10)
+    return float(chdtrc(freedom, sums @ weights)) if freedom else None
 
 
 def _on_origin(score: float | None) -> list[Finding]:
@@ -87,10 +85,9 @@ def _on_origin(score: float | None) -> list[Finding]:
     return [warning("delay_depends_on_origin", message, p_value)]
 
 
-def _on_calendar(statistic: float, mean: float, variance: float) -> list[Finding]:
-    if variance <= 0:
+def _on_calendar(p_value: float | None) -> list[Finding]:
+    if p_value is None:
         return []
-    p_value = NormalDist(mean, sqrt(variance)).cdf(statistic + 0.5)
     if p_value >= LEVEL:
         return [
             info("calendar_effect", f"No sign of a calendar effect (p = {p_value:.2f}).", p_value)

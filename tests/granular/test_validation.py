@@ -12,13 +12,12 @@ from granular.tables import backtest_rows
 from granular.triangle import Triangle, binned
 from granular.validation.assumptions import (
     assumption_findings,
-    calendar_statistic,
-    link_ratios,
+    calendar_p_value,
     trend_score,
 )
 from granular.validation.options import BacktestOptions
 from granular.valuation import backtest
-from tests.support import book_of, public_lines, public_triangle, steady_lines
+from tests.support import book_of, public_lines, steady_lines
 
 
 def test_the_three_errors_by_hand():
@@ -50,9 +49,12 @@ def test_binning_gives_the_triangle_of_the_coarser_grain():
     np.testing.assert_array_equal(binned(monthly.triangle.values, 12), yearly.triangle.values)
 
 
-def test_the_calendar_test_gives_the_figures_of_mack_1994():
-    statistic = calendar_statistic(link_ratios(public_triangle("raa").values))
-    assert statistic == pytest.approx((14, 12.875, 3.9785), abs=5e-5)
+def test_on_whole_diagonals_the_calendar_test_is_friedmans():
+    by_diagonal = np.random.default_rng(1).integers(0, 4, (5, 6)).astype(float)
+    ratios = np.full((10, 6), np.nan)
+    for development in range(6):
+        ratios[5 - development : 10 - development, development] = by_diagonal[:, development]
+    assert calendar_p_value(ratios) == pytest.approx(stats.friedmanchisquare(*by_diagonal).pvalue)
 
 
 def test_the_trend_score_of_one_column_is_kendalls():
