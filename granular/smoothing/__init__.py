@@ -1,0 +1,1 @@
+"""Kernels, the smoother and the choice of bandwidths, shared by all smoothing methods."""

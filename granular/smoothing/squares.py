@@ -1,0 +1,45 @@
+"""Sums of squared single payments, which cross-validation needs for amounts.
+
+Leaving one payment x out of a cell changes the score by x² times the cell's self-weight. Taking x
+for x², as for counts, would choose no smoothing at all.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from granular.arrays import Floats, Ints
+from granular.book import Book
+from granular.histories import Measure
+
+
+def has_squares(book: Book) -> bool:
+    """False for a bare triangle of amounts, whose bandwidth must come from a back-test."""
+    return book.measure is Measure.COUNT or book.histories is not None
+
+
+def squared_cells(book: Book) -> Floats:
+    """By origin and development. For counts, the triangle itself."""
+    if book.measure is Measure.COUNT:
+        return book.triangle.values
+    cells = np.zeros(book.periods**2)
+    for origin, delay, squares in _squares(book):
+        cells += np.bincount(origin * book.periods + delay, squares, cells.size)
+    return cells.reshape(book.periods, book.periods)
+
+
+def squared_margins(book: Book) -> tuple[Floats, Floats]:
+    """The sums of `squared_cells` by origin and by development, without building it."""
+    if book.measure is Measure.COUNT:
+        return book.triangle.values.sum(axis=1), book.triangle.values.sum(axis=0)
+    by_origin, by_delay = np.zeros((2, book.periods))
+    for origin, delay, squares in _squares(book):
+        by_origin += np.bincount(origin, squares, book.periods)
+        by_delay += np.bincount(delay, squares, book.periods)
+    return by_origin, by_delay
+
+
+def _squares(book: Book) -> Iterator[tuple[Ints, Ints, Floats]]:
+    for chunk, moves in book.claims.movements(book.measure).chunks():
+        origin = moves.spread(book.claims.occurred[chunk].astype(np.int64))
+        yield origin, moves.period - origin, moves.amount**2
