@@ -3,6 +3,8 @@
 Each message names the cause and the cure.
 """
 
+import os
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -23,6 +25,10 @@ class DataRefused(GranularError):
     exit_status = 3
 
 
+class GateFailed(DataRefused):
+    """A run was computed, and held back. The last good run stays current."""
+
+
 class PassingFault(GranularError):
     """Storage or the cluster failed in a way that a retry may cure."""
 
@@ -33,3 +39,11 @@ def suggestion(wrong: str, choices: Iterable[str]) -> str:
     if nearest := get_close_matches(wrong, names, n=1):
         return f"Did you mean `{nearest[0]}`?"
     return f"Choose from: {', '.join(names)}."
+
+
+def redacted(text: str) -> str:
+    """Without credentials, which a server's answer or a library's message may quote."""
+    for name in "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN":
+        if secret := os.environ.get(name):
+            text = re.sub(rf"(?<![\w/-]){re.escape(secret)}(?![\w-])", "***", text)
+    return re.sub(r"(?<=://)[^/\s@]+@", "***@", text)
