@@ -1,3 +1,4 @@
+import json
 import pickle
 import subprocess
 import sys
@@ -109,8 +110,10 @@ def test_replicates_equal_ordinary_forecasts_of_the_resampled_books(measure, cou
     bootstrap, [batch] = prepare(book), batches(4)
     replicates, draws = bootstrap.run(batch), bootstrap.draws(batch)
     for at in range(batch.size):
-        image = draws.book(at, book.triangle, measure)
+        lazy = bootstrap.outline.book(draws, at, book.triangle.values)
+        image = Book(Triangle.from_histories(lazy.claims, measure), measure, lazy.claims)
         assert_array_equal(image.counts.to_date, book.counts.to_date)
+        assert_array_equal(image.counts.values, lazy.counts.values)
         assert_allclose(replicates.known[at], image.triangle.to_date)
         for method, reserves in zip(BOTH, replicates.reserves, strict=True):
             assert_allclose(reserves[at], method.forecast(image).reserves, atol=1e-6)
@@ -185,9 +188,9 @@ def test_history_is_whole_finished_origins():
     finished = sum(c.i <= 2 for c in claims)
     claims += [Claim(-5, N + 1, [1])]
     found = values(bich(book_from(claims, N), BOTH[:1]))
-    assert found["bich_history_claims"] == finished
+    assert found["bich_history_claims"] == finished + 1
     assert found["bich_history_open"] == 0
-    assert found["bich_not_drawable"] == 1
+    assert found["bich_late_reports"] == 1
 
 
 def test_an_unfinished_history_is_not_used_in_silence():
@@ -268,7 +271,7 @@ def test_real_claims_that_are_still_open_give_no_range_or_a_warning():
 
 def test_default_settings_are_those_of_the_class():
     defaults = tomllib.loads((ROOT / "conf/defaults/bich.toml").read_text())
-    assert defaults["bich"] == asdict(BichOptions())
+    assert defaults["bich"] == json.loads(json.dumps(asdict(BichOptions())))
 
 
 def test_numba_is_imported_late():

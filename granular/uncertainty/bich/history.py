@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
@@ -14,6 +15,7 @@ from granular.findings import Finding, NotApplicable, info, warning
 from granular.histories import Histories
 from granular.methods.rdc.fit import Lives
 from granular.movements import Movements
+from granular.uncertainty.bich.strata import Strata
 
 FEWEST_CLAIMS = 200
 UNFINISHED = 0.01
@@ -22,18 +24,25 @@ UNFINISHED = 0.01
 
 @dataclass(frozen=True)
 class History:
-    """Claims moved to origin 0, and sorted by report delay, life and amounts alone."""
+    """Claims moved to origin 0, and sorted by stratum, report delay, life and amounts alone."""
 
     lives: Lives
+    strata: Strata
+    sizes: Ints
+    """The number of claims in each stratum."""
+    older: Ints
+    """The part of `sizes` that occurred before the book's first origin."""
     origins: int
     """How many of the book's own origins are among them."""
     total: float
     latest: float
     """The part of `total` that moved in the latest period."""
-    findings: tuple[Finding, ...]
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
-    def select(cls, book: Book, until: date | Literal["auto"]) -> History:
+    def select(
+        cls, book: Book, until: date | Literal["auto"], background: tuple[str, ...] = ()
+    ) -> History:
         parts = [book.claims] if book.older is None else [book.older, book.claims]
         maturity = _Maturity.of(parts)
         if until == "auto":
@@ -43,17 +52,29 @@ class History:
             last = min(last - (book.calendar.end(last) > until), book.periods - 1)
         parts = [replace(part, claim_id=None).where(part.occurred <= last) for part in parts]
         claims = Histories.concat(parts)
-        drawable = claims.where(claims.reported - claims.occurred < book.periods)
-        if len(drawable) < FEWEST_CLAIMS:
-            raise NotApplicable(_too_few(len(drawable), until))
-        moves = drawable.movements(book.measure)
+        if len(claims) < FEWEST_CLAIMS:
+            raise NotApplicable(_too_few(len(claims), until))
+        history = cls.of(claims, book, background)
+        findings = (*_describe(book, claims, last, maturity), *history.findings)
+        return replace(history, origins=max(last + 1, 0), findings=findings)
+
+    @classmethod
+    def of(cls, claims: Histories, book: Book, background: tuple[str, ...] = ()) -> History:
+        """From whole origins of finished claims, in the periods of the book's calendar."""
+        strata = Strata.of(claims, background)
+        stratum = strata.numbers(claims)
+        moves = claims.movements(book.measure)
         millionths = np.rint(moves.amount * MILLIONTHS)
+        lives = _in_fixed_order(Lives.of(claims, book.measure), claims.occurred, stratum)
         return cls(
-            _in_fixed_order(Lives.of(drawable, book.measure), drawable.occurred),
-            max(last + 1, 0),
+            lives,
+            strata,
+            np.bincount(stratum, minlength=len(strata)),
+            np.bincount(stratum[claims.occurred < 0], minlength=len(strata)),
+            int(claims.occurred.max(initial=-1)) + 1,
             float(millionths.sum() / MILLIONTHS),
             float(millionths[moves.period == claims.latest].sum() / MILLIONTHS),
-            _describe(book, drawable, len(claims) - len(drawable), last, maturity),
+            tuple(_tail(lives, book.periods)),
         )
 
 
@@ -95,9 +116,25 @@ def _too_few(claims: int, until: date | Literal["auto"]) -> str:
     )
 
 
-def _describe(
-    book: Book, claims: Histories, left_out: int, last: int, maturity: _Maturity
-) -> tuple[Finding, ...]:
+def _tail(lives: Lives, periods: int) -> Iterator[Finding]:
+    """What the history shows beyond the book's last development: the paper's s > 0."""
+    moves = lives.movements
+    if beyond := float(moves.amount[moves.period >= periods].sum()):
+        message = (
+            f"{beyond:,.0f} of the history's {moves.amount.sum():,.0f} comes up to "
+            f"{moves.period.max() + 1 - periods} period(s) after the book's last development. "
+            "It counts in the replicates' outcomes, so a missing tail shows as error."
+        )
+        yield info("bich_history_tail", message, beyond)
+    if late := int(np.sum(lives.delay >= periods)):
+        message = (
+            f"{late:,} claim(s) of the history were reported later than the book is long. They "
+            "are drawn only as unreported claims."
+        )
+        yield info("bich_late_reports", message, late)
+
+
+def _describe(book: Book, claims: Histories, last: int, maturity: _Maturity) -> tuple[Finding, ...]:
     size, share_open = len(claims), float(claims.is_open.mean())
     to_come = float(maturity.to_come[last - maturity.first])
     until = book.calendar.end(last)
@@ -105,12 +142,6 @@ def _describe(
         info("bich_history_claims", f"BICH resamples {size:,} claims up to {until}.", size),
         info("bich_history_open", f"{share_open:.2%} of BICH's history is still open.", share_open),
     ]
-    if left_out:
-        message = (
-            f"{left_out:,} claim(s) of the history were reported later than the book is long, and "
-            "cannot be drawn. The range leaves out such late reports."
-        )
-        findings.append(warning("bich_not_drawable", message, left_out))
     if max(share_open, to_come) > UNFINISHED:
         message = (
             f"Of the history up to {until}, {share_open:.1%} is open and {to_come:.1%} more is "
@@ -127,7 +158,7 @@ def _describe(
     return tuple(findings)
 
 
-def _in_fixed_order(lives: Lives, occurred: Ints) -> Lives:
+def _in_fixed_order(lives: Lives, occurred: Ints, stratum: Ints) -> Lives:
     """One entry for each claim and development, in an order that ids and lines do not affect."""
     moves, size = lives.movements, len(occurred)
     owner = moves.spread(np.arange(size, dtype=np.int32))
@@ -139,7 +170,7 @@ def _in_fixed_order(lives: Lives, occurred: Ints) -> Lives:
     owner, development, sums = owner[kept], development[kept], sums[sums != 0]
     # As π is transcendental, claims with different payments have different fingerprints.
     fingerprint = np.bincount(owner, sums / (np.pi + development), size)
-    order = np.lexsort((fingerprint, lives.life, lives.delay))
+    order = np.lexsort((fingerprint, lives.life, lives.delay, stratum))
     merged = Movements.from_sizes(
         np.bincount(owner, minlength=size), development, sums / MILLIONTHS
     )

@@ -1,11 +1,8 @@
 """From errors in the bootstrap world to a range for the real book (Rosenlund 2012, section 6)."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from granular.arrays import Floats, ratio
-from granular.findings import Finding, warning
 from granular.uncertainty.ranges import Range, with_total
 
 NOISY = 0.25
@@ -22,9 +19,20 @@ def pooled_level(to_date: Floats, known: Floats) -> float | None:
 
 def origin_levels(to_date: Floats, known: Floats, pooled: float) -> Floats:
     """ĉ for each origin (6.2), or the pooled one where its own is noise or not positive."""
+    return np.nan_to_num(_own_levels(to_date, known), nan=pooled)
+
+
+def to_today(to_date: Floats, known: Floats) -> Floats:
+    """ĉ_n / ĉ_i (2.3.1), with the latest origin that has a ĉ of its own as n. Others get 1."""
+    own = _own_levels(to_date, known)
+    usable = own[~np.isnan(own)]
+    return np.nan_to_num(usable[-1] / own, nan=1.0) if len(usable) else np.ones(len(own))
+
+
+def _own_levels(to_date: Floats, known: Floats) -> Floats:
     mean = known.mean(axis=0)
     own = ratio(to_date, mean)
-    return np.where((own > 0) & (known.std(axis=0) <= NOISY * np.abs(mean)), own, pooled)
+    return np.where((own > 0) & (known.std(axis=0) <= NOISY * np.abs(mean)), own, np.nan)
 
 
 def transfer(reserves: Floats, predicted: Floats, outstanding: Floats) -> Range:
@@ -37,28 +45,3 @@ def transfer(reserves: Floats, predicted: Floats, outstanding: Floats) -> Range:
     outcomes = reserves + errors * np.where(reserves * predicted > 0, scale, 1.0)
     floor = np.where(reserves >= 0, np.minimum(STRETCH * outstanding, 0.0), -np.inf)
     return Range("bich", reserves, rmsep, np.maximum(outcomes, floor))
-
-
-def doubts(reserve: float, predicted: Floats, outstanding: Floats) -> Iterator[Finding]:
-    """Signs, in the totals of the replicates, that a range should not be taken at face value."""
-    typical = float(predicted.mean())
-    if abs(reserve - typical) > max(3 * float(predicted.std()), 0.1 * abs(reserve)):
-        message = (
-            f"Resampled books have a reserve of about {typical:,.0f}, and the real one "
-            f"{reserve:,.0f}. Past claims do not develop like current ones, and the range does "
-            "not allow for that: treat it with care."
-        )
-        yield warning("bich_history_unlike_book", message, typical)
-    squares = np.sort((outstanding - predicted) ** 2)
-    if not squares.any():
-        message = (
-            "Every replicate was predicted without error, so the range has no width. It shows "
-            "only that the history has no variation left to resample."
-        )
-        yield warning("bich_no_variation", message)
-    elif len(squares) >= 100 and (share := float(squares[-1] / squares.sum())) > 0.25:
-        message = (
-            f"One replicate makes up {share:.0%} of the squared error, so the root MSEP will move "
-            "with the seed. Rely on the percentiles, or use a coarser grain."
-        )
-        yield warning("bich_unstable", message, share)
