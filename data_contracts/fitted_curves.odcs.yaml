@@ -51,7 +51,7 @@ schema:
         description: What was smoothed, such as factor, origin_density or delay_density.
       - name: period
         logicalType: integer
-        physicalType: long
+        physicalType: bigint
         required: true
         primaryKey: true
         description: The development, or for a curve over origin the origin's number, both from 0.

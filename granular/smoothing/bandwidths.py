@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from numbers import Real
 
 import numpy as np
 
@@ -23,7 +24,20 @@ FIXED = "fixed"
 
 def grid(periods: int, candidates: int = 50) -> Floats:
     """1, which does not smooth, and then geometric steps from 2 to half the periods."""
-    return np.append(1.0, np.unique(np.geomspace(2.0, max(periods / 2, 2.0), candidates)))
+    if periods <= 4:
+        return np.array([1.0, 2.0])
+    return np.append(1.0, 2.0 * (periods / 4) ** (np.arange(candidates) / max(candidates - 1, 1)))
+
+
+def check_bandwidth(bandwidth: object) -> None:
+    """Raise unless this is a positive number of periods or the name of a selector."""
+    if isinstance(bandwidth, str) and bandwidth in list(Selector):
+        return
+    if not (isinstance(bandwidth, Real) and 0 < float(bandwidth) < np.inf):
+        raise ValueError(
+            f"`bandwidth` must be a positive number of periods or one of {', '.join(Selector)}, "
+            f"not {bandwidth}."
+        )
 
 
 def edge_findings(what: str, chosen: float, candidates: Floats | Sequence[float]) -> list[Finding]:

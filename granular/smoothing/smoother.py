@@ -1,6 +1,6 @@
 """The kernel smoother of a rate: values over exposure, cell by cell.
 
-With u = (t − s) / h, the estimate at t comes from the sums A_p = Σ_s K(u) u^p exposure_s and
+With u = (s − t) / h, the estimate at t comes from the sums A_p = Σ_s K(u) u^p exposure_s and
 B_p = Σ_s K(u) u^p values_s. Narrow windows are summed directly and wide ones by FFT.
 """
 
@@ -10,7 +10,6 @@ from enum import StrEnum
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from granular.arrays import Floats, ratio
 from granular.smoothing.kernels import Kernel, reach
@@ -53,6 +52,40 @@ def smooth(
 
     A window with one exposed cell gives that cell's rate, and one with none gives 0.
     """
+    exposed, summed = _sums(values, exposure, bandwidths, kernel, degree, side)
+    self_weights, levers = _coefficients(exposed)
+    rates = self_weights * summed[0]
+    if degree == Degree.LOCAL_LINEAR:
+        rates -= levers * summed[1]
+    return Smoothed(rates, self_weights if side is Side.BOTH else np.zeros_like(rates))
+
+
+def variance(
+    noise: Floats, exposure: Floats, bandwidth: float, kernel: Kernel, degree: Degree
+) -> Floats:
+    """Of the smoothed rate, where `noise` is the variance of each cell's value.
+
+    For counts, away from the ends, this tends to R(K) rate / (h exposure): Propositions 2.2, 2.3
+    and 3.4 of Hiabu (2016). The sum is kept because the limit is too small near the ends.
+    """
+    exposed, _ = _sums(noise, exposure, [bandwidth], kernel, degree, Side.BOTH)
+    (self_weights,), (levers,) = _coefficients(exposed)
+    taps = _taps([bandwidth], len(noise), kernel, Side.BOTH, 3)[:, 0]
+    padded = np.pad(np.where(exposure > 0, noise, 0.0), taps.shape[1] // 2)
+    level, cross, slope = (np.correlate(padded, taps[0] * row) for row in taps)
+    total = self_weights**2 * level - 2 * self_weights * levers * cross + levers**2 * slope
+    return np.maximum(total, 0.0)
+
+
+def _sums(
+    values: Floats,
+    exposure: Floats,
+    bandwidths: Sequence[float] | Floats,
+    kernel: Kernel,
+    degree: Degree,
+    side: Side,
+) -> Floats:
+    """A and B, each by power, bandwidth and target."""
     cells = len(values)
     data = np.where(exposure > 0, [exposure, values], 0.0)
     widths = np.asarray(bandwidths, dtype=np.float64)
@@ -61,24 +94,23 @@ def smooth(
     sums = np.empty((2, powers, len(widths), cells))
     if narrow.any():
         taps = _narrow_taps(tuple(widths[narrow].tolist()), cells, kernel, side, powers)
-        windows = np.ascontiguousarray(_windows(data, taps.shape[-1]))
-        sums[:, :, narrow] = taps @ windows[:, None]
+        sums[:, :, narrow] = taps @ _windows(data, taps.shape[-1])[:, None]
     for row in np.flatnonzero(~narrow):
         sums[:, :, row] = _wide_sums(data, _taps([widths[row]], cells, kernel, side, powers)[:, 0])
-    rates, self_weights = _solve(sums[0], sums[1])
-    return Smoothed(rates, self_weights if side is Side.BOTH else np.zeros_like(rates))
+    return sums
 
 
-def _solve(exposure: Floats, values: Floats) -> tuple[Floats, Floats]:
-    self_weights = ratio(np.ones(1), exposure[0])
-    level = ratio(values[0], exposure[0])
+def _coefficients(exposure: Floats) -> tuple[Floats, Floats]:
+    """The self-weight and the lever: a value at offset u counts K(u) (self-weight − lever u)."""
+    inverse = np.divide(1.0, exposure[0], out=np.zeros_like(exposure[0]), where=exposure[0] > 0)
+    levers = np.zeros_like(inverse)
     if len(exposure) == 1:
-        return level, self_weights
-    centre = exposure[1] * self_weights
+        return inverse, levers
+    centre = exposure[1] * inverse
     spread = exposure[2] - centre * exposure[1]
     # With one exposed cell the spread is zero but for rounding, and no slope can be fitted.
-    lever = np.divide(centre, spread, out=np.zeros_like(level), where=spread > 1e-11 * exposure[2])
-    return level - lever * (values[1] - level * exposure[1]), self_weights + lever * centre
+    np.divide(centre, spread, out=levers, where=spread > 1e-11 * exposure[2])
+    return inverse + levers * centre, levers
 
 
 def _taps(widths: Sequence[float], cells: int, kernel: Kernel, side: Side, powers: int) -> Floats:
@@ -96,11 +128,11 @@ _narrow_taps = lru_cache(maxsize=32)(_taps)
 
 
 def _windows(data: Floats, length: int) -> Floats:
-    """A view by series, offset and target, with zeros beyond the ends."""
+    """By series, offset and target, with zeros beyond the ends."""
     cells = data.shape[1]
     padded = np.zeros((len(data), cells + length - 1))
     padded[:, length // 2 : length // 2 + cells] = data
-    return sliding_window_view(padded, cells, axis=1)
+    return padded.take(np.arange(length)[:, None] + np.arange(cells), axis=1)
 
 
 def _wide_sums(data: Floats, taps: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Rows of the two tables that smoothing methods publish: `bandwidths` and `fitted_curves`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,26 @@ from granular.arrays import Floats
 from granular.smoothing.smoother import Side
 
 Widths = Floats | Sequence[float] | None
+
+
+class LazyRows(Mapping[str, pl.DataFrame]):
+    """Rows that are built when first read. A bootstrap reads none of its thousands of fits'."""
+
+    def __init__(self, build: Callable[[], dict[str, pl.DataFrame]]) -> None:
+        self._build = build
+
+    @cached_property
+    def _rows(self) -> dict[str, pl.DataFrame]:
+        return self._build()
+
+    def __getitem__(self, table: str) -> pl.DataFrame:
+        return self._rows[table]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
 
 def bandwidth_rows(

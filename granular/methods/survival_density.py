@@ -1,0 +1,38 @@
+"""In-sample forecasting with local linear survival densities (Hiabu et al. 2016)."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from granular.book import Book
+from granular.forecast import Forecast
+from granular.methods.method import Method
+from granular.smoothing.bandwidths import Selector, check_bandwidth
+from granular.smoothing.densities import book_densities
+from granular.smoothing.kernels import Kernel
+from granular.smoothing.limits import data_findings
+from granular.smoothing.tables import LazyRows
+
+
+@dataclass(frozen=True)
+class SurvivalDensity(Method):
+    name = "survival_density"
+
+    bandwidth: float | Selector | tuple[float | Selector, float | Selector] = Selector.DO
+    """For both directions, or a pair for origin and delay."""
+    kernel: Kernel = Kernel.EPANECHNIKOV
+    raw_delays: int = 1
+    """How many of the first delays stay unsmoothed, so that a spike there is not smeared."""
+
+    def __post_init__(self) -> None:
+        pair = self.bandwidth if isinstance(self.bandwidth, tuple | list) else (self.bandwidth,) * 2
+        if len(pair) != 2:
+            raise ValueError("`bandwidth` takes one value, or two for origin and delay.")
+        for bandwidth in pair:
+            check_bandwidth(bandwidth)
+        if not isinstance(self.raw_delays, Integral) or self.raw_delays < 0:
+            raise ValueError(f"`raw_delays` must be a whole number from 0, not {self.raw_delays}.")
+
+    def forecast(self, book: Book) -> Forecast:
+        densities = book_densities(book, self.bandwidth, Kernel(self.kernel), self.raw_delays)
+        findings = (*densities.findings, *data_findings(book))
+        return Forecast(densities.future(), findings=findings, details=LazyRows(densities.rows))
