@@ -53,3 +53,19 @@ def open_source(path: Path) -> Source:
     if start == b"PAR1":
         return ParquetFile(path)
     return CsvFile(path, gzipped=start.startswith(b"\x1f\x8b"))
+
+
+class Input:
+    def __init__(self, path: Path) -> None:
+        self._path, self.name, self.short_name = path, str(path), path.name
+        self._stamp = path.stat().st_mtime_ns
+
+    def open(self, after: object = None) -> Source:
+        return open_source(self._path)
+
+    def has_changed(self) -> bool:
+        return self._stamp != self._path.stat().st_mtime_ns
+
+
+def find_inputs(paths: Sequence[str], settings: object) -> list[Input]:
+    return [Input(path) for path in find_files(paths)]

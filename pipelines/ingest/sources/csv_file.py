@@ -12,7 +12,7 @@ from io import BufferedIOBase
 from pathlib import Path
 
 from pipelines.ingest.sources.csv_records import CsvChunk, count_of, record_pattern
-from pipelines.ingest.sources.source import Unreadable
+from pipelines.ingest.sources.source import Source, Unreadable
 
 CHUNK_BYTES = 30 << 20
 MAX_LINE_BYTES = 1 << 20
@@ -30,7 +30,7 @@ _OTHER_FORMS = {
 _CURE = "Save it as CSV in UTF-8, with commas between the fields, or as Parquet."
 
 
-class CsvFile:
+class CsvFile(Source):
     def __init__(self, path: Path, gzipped: bool) -> None:
         self._path, self._gzipped = path, gzipped
         with self._open() as file:

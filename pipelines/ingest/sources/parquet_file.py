@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from pipelines.ingest.sources.source import MALFORMED, Records, Unreadable, trimmed
+from pipelines.ingest.sources.source import MALFORMED, Records, Source, Unreadable, trimmed
 from pipelines.ledger.layout import source_column
 
 CHUNK_ROWS = 1_000_000
@@ -49,7 +49,7 @@ def _plain(column: pl.Series) -> pl.Series:
         return pl.Series(column.name, texts, pl.String)
 
 
-class ParquetFile:
+class ParquetFile(Source):
     def __init__(self, path: Path) -> None:
         self._scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         with _refusing_damage():

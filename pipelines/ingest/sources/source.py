@@ -1,12 +1,17 @@
 """What every kind of source gives to the checks: chunks of records, as they were written."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import polars as pl
 
 MALFORMED = pl.Schema({"line": pl.Int64, "reasons": pl.String})
+TOTAL_WORD = r"(?:(?:grand|sub)[- ]?)?(?:totals?|sum|summe|gesamt(?:summe)?|totaal|totale)"
+
+Watermark = dict[str, Any]
+"""How far a database has been read, as JSON values."""
 
 
 class Unreadable(Exception):
@@ -22,6 +27,8 @@ class Records:
     empty_lines: int
     text_of: Callable[[pl.Series], pl.Series]
     """The original text of the records that start on some lines."""
+    totals: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Total rows, which `Forms.records` takes out of `rows`."""
 
 
 class Chunk(Protocol):
@@ -30,24 +37,28 @@ class Chunk(Protocol):
     def records(self) -> Records: ...
 
 
-class Source(Protocol):
-    @property
-    def header(self) -> list[str]:
-        """The names of the columns, all different."""
+class Source(ABC):
+    header: list[str]
+    """The names of the columns, all different."""
+    digest: str
+    """The same for the same content."""
+    chunk_count: int
+    """About how many chunks there are."""
+    notes: Sequence[str] = ()
+    """What was recognised, where it is not the plain form."""
+    watermark: Watermark | None = None
 
-    @property
-    def digest(self) -> str:
-        """The same for the same content."""
-
-    @property
-    def chunk_count(self) -> int:
-        """About how many chunks there are."""
-
+    @abstractmethod
     def head(self) -> Chunk:
         """The first few thousand records."""
 
+    @abstractmethod
     def chunks(self) -> Iterator[Chunk]:
         """The same chunks on every call."""
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether the source holds numbers there, whose text has a decimal point for certain."""
+        return False
 
 
 def trimmed(text: pl.Expr) -> pl.Expr:

@@ -1,0 +1,85 @@
+"""Read amounts as people write them: decimal marks, thousands, currency signs and brackets."""
+
+from collections import Counter
+
+import polars as pl
+
+from pipelines.settings.forms import DecimalMark
+
+EITHER = "either"
+"""The vote of a value such as 1.234, which the two decimal marks read differently."""
+
+_CODES = (
+    "AED|AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|ILS|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|SAR|SEK|"
+    "SGD|TRY|USD|ZAR"
+)
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|[Kk]r\.?|S?Fr\.|zł|Kč)"
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
+# These have no third decimal, so three digits after a mark are thousands.
+_IN_CENTS = ("$", "€", "£")
+_MINUS = "[-−–]"
+_MARKS = {DecimalMark.POINT: (r"\.", ","), DecimalMark.COMMA: (",", r"\.")}
+
+
+def _number(mark: DecimalMark) -> str:
+    decimal, other = _MARKS[mark]
+    grouped = [rf"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (other, r"\s", "['’]")]
+    lakhs = [r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"] if mark is DecimalMark.POINT else []
+    whole = "|".join(["[0-9]+", *grouped, *lakhs])
+    return rf"^(?:(?:{whole})(?:{decimal}[0-9]*)?|{decimal}[0-9]+)(?:[eE][-+]?[0-9]+)?$"
+
+
+def read_amounts(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
+    """Null where unreadable. Polars rounds text to a decimal exactly, half to even."""
+    if mark is DecimalMark.COMMA:
+        return _read_dressed(text, mark, kind)
+    amounts = text.cast(kind, strict=False)
+    if amounts.null_count() == text.null_count():
+        return amounts
+    dressed = text.set(amounts.is_not_null(), None)
+    return amounts.zip_with(amounts.is_not_null(), _read_dressed(dressed, mark, kind))
+
+
+def _read_dressed(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
+    digits = pl.col("digits").str.replace_all(rf"{_MARKS[mark][1]}|[\s'’]", "")
+    signed = pl.when("negative").then("-" + digits).otherwise(digits)
+    plain = signed.str.replace(",", ".", literal=True).cast(kind, strict=False)
+    readable = pl.col("digits").str.contains(_number(mark))
+    return _undressed(text).select(pl.when(readable).then(plain).alias(text.name)).to_series()
+
+
+def _undressed(text: pl.Series) -> pl.DataFrame:
+    """One currency sign and one sign of either kind are taken off. A second makes it unreadable."""
+    bare = text.str.replace(rf"^([-−–+(]?)\s*{_CURRENCY}|{_CURRENCY}\s*([-−–)]?)$", "${1}${2}")
+    bare = bare.str.strip_chars()
+    minus = rf"^{_MINUS}(.*)$|^(.*){_MINUS}$|^\((.*)\)$"
+    digits = bare.str.replace(rf"{minus}|^\+(.*)$", "${1}${2}${3}${4}").str.strip_chars()
+    return pl.DataFrame({"digits": digits, "negative": bare.str.contains(minus)})
+
+
+def votes_on_mark(text: pl.Series) -> Counter[str]:
+    """How many values need a decimal point, need a decimal comma, or could have either."""
+    text = text.filter(text.str.contains("[.,]"))
+    digits = _undressed(text)["digits"]
+    point, comma = (digits.str.contains(_number(mark)) for mark in _MARKS)
+    either = point & comma
+    in_cents = either & _signs(text).is_in(_IN_CENTS).fill_null(False)
+    has_comma = digits.str.contains(",", literal=True)
+    votes = {
+        DecimalMark.POINT.value: (point & ~comma) | (in_cents & has_comma),
+        DecimalMark.COMMA.value: (comma & ~point) | (in_cents & ~has_comma),
+        EITHER: either & ~in_cents,
+    }
+    return +Counter({vote: int(values.sum()) for vote, values in votes.items()})
+
+
+def doubtful_example(text: pl.Series) -> str:
+    return text.filter(text.str.contains(r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"))[0]
+
+
+def currency_signs(text: pl.Series) -> list[str]:
+    return _signs(text).drop_nulls().unique().to_list()
+
+
+def _signs(text: pl.Series) -> pl.Series:
+    return text.str.extract(f"({_CURRENCY})").replace(_SAME_CURRENCY)

@@ -1,0 +1,114 @@
+"""Settings for how deliveries are written, and for the databases that they come from."""
+
+import codecs
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pipelines.errors import UsageError, suggestion
+from pipelines.settings.passwords import put_aside
+from pipelines.settings.section import Section
+
+
+class DateOrder(StrEnum):
+    AUTO = "auto"
+    DAY_FIRST = "day_first"
+    MONTH_FIRST = "month_first"
+
+
+class DecimalMark(StrEnum):
+    AUTO = "auto"
+    POINT = "point"
+    COMMA = "comma"
+
+
+class Separator(StrEnum):
+    AUTO = "auto"
+    COMMA = "comma"
+    SEMICOLON = "semicolon"
+    TAB = "tab"
+    BAR = "bar"
+
+
+class Query(Section):
+    """Rows of a database, which `sql:NAME` loads."""
+
+    url: str
+    """Never holds a password: see `passwords`."""
+    table: str | None = None
+    query: str | None = None
+    watermark: str | None = None
+
+    @model_validator(mode="after")
+    def _has_table_or_query(self) -> Self:
+        if (self.table is None) == (self.query is None):
+            raise ValueError("give either `table` or `query`")
+        return self
+
+
+class FormSettings(Section):
+    encoding: str = "auto"
+    separator: Separator = Separator.AUTO
+    header_line: int | None = Field(default=None, ge=1, le=1_000)
+    sheet: str | None = None
+    decimal_mark: DecimalMark = DecimalMark.AUTO
+    date_order: DateOrder = DateOrder.AUTO
+    date_formats: dict[str, str] = {}
+    sql: dict[str, Query] = {}
+
+    def reading(self) -> dict[str, Any]:
+        """The settings that change what a file says, as JSON values."""
+        names = FormSettings.model_fields.keys() - {"sql"}
+        return self.model_dump(mode="json", include=names, exclude_none=True)
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str) -> str:
+        if name == "auto":
+            return name
+        try:
+            "".encode(name)
+        except (LookupError, UnicodeError):
+            raise ValueError("it should be auto or an encoding, such as utf-8 or cp1250") from None
+        return codecs.lookup(name).name
+
+    @field_validator("date_formats")
+    @classmethod
+    def _are_for_date_fields(cls, patterns: dict[str, str]) -> dict[str, str]:
+        if patterns:
+            from pipelines.contracts import contract, contracts_tagged
+
+            layouts = map(contract, contracts_tagged("input"))
+            fields = sorted({field for layout in layouts for field in layout.names_of("date")})
+            for field in patterns.keys() - fields:
+                raise ValueError(f"There is no date field `{field}`. {suggestion(field, fields)}")
+        return patterns
+
+    @field_validator("sql", mode="before")
+    @classmethod
+    def _without_passwords(cls, tables: Any) -> dict[str, dict[str, str]]:
+        """Faults are raised here, since the usual message would repeat the wrong value."""
+        if not isinstance(tables, Mapping):
+            tables = {"NAME": tables}
+        return {name: _checked_query(name, table) for name, table in tables.items()}
+
+
+def _checked_query(name: str, table: Any) -> dict[str, str]:
+    if not isinstance(table, Mapping):
+        raise UsageError(
+            "`ingest.sql` holds a table for each source. Set `ingest.sql.NAME.url`, and "
+            "`ingest.sql.NAME.table` or `ingest.sql.NAME.query`."
+        )
+    for key, value in table.items():
+        if key not in Query.model_fields:
+            advice = suggestion(key, Query.model_fields)
+            raise UsageError(f"There is no setting `ingest.sql.{name}.{key}`. {advice}")
+        if not isinstance(value, str | None):
+            raise UsageError(f"`ingest.sql.{name}.{key}` should be text. Put it in quotes.")
+    if not (table.get("url") or "").startswith(("postgresql://", "postgres://", "sqlite:///")):
+        raise UsageError(
+            f"`ingest.sql.{name}.url` should be postgresql://USER@HOST/DATABASE or sqlite:///PATH."
+        )
+    return {**table, "url": put_aside(table["url"])}
