@@ -29,7 +29,17 @@ schema:
         logicalType: timestamp
         physicalType: timestamp
         required: true
-        description: When the run was published. The latest is the current run.
+        description: When the run was published.
+      - name: purpose
+        logicalType: string
+        physicalType: string
+        required: true
+        description: valuation, backfill or backtest. The current run is the last valuation, by
+          ledger_version and then published_at.
+      - name: override
+        logicalType: string
+        physicalType: string
+        description: Why the run was published although it failed a gate. Null if it passed all.
       - name: grain
         logicalType: string
         physicalType: string
@@ -40,6 +50,11 @@ schema:
         physicalType: int
         required: true
         description: Bootstrap replicates for each segment.
+      - name: reused_batches
+        logicalType: integer
+        physicalType: int
+        required: true
+        description: Batches of replicates that an unfinished or held run had left.
       - name: seed
         logicalType: integer
         physicalType: bigint
@@ -50,6 +65,11 @@ schema:
         physicalType: string
         required: true
         description: The version of granular-reserving.
+      - name: code_digest
+        logicalType: string
+        physicalType: string
+        required: true
+        description: A digest of the source code and of the numerical libraries' versions.
       - name: ledger_version
         logicalType: integer
         physicalType: bigint

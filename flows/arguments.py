@@ -27,6 +27,15 @@ def add_flags(parser: ArgumentParser, *settings: str) -> None:
         parser.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=about)
 
 
+def add_override_flag(parser: ArgumentParser) -> None:
+    """A flag and no setting, so that it cannot be left in a file."""
+    parser.add_argument(
+        "--override",
+        metavar="REASON",
+        help="publish even if a gate fails; the reason is recorded with the run",
+    )
+
+
 def settings_from(arguments: Namespace, presets: Mapping[str, Any] | None = None) -> Settings:
     from pipelines.settings import load_settings
 

@@ -10,9 +10,12 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 import flows.commands
-from pipelines.errors import GranularError
+from pipelines.errors import GranularError, redacted
+from pipelines.interrupts import Terminated, unwinding_on_sigterm
+from pipelines.storage import storage_faults
 
 INTERRUPTED = 130
+TERMINATED = 143
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -42,29 +45,38 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    _log_to_stderr()
+    log_to_stderr()
     try:
-        arguments.execute(arguments)
-        sys.stdout.flush()
+        with unwinding_on_sigterm(), storage_faults("the warehouse or a file"):
+            _execute(arguments)
     except GranularError as error:
-        print(f"granular: {error}", file=sys.stderr)
+        print(f"granular: {redacted(str(error))}", file=sys.stderr)
         return error.exit_status
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        print(f"granular: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("granular: interrupted.", file=sys.stderr)
-        return INTERRUPTED
+    except KeyboardInterrupt as stop:
+        terminated = isinstance(stop, Terminated)
+        print(f"granular: {'terminated' if terminated else 'interrupted'}.", file=sys.stderr)
+        return TERMINATED if terminated else INTERRUPTED
     return 0
 
 
-def _log_to_stderr() -> None:
+def log_to_stderr() -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     log = logging.getLogger("granular")
     log.handlers = [handler]
     log.setLevel(logging.INFO)
     log.propagate = False
+    # Dask logs a traceback for each lost connection, which the command reports in its own words.
+    for name in "distributed", "tornado", "asyncio":
+        logging.getLogger(name).handlers = [logging.NullHandler()]
+        logging.getLogger(name).propagate = False
+    logging.getLogger("distributed.client").disabled = True
+
+
+def _execute(arguments: argparse.Namespace) -> None:
+    try:
+        arguments.execute(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

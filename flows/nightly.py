@@ -2,44 +2,75 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
-from typing import Any
 
 from prefect import flow
 
-from flows.orchestration import prefect_server, retried, stage
+from flows.orchestration import logging_to_prefect, prefect_server, report, retried, stage
+from flows.summary import summary
+from granular.findings import Finding
 from pipelines.cluster import connect
+from pipelines.errors import DataRefused, GateFailed
 from pipelines.ingest import ingest
+from pipelines.landing import REFUSED, Landing
 from pipelines.progress import timed
 from pipelines.publishing import PublishedRun
 from pipelines.reserve import reserve
-from pipelines.settings import Settings, recorded_settings
+from pipelines.settings import Settings
 from pipelines.warehouse import Warehouse
 
+FLOW = "granular-nightly"
 
-@flow(name="granular-nightly", persist_result=False)
-def nightly(
-    files: list[str], settings: dict[str, Any], timings: dict[str, float] | None = None
+
+def night(
+    files: Sequence[str],
+    settings: Settings,
+    override: str | None = None,
+    timings: dict[str, float] | None = None,
+    landing: str | None = None,
 ) -> str:
-    """Load `files`, value the ledger, publish, and return the run's id.
+    """Within a flow: load, value the ledger, publish, and return the run's id."""
+    seconds, findings = dict(timings or {}), list[Finding]()
+    with logging_to_prefect():
+        if files or landing:
+            with timed("ingest", seconds):
+                findings = retried("ingest", lambda: _load(files, landing, settings))
+        try:
+            run = retried(
+                "reserve",
+                lambda: reserve(
+                    settings, None, seconds, stage, override=override, findings=findings
+                ),
+            )
+        except GateFailed as failure:
+            report(str(failure))
+            raise
+        report(summary(run))
+    if refusals := [finding.message for finding in findings if finding.code == REFUSED]:
+        raise DataRefused(f"Run {run.run_id} is published, but: {' '.join(refusals)}")
+    return run.run_id
 
-    `settings` has the layout of a settings file.
-    """
-    checked, seconds = recorded_settings(settings), dict(timings or {})
-    if files:
-        with timed("ingest", seconds):
-            retried("ingest", lambda: _load(files, checked))
-    return retried("reserve", lambda: reserve(checked, timings=seconds, run_stage=stage).run_id)
 
-
-def run_nightly(files: Sequence[str], settings: Settings) -> PublishedRun:
+def run_nightly(
+    files: Sequence[str], settings: Settings, override: str | None = None
+) -> PublishedRun:
+    """The flow in this process. Files and settings are no parameters, which Prefect would store."""
     warehouse = Warehouse.at(settings.warehouse)
     seconds: dict[str, float] = {}
+
+    @flow(name=FLOW, persist_result=False)
+    def nightly() -> str:
+        return night(files, settings, override, seconds)
+
     with ExitStack() as stack:
         with timed("prefect", seconds):
             stack.enter_context(prefect_server())
-        return PublishedRun(warehouse, nightly(list(files), settings.record(), seconds))
+        return PublishedRun(warehouse, nightly())
 
 
-def _load(files: Sequence[str], settings: Settings) -> None:
+def _load(files: Sequence[str], landing: str | None, settings: Settings) -> list[Finding]:
     with connect(settings) if settings.scheduler else nullcontext() as client:
-        ingest(files, settings, client)
+        if files:
+            ingest(files, settings, client)
+        if landing is None:
+            return []
+        return Landing.of(landing, settings).collect(lambda new: ingest(new, settings, client))

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from flows.terminal import aligned, cell_text
-from pipelines.publishing import PublishedRun
+from pipelines.publishing import SEVERAL_CURRENCIES, PublishedRun
 
 WHOLE_BOOK = "whole book"
 MOST_SEGMENTS = 12
@@ -34,19 +34,24 @@ def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> s
     record = run.table("runs").row(0, named=True)
     reserves, uncertainty = run.table("reserves"), run.table("uncertainty")
     settings = json.loads(record["settings"])
+    diagnostics = run.table("diagnostics")
+    mixes_money = SEVERAL_CURRENCIES in diagnostics["code"]
     sections = []
     for measure in settings["measures"]:
         of_measure = pl.col("measure") == measure
         totals = _totals(reserves.filter(of_measure), uncertainty.filter(of_measure), settings)
+        if mixes_money and measure != "count":
+            totals = totals.drop_nulls("segment")
         title = f"Reserves at {record['as_of']}: {measure}, by {record['grain']}"
         sections.append(f"{title}\n\n{_table(totals, outcomes if measure == 'paid' else None)}")
     seconds = ", ".join(f"{name} {s:.1f}" for name, s in json.loads(record["timings"]).items())
+    which = "" if record["purpose"] == "valuation" else f" --run {run.run_id}"
     where = (
         f"Seconds: {seconds}.\n"
         f"Run {run.run_id} is published in {run.warehouse.uri}\n"
-        f"Read it with: granular show reserves --warehouse {shlex.quote(run.warehouse.uri)}"
+        f"Read it with: granular show reserves{which} --warehouse {shlex.quote(run.warehouse.uri)}"
     )
-    return "\n\n".join([*sections, *_warnings(run.table("diagnostics")), where])
+    return "\n\n".join([*sections, *_warnings(diagnostics), where])
 
 
 def _totals(
@@ -73,7 +78,7 @@ def _totals(
 def _table(totals: pl.DataFrame, outcomes: Mapping[str, float] | None) -> str:
     segments = totals["segment"].drop_nulls().n_unique()
     note = ""
-    if segments > MOST_SEGMENTS:
+    if segments > MOST_SEGMENTS and totals["segment"].has_nulls():
         totals = totals.filter(pl.col("segment").is_null())
         note = f"\nThe table `reserves` has each of the {segments} segments."
     if totals["reserve"].has_nulls():

@@ -3,38 +3,59 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import dask
 from dask.system import CPU_COUNT
+from dask.utils import funcname
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
 
-from pipelines.errors import GranularError, PassingFault
-from pipelines.progress import progress
+from pipelines import cluster_checks, release
+from pipelines.errors import GranularError, PassingFault, UsageError, redacted
+from pipelines.interrupts import starting_children
+from pipelines.progress import log, progress
 from pipelines.settings import Settings
+from pipelines.warehouse import Warehouse
 
 T = TypeVar("T")
 
 LOOPBACK = "127.0.0.1"
-CONNECT_SECONDS = 15
+CLOSE_SECONDS = 5
 
 _SINGLE_THREADED = {"POLARS_MAX_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
 
 
 @contextmanager
 def connect(settings: Settings) -> Iterator[Client]:
-    with _remote(settings.scheduler) if settings.scheduler else _local(settings.workers) as client:
-        try:
+    if settings.scheduler:
+        cluster = _remote(settings.scheduler, Warehouse.at(settings.warehouse))
+    else:
+        cluster = _local(settings.workers)
+    try:
+        with cluster as client:
             yield client
-        except KilledWorker as error:
-            raise GranularError(
-                f"The task {error.task} killed every worker that ran it, most likely for lack of "
-                "memory. Use fewer workers with more memory each, or a coarser grain."
-            ) from error
-        except CommClosedError as error:
-            raise PassingFault(f"The connection to the cluster was lost: {error}") from error
+    except KilledWorker as error:
+        raise GranularError(
+            f"The task {error.task} killed every worker that ran it, most likely for lack of "
+            "memory. Use fewer workers with more memory each, or a coarser grain."
+        ) from error
+    except ModuleNotFoundError as error:
+        if not settings.scheduler or error.name not in ("granular", "pipelines"):
+            raise
+        raise UsageError("A worker lacks granular-reserving. Install it there.") from error
+    except MemoryError as error:
+        raise GranularError(
+            "Memory ran out. Use fewer workers with more memory each, or a coarser grain."
+        ) from error
+    except (CancelledError, ClosedClientError, CommClosedError) as error:
+        raise PassingFault(
+            "The connection to the Dask scheduler was lost. Restart it, and run again."
+        ) from error
 
 
 def worker_count(client: Client) -> int:
@@ -43,7 +64,8 @@ def worker_count(client: Client) -> int:
 
 def submit(client: Client, function: Callable[..., T], *arguments: Any) -> Future[T]:
     """A task under a fresh key, so that Dask neither hashes the arguments nor shares results."""
-    return client.submit(function, *arguments, pure=False)
+    key = f"{funcname(function)}-{uuid4()}"
+    return client.submit(cluster_checks.on_release, release.VERSION, function, *arguments, key=key)
 
 
 def gather(
@@ -63,37 +85,59 @@ def gather(
 
 
 @contextmanager
-def _remote(address: str) -> Iterator[Client]:
+def _remote(address: str, warehouse: Warehouse) -> Iterator[Client]:
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise PassingFault(
-            f"No Dask scheduler answers at {address}. Start it, or leave out --scheduler to use "
-            "local workers."
+        client = Client(address, timeout=cluster_checks.patience(), set_as_default=False)
+    except ValueError as error:
+        raise UsageError(
+            f"{redacted(address)} is no address of a Dask scheduler. Write tcp://HOST:PORT."
         ) from error
-    with client:
-        yield client
+    except OSError as error:
+        raise PassingFault(
+            f"No Dask scheduler answers at {redacted(address)}. Start it, or leave out "
+            "--scheduler to use local workers."
+        ) from error
+    try:
+        cluster_checks.require_workers(client)
+        cluster_checks.require_same_release(client)
+        cluster_checks.require_shared(client, warehouse)
+        with cluster_checks.watched(client):
+            yield client
+    finally:
+        _close(client)
 
 
 @contextmanager
 def _local(workers: int | None) -> Iterator[Client]:
     spawn_key = "distributed.nanny.pre-spawn-environ"
     spawn_environ = {**dask.config.get(spawn_key), **_SINGLE_THREADED}
+    workers = workers or CPU_COUNT
     with (
         _restoring(list(spawn_environ)),
         dask.config.set({spawn_key: spawn_environ, "distributed.worker.profile.enabled": False}),
-        LocalCluster(
-            n_workers=workers or CPU_COUNT,
-            threads_per_worker=1,
-            host=LOOPBACK,
-            dashboard_address=f"{LOOPBACK}:0",
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        ExitStack() as running,
     ):
+        with starting_children():
+            log.info("Starting %d local worker(s)", workers)
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                worker_dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            running.callback(_close, cluster)
+            client = Client(cluster, set_as_default=False)
+            running.callback(_close, client)
         yield client
+
+
+def _close(part: Client | LocalCluster) -> None:
+    """A slow goodbye must not cost a finished run. Local workers end with this process anyway."""
+    with suppress(OSError):
+        part.close(timeout=CLOSE_SECONDS if isinstance(part, Client) else None)
 
 
 @contextmanager

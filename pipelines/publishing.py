@@ -7,9 +7,11 @@ last, and readers go through `runs`, so a run that dies on the way leaves nothin
 from __future__ import annotations
 
 import secrets
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
+from enum import StrEnum
 from typing import Any
 
 import polars as pl
@@ -17,9 +19,22 @@ import polars as pl
 from granular.tables import Rows, merged
 from pipelines.contracts import contract, contracts_tagged
 from pipelines.errors import DataRefused, UsageError, suggestion
+from pipelines.gates.checks import count_not_finite
+from pipelines.progress import log
 from pipelines.warehouse import Part, Warehouse
 
 ROWS_WORTH_A_FILE = 20_000
+LISTS_OF_RUNS = ("runs", "held_runs")
+SEVERAL_CURRENCIES = "no_total_over_currencies"
+"""The code of the finding that a run's amounts must not be added over segments."""
+
+
+class Purpose(StrEnum):
+    """Only a valuation replaces the current run."""
+
+    VALUATION = "valuation"
+    BACKFILL = "backfill"
+    BACKTEST = "backtest"
 
 
 @dataclass(frozen=True)
@@ -28,12 +43,21 @@ class Output:
 
     rows: Rows
     parts: tuple[Part, ...] = ()
+    not_finite_in_parts: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def join(cls, outputs: Iterable[Output]) -> Output:
         each = list(outputs)
         parts = tuple(part for output in each for part in output.parts)
-        return cls(merged(output.rows for output in each), parts)
+        not_finite = sum((output.not_finite_in_parts for output in each), Counter[str]())
+        return cls(merged(output.rows for output in each), parts, not_finite)
+
+    def not_finite(self) -> Counter[str]:
+        """How many values of each table are NaN or infinite."""
+        counts = Counter(dict.fromkeys((part.table for part in self.parts), 0))
+        counts.update(self.not_finite_in_parts)
+        counts.update(count_not_finite(self.rows))
+        return counts
 
 
 @dataclass(frozen=True)
@@ -53,12 +77,13 @@ class Draft:
         large = {name for name in ("claim_reserves", "triangles") if name in rows}
         large = {name for name in large if rows[name].height >= ROWS_WORTH_A_FILE}
         parts = tuple(self._write(name, rows[name]) for name in large)
-        return Output({name: rows[name] for name in rows.keys() - large}, parts)
+        not_finite = Counter(count_not_finite({name: rows[name] for name in large}))
+        return Output({name: rows[name] for name in rows.keys() - large}, parts, not_finite)
 
     def commit_tables(self, output: Output) -> None:
         parts = [*output.parts, *(self._write(*item) for item in output.rows.items())]
         for name in contracts_tagged("published"):
-            if name != "runs":
+            if name not in LISTS_OF_RUNS:
                 self.warehouse.commit(name, [part for part in parts if part.table == name])
 
     def publish(self, record: Mapping[str, Any]) -> None:
@@ -66,34 +91,53 @@ class Draft:
         row = pl.DataFrame([{**record, "published_at": datetime.now(UTC)}])
         self.warehouse.commit("runs", [self._write("runs", row)])
 
+    def hold(self, record: Mapping[str, Any]) -> None:
+        """Commit a row in `held_runs` instead, through which the evidence can be read."""
+        row = pl.DataFrame([{**record, "held_at": datetime.now(UTC)}])
+        self.warehouse.commit("held_runs", [self._write("held_runs", row)])
+
+    def conformed(self, table: str, frame: pl.DataFrame) -> pl.DataFrame:
+        labelled = frame.with_columns(run_id=pl.lit(self.run_id), as_of=self.as_of)
+        return contract(table).conform(labelled)
+
     def _write(self, table: str, frame: pl.DataFrame) -> Part:
-        layout = contract(table)
-        frame = layout.conform(frame.with_columns(run_id=pl.lit(self.run_id), as_of=self.as_of))
-        partition = dict.fromkeys(layout.partition_by, self.run_id)
-        return self.warehouse.write_part(table, frame, partition)
+        partition = dict.fromkeys(contract(table).partition_by, self.run_id)
+        return self.warehouse.write_part(table, self.conformed(table, frame), partition)
+
+
+class Rehearsal(Draft):
+    """A run that is only compared, so it writes nothing."""
+
+    def stage(self, rows: Rows) -> Output:
+        return Output(rows)
 
 
 @dataclass(frozen=True)
 class PublishedRun:
     warehouse: Warehouse
     run_id: str
+    held: bool = False
 
     @classmethod
-    def open(cls, warehouse: Warehouse, run_id: str | None = None) -> PublishedRun:
-        """The run of that id, or else the one published last."""
-        published = read_runs(warehouse)["run_id"].to_list()
-        if not published:
-            raise DataRefused(
-                f"No run has been published in {warehouse.uri}. Start with `granular run FILE`, "
-                "or name another place with --warehouse."
-            )
-        if run_id is not None and run_id not in published:
-            raise UsageError(f"There is no run `{run_id}`. {suggestion(run_id, published[-20:])}")
-        return cls(warehouse, run_id or published[-1])
+    def open(
+        cls, warehouse: Warehouse, run_id: str | None = None, table: str | None = None
+    ) -> PublishedRun:
+        """The run of that id, published or held. Or else the current run, or the one for `table`."""
+        if run_id is None:
+            return cls(warehouse, _current(warehouse, table))
+        known = read_runs(warehouse)["run_id"].to_list()
+        if run_id in known:
+            return cls(warehouse, run_id)
+        if run_id in read_held_runs(warehouse)["run_id"]:
+            log.warning("Run %s failed a gate and is not published. This is its evidence.", run_id)
+            return cls(warehouse, run_id, held=True)
+        advice = suggestion(run_id, known[-20:]) if known else "None has been published."
+        raise UsageError(f"There is no run `{run_id}` in {warehouse.uri}. {advice}")
 
     def table(self, name: str) -> pl.DataFrame:
-        if name == "runs":
-            return read_runs(self.warehouse).filter(pl.col("run_id") == self.run_id)
+        if name in LISTS_OF_RUNS:
+            listed = self.warehouse.read("held_runs" if self.held else name)
+            return listed.filter(pl.col("run_id") == self.run_id)
         rows = self.warehouse.read(name, run_id=self.run_id)
         return rows.sort(contract(name).key or rows.columns, nulls_last=True)
 
@@ -101,3 +145,30 @@ class PublishedRun:
 def read_runs(warehouse: Warehouse) -> pl.DataFrame:
     """All published runs, oldest first."""
     return warehouse.read("runs").sort("published_at", "run_id")
+
+
+def read_held_runs(warehouse: Warehouse) -> pl.DataFrame:
+    """The runs that failed a gate, oldest first."""
+    return warehouse.read("held_runs").sort("held_at", "run_id")
+
+
+def valuations(warehouse: Warehouse) -> pl.DataFrame:
+    """The last is the current run. A slow run does not replace one that saw a later delivery."""
+    runs = read_runs(warehouse).filter(purpose=Purpose.VALUATION.value)
+    return runs.sort("ledger_version", maintain_order=True)
+
+
+def _current(warehouse: Warehouse, table: str | None) -> str:
+    if table == "backtests":
+        runs = read_runs(warehouse).filter(purpose=Purpose.BACKTEST.value)
+        if runs.is_empty():
+            raise DataRefused(f"{warehouse.uri} has no back-test yet. Run `granular backtest`.")
+    elif (runs := valuations(warehouse)).is_empty():
+        runs = read_runs(warehouse).sort("as_of", maintain_order=True)
+    if runs.is_empty():
+        held = read_held_runs(warehouse).height
+        advice = "Start with `granular run FILE`, or name another place with --warehouse."
+        if held:
+            advice = f"{held} failed a gate: see `granular show held_runs`."
+        raise DataRefused(f"No run has been published in {warehouse.uri}. {advice}")
+    return runs["run_id"][-1]

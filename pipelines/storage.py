@@ -120,6 +120,19 @@ def visible_files(folder: str) -> list[StoredFile]:
     ]
 
 
+def require_folder(folder: str) -> None:
+    """On S3 an empty folder does not exist, so its bucket will do."""
+    with storage_faults(folder):
+        if is_s3(folder):
+            from pyarrow.fs import FileType
+
+            found = _s3().get_file_info(folder.split("/")[2]).type != FileType.NotFound
+        else:
+            found = Path(folder).is_dir()
+    if not found:
+        raise UsageError(f"There is no folder {folder}. Create it, or mend the name.")
+
+
 def read_bytes(location: str) -> bytes | None:
     """None where there is no such file."""
     with storage_faults(location), suppress(FileNotFoundError):

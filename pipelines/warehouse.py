@@ -73,14 +73,14 @@ class Warehouse:
 
     def format_version(self) -> int | None:
         """None before anything was committed."""
-        if (content := storage.read_bytes(self.locate(FORMAT_FILE))) is None:
-            return None
-        try:
-            return int(json.loads(content)["format_version"])
-        except (ValueError, KeyError, TypeError):
-            raise GranularError(
-                f"{self.locate(FORMAT_FILE)} is damaged. Restore it from a backup."
-            ) from None
+        return self._stamp()[0]
+
+    def identity(self, create: bool = False) -> str | None:
+        """A random name, by which processes can tell that they see the same warehouse."""
+        if create and self.format_version() is None:
+            stamp = {"format_version": FORMAT_VERSION, "identity": uuid4().hex}
+            storage.write_bytes(self.locate(FORMAT_FILE), json.dumps(stamp).encode())
+        return self._stamp()[1]
 
     def table(self, name: str) -> DeltaTable | None:
         """The table's latest version, or None before anything was committed to it."""
@@ -109,9 +109,7 @@ class Warehouse:
         """The table, made empty from its contract if it is not there yet."""
         if (table := self.table(name)) is not None:
             return table
-        if self.format_version() is None:
-            content = json.dumps({"format_version": FORMAT_VERSION})
-            storage.write_bytes(self.locate(FORMAT_FILE), content.encode())
+        self.identity(create=True)
         layout = contract(name)
         with self._faults(name):
             try:
@@ -158,6 +156,17 @@ class Warehouse:
                     values = {column: pl.lit(value) for column, value in file.partition.items()}
                     frames.append(rows.with_columns(**values))
         return pl.concat(frames, how="diagonal_relaxed").cast(schema)
+
+    def _stamp(self) -> tuple[int | None, str | None]:
+        if (content := storage.read_bytes(self.locate(FORMAT_FILE))) is None:
+            return None, None
+        try:
+            stamp = json.loads(content)
+            return int(stamp["format_version"]), stamp.get("identity")
+        except (ValueError, KeyError, TypeError):
+            raise GranularError(
+                f"{self.locate(FORMAT_FILE)} is damaged. Restore it from a backup."
+            ) from None
 
     def _append(
         self, name: str, table: DeltaTable, parts: Sequence[Part], how: CommitProperties | None

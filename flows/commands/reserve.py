@@ -2,11 +2,12 @@
 
 from argparse import ArgumentParser, Namespace
 
-from flows.arguments import add_flags, settings_from
+from flows.arguments import add_flags, add_override_flag, settings_from
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_flags(parser)
+    add_override_flag(parser)
 
 
 def execute(arguments: Namespace) -> None:
@@ -15,4 +16,4 @@ def execute(arguments: Namespace) -> None:
     from flows.summary import summary
     from pipelines.reserve import reserve
 
-    print(summary(reserve(settings)))
+    print(summary(reserve(settings, override=arguments.override)))

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 from distributed import Client, Future
 
 from granular import valuation
-from granular.findings import Finding
+from granular.findings import Finding, info
+from granular.histories import Measure
 from granular.lines import adjustment_findings
 from granular.periods import Dates
 from granular.tables import finding_rows, labelled, range_rows
 from granular.uncertainty.ranges import Range, combine
+from granular.validation.options import BacktestOptions
 from granular.valuation import Plan
-from pipelines.cluster import gather, submit
+from pipelines.cluster import gather, submit, worker_count
+from pipelines.gates.checks import Check
+from pipelines.gates.reconciliation import Totals, ledger_to_triangles, ledger_totals
 from pipelines.histories import Source, histories_by_segment
-from pipelines.publishing import Draft, Output
+from pipelines.progress import log
+from pipelines.publishing import SEVERAL_CURRENCIES, Draft, Output
 from pipelines.reserve import tasks
+from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.tasks import Result, Subject
 
 
@@ -27,6 +34,7 @@ class FanOut:
     """Call the stages in order. Books and fits stay on the workers; the driver holds futures."""
 
     client: Client
+    source: Source
     plan: Plan
     draft: Draft
     books: dict[Subject, Future[Any]] = field(default_factory=dict)
@@ -35,20 +43,38 @@ class FanOut:
     ranges: dict[tuple[str, str, str], dict[Subject, Range]] = field(default_factory=dict)
     """By measure, method and estimator."""
     outputs: list[Output] = field(default_factory=list)
+    results: list[tuple[Subject, Result]] = field(default_factory=list)
+    totals: list[Totals] = field(default_factory=list)
+    left_out: dict[Subject, float] = field(default_factory=dict)
 
-    def build_books(self, source: Source) -> None:
-        histories, adjusted = histories_by_segment(self.client, source)
+    @property
+    def mixes_money(self) -> bool:
+        return len(getattr(self.source.ledger, "currencies", ())) > 1
+
+    @property
+    def reused_batches(self) -> int:
+        return sum(result.reused_batches for _, result in self.results)
+
+    def build_books(self) -> None:
+        histories, adjusted = histories_by_segment(self.client, self.source)
         self.note(adjustment_findings(adjusted))
-        books = {
-            Subject(segment, measure): self._submit(
-                valuation.open_book, daily, segment, measure, self.plan
-            )
-            for segment, daily in histories.items()
-            for measure in self.plan.measures
-        }
+        if self.mixes_money:
+            message = "Segments are in different currencies, so money has no whole-book total."
+            self.note([info(SEVERAL_CURRENCIES, message)])
+        books, outlines = {}, []
+        for segment in histories:
+            for measure in self.plan.measures:
+                book = self._submit(
+                    valuation.open_book, histories[segment], segment, measure, self.plan
+                )
+                books[Subject(segment, measure)] = book
+                outlines.append(self._submit(tasks.outline, histories[segment], book, measure))
         del histories
-        outlines = [self._submit(tasks.outline, book) for book in books.values()]
-        for subject, outline in zip(books, gather(self.client, outlines, "Triangles"), strict=True):
+        totals = self._submit_totals()
+        found = gather(self.client, outlines, "Triangles", totals)
+        self.totals = self.client.gather(totals)
+        for subject, (outline, left_out) in zip(books, found, strict=True):
+            self.left_out[subject] = left_out
             if isinstance(outline, Finding):
                 self.note([outline], subject)
             else:
@@ -62,19 +88,40 @@ class FanOut:
             self.fits[subject] = fits
         self._collect(results, "Methods")
 
-    def bootstrap(self) -> None:
+    def backtest(self, options: BacktestOptions) -> None:
+        results, steps = {}, []
+        for subject, book in self.books.items():
+            tests = [self._submit(valuation.backtest, book, m, options) for m in self.plan.methods]
+            results[subject] = self._submit(tasks.backtest_result, subject, book, tests)
+            steps += tests
+        self._collect(results, "Back-tests", steps)
+
+    def bootstrap(self, store: BatchStore | None) -> None:
         from granular.uncertainty.bich.bootstrap import batches
 
         results, replicates = {}, []
         for subject, bootstrap in self._prepare_bootstraps().items():
             runs = [
-                self._submit(tasks.run_batch, bootstrap, batch)
+                self._submit(tasks.run_batch, subject, bootstrap, batch, store)
                 for batch in batches(self.plan.replicates)
             ]
             fits = self.fits[subject]
             results[subject] = self._submit(tasks.bootstrap_result, subject, bootstrap, fits, runs)
             replicates += runs
         self._collect(results, f"BICH, {self.plan.replicates:,} replicates", replicates)
+        if self.reused_batches:
+            log.info("Reused %d of %d batches", self.reused_batches, len(replicates))
+
+    def reconciliation(self) -> Iterator[Check]:
+        for measure in self.plan.measures:
+            inside = sum(r.in_triangle for s, r in self.results if s.measure is measure)
+            outside = sum(amount for s, amount in self.left_out.items() if s.measure is measure)
+            yield ledger_to_triangles(self.totals, measure, inside, outside)
+        for _, result in self.results:
+            yield from result.checks
+
+    def latest_event(self) -> date:
+        return max(total.latest_event or date.min for total in self.totals)
 
     def note(self, findings: Iterable[Finding], subject: Subject | None = None) -> None:
         rows = finding_rows(findings)
@@ -82,6 +129,14 @@ class FanOut:
 
     def output(self) -> Output:
         return Output.join([*self.outputs, *self._uncertainty()])
+
+    def _submit_totals(self) -> list[Future[Totals]]:
+        count = self.source.partitions(at_least=worker_count(self.client))
+        ledger, plan = self.source.ledger, self.plan
+        return [
+            self._submit(ledger_totals, ledger, number, count, plan.as_of, plan.measures)
+            for number in range(count)
+        ]
 
     def _prepare_bootstraps(self) -> dict[Subject, Future[Any]]:
         prepared = {
@@ -106,7 +161,8 @@ class FanOut:
                 for subject, estimate in ranges.items()
             ]
             segments = sum(subject.measure == measure for subject in self.origin_starts)
-            if len(ranges) == segments > 1:
+            adds_up = measure == Measure.COUNT or not self.mixes_money
+            if len(ranges) == segments > 1 and adds_up:
                 shown.append((None, combine(list(ranges.values())), shown[0][2]))
             for segment, estimate, starts in shown:
                 rows = range_rows(estimate, starts)
@@ -121,6 +177,7 @@ class FanOut:
         results = gather(self.client, list(futures.values()), description, steps)
         for subject, result in zip(futures, results, strict=True):
             self.outputs.append(result.output)
+            self.results.append((subject, result))
             for method, estimate in result.ranges:
                 key = (subject.measure, method, estimate.estimator)
                 self.ranges.setdefault(key, {})[subject] = estimate

@@ -1,76 +1,81 @@
 """The stages of a reserving run."""
 
+from __future__ import annotations
+
 import json
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from importlib.metadata import version
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+from typing import Any
 
 import polars as pl
 from distributed import Client
 
-from granular.findings import Finding, info, warning
+from granular.exposure import Exposure
+from granular.findings import Finding, Severity, info, warning
 from granular.periods import Calendar
+from granular.tables import finding_rows
 from granular.valuation import Plan
+from pipelines import release
 from pipelines.cluster import connect
-from pipelines.errors import DataRefused
+from pipelines.errors import DataRefused, GateFailed, UsageError
 from pipelines.exposure import read_exposure
+from pipelines.gates import movement
+from pipelines.gates.checks import Check, check_rows, finite, staleness
 from pipelines.histories import Source
-from pipelines.progress import timed
-from pipelines.publishing import Draft, Output, PublishedRun
+from pipelines.progress import log, timed
+from pipelines.publishing import Draft, Output, PublishedRun, Purpose
+from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.fan_out import FanOut
 from pipelines.settings import Settings
-from pipelines.warehouse import Warehouse
+from pipelines.storage import storage_faults
 
 StageRunner = Callable[[str, Callable[[], None]], None]
+
+MOST_LISTED = 8
+
+
+def _plainly(name: str, work: Callable[[], None]) -> None:
+    work()
 
 
 def reserve(
     settings: Settings,
     client: Client | None = None,
     timings: dict[str, float] | None = None,
-    run_stage: StageRunner = lambda name, work: work(),
+    run_stage: StageRunner = _plainly,
+    *,
+    backtest: bool = False,
+    purpose: Purpose = Purpose.VALUATION,
+    override: str | None = None,
+    findings: Sequence[Finding] = (),
 ) -> PublishedRun:
-    """Value the ledger and publish the result.
+    """Value the ledger, and publish the result if it passes the gates or `override` says why.
 
-    `timings` are the seconds of earlier stages, to record with those of this run. A scheduler
+    `timings` and `findings` are those of earlier stages, to record with this run's. A scheduler
     that wants to see each stage passes its own `run_stage`.
     """
-    seconds = dict(timings or {})
-
-    def stage(name: str, work: Callable[[], None]) -> None:
-        with timed(name, seconds):
-            run_stage(name, work)
-
-    source = Source.open(settings)
-    plan = plan_of(settings, source)
-    draft = Draft.begin(Warehouse.at(settings.warehouse), plan.as_of)
-    with ExitStack() as cluster:
-        with timed("cluster", seconds):
-            fan_out = FanOut(client or cluster.enter_context(connect(settings)), plan, draft)
-        fan_out.note(_run_findings(settings, source))
-        stage("histories", lambda: fan_out.build_books(source))
-        stage("methods", fan_out.fit_methods)
-        if plan.replicates:
-            stage("bootstrap", fan_out.bootstrap)
-    output = fan_out.output()
-    _require_a_reserve(output)
-    stage("publish", lambda: draft.commit_tables(output))
-    resolved = {"as_of": plan.as_of.isoformat(), "segments": source.segment_columns}
-    draft.publish(
-        {
-            "grain": plan.grain.value,
-            "replicates": plan.replicates,
-            "seed": plan.seed,
-            "settings": json.dumps(settings.record() | resolved),
-            "package_version": version("granular-reserving"),
-            "ledger_version": source.ledger.version,
-            "timings": json.dumps(seconds),
-        }
-    )
-    return PublishedRun(draft.warehouse, draft.run_id)
+    if override is not None and not override.strip():
+        raise UsageError("--override needs the reason why the run may be published.")
+    with storage_faults(settings.warehouse):
+        source = Source.open(settings)
+        plan = plan_of(settings, source, read_exposure(settings, source.segment_columns))
+        draft = Draft.begin(source.ledger.warehouse, plan.as_of)
+        purpose = Purpose.BACKTEST if backtest else purpose
+        run = Run(settings, source, plan, draft, purpose, run_stage, dict(timings or {}))
+        store = BatchStore.of(source, plan, run.settled_settings())
+        with run.fanned_out(client) as fan_out:
+            fan_out.note(findings)
+            run.compute(fan_out, store)
+        published = run.publish(fan_out, override)
+    store.clear()
+    return published
 
 
-def plan_of(settings: Settings, source: Source) -> Plan:
+def plan_of(settings: Settings, source: Source, exposure: Exposure | None) -> Plan:
     return Plan(
         as_of=source.as_of,
         grain=settings.grain,
@@ -80,8 +85,89 @@ def plan_of(settings: Settings, source: Source) -> Plan:
         replicates=settings.replicates,
         seed=settings.seed,
         bich=settings.bich,
-        exposure=read_exposure(settings, source.segment_columns),
+        exposure=exposure,
     )
+
+
+@dataclass(frozen=True)
+class Run:
+    settings: Settings
+    source: Source
+    plan: Plan
+    draft: Draft
+    purpose: Purpose
+    run_stage: StageRunner = _plainly
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def settled_settings(self) -> dict[str, Any]:
+        settled = {"as_of": self.plan.as_of.isoformat(), "segments": self.source.segment_columns}
+        return self.settings.record() | settled
+
+    @contextmanager
+    def fanned_out(self, client: Client | None) -> Iterator[FanOut]:
+        with ExitStack() as cluster:
+            with timed("cluster", self.seconds):
+                client = client or cluster.enter_context(connect(self.settings))
+            yield FanOut(client, self.source, self.plan, self.draft)
+
+    def compute(self, fan_out: FanOut, store: BatchStore | None) -> None:
+        fan_out.note(_run_findings(self.settings, self.source))
+        self._stage("histories", fan_out.build_books)
+        self._stage("methods", fan_out.fit_methods)
+        if self.purpose is Purpose.BACKTEST:
+            self._stage("backtest", partial(fan_out.backtest, self.settings.backtest))
+        if self.plan.replicates:
+            self._stage("bootstrap", partial(fan_out.bootstrap, store))
+
+    def publish(self, fan_out: FanOut, override: str | None) -> PublishedRun:
+        """A run that fails a gate is stored too, as evidence, but `runs` does not list it."""
+        output, checks = fan_out.output(), list[Check]()
+        _require_a_reserve(output)
+        self._stage("gates", lambda: checks.extend(self._checks(fan_out, output)))
+        failed = [check for check in checks if not check.passed]
+        verdict = check_rows(checks) | finding_rows(_gate_findings(failed, override))
+        log.info("Storing run %s", self.draft.run_id)
+        everything = Output.join([output, Output(verdict)])
+        self._stage("publish", partial(self.draft.commit_tables, everything))
+        record = self._record(fan_out)
+        if failed and override is None:
+            gates = ", ".join(dict.fromkeys(check.gate for check in failed))
+            self.draft.hold(record | {"failed_gates": gates})
+            raise GateFailed(_held_message(self.draft, failed))
+        self.draft.publish(record | {"override": override if failed else None})
+        return PublishedRun(self.draft.warehouse, self.draft.run_id)
+
+    def _checks(self, fan_out: FanOut, output: Output) -> Iterator[Check]:
+        settings, as_of = self.settings, self.plan.as_of
+        yield from fan_out.reconciliation()
+        yield from finite(output.not_finite())
+        expected = settings.as_of or date.today()
+        yield staleness(fan_out.latest_event(), expected, settings.gates.max_stale_days)
+        if self.purpose is Purpose.VALUATION and (
+            before := movement.last_comparable(self.draft.warehouse, self.settled_settings(), as_of)
+        ):
+            bound = movement.bound_of(settings)
+            yield from movement.movement(
+                output.rows["reserves"], before, bound, fan_out.mixes_money
+            )
+
+    def _record(self, fan_out: FanOut) -> dict[str, Any]:
+        return {
+            "purpose": self.purpose.value,
+            "grain": self.plan.grain.value,
+            "replicates": self.plan.replicates,
+            "reused_batches": fan_out.reused_batches,
+            "seed": self.plan.seed,
+            "settings": json.dumps(self.settled_settings()),
+            "package_version": release.VERSION,
+            "code_digest": release.CODE,
+            "ledger_version": self.source.ledger.version,
+            "timings": json.dumps(self.seconds),
+        }
+
+    def _stage(self, name: str, work: Callable[[], None]) -> None:
+        with timed(name, self.seconds):
+            self.run_stage(name, work)
 
 
 def _run_findings(settings: Settings, source: Source) -> Iterator[Finding]:
@@ -104,12 +190,31 @@ def _run_findings(settings: Settings, source: Source) -> Iterator[Finding]:
         yield warning("lines_in_quarantine", message, ledger.quarantined)
 
 
+def _gate_findings(failed: Sequence[Check], override: str | None) -> Iterator[Finding]:
+    for check in failed:
+        if override is None:
+            yield Finding(Severity.ERROR, "gate_failed", str(check), check.value)
+        else:
+            message = f"{check} Published all the same: {override}"
+            yield Finding(Severity.ERROR, "gate_overridden", message, check.value)
+
+
+def _held_message(draft: Draft, failed: Sequence[Check]) -> str:
+    listed = "".join(f"\n  - {check}" for check in failed[:MOST_LISTED])
+    return (
+        f"Run {draft.run_id} failed {len(failed)} check(s) and is not published.{listed}\n"
+        f"Read the evidence with: granular show gates --run {draft.run_id} --warehouse "
+        f"{shlex.quote(draft.warehouse.uri)}\n"
+        'Mend the cause, or run again with --override "REASON".'
+    )
+
+
 def _require_a_reserve(output: Output) -> None:
     if "reserves" in output.rows:
         return
     problems = output.rows["diagnostics"].filter(
         pl.col("code").is_in(["segment_left_out", "method_not_applicable", "method_failed"])
     )
-    reasons = problems["message"].unique(maintain_order=True).head(8)
+    reasons = problems["message"].unique(maintain_order=True).head(MOST_LISTED)
     listed = "".join(f"\n  - {reason}" for reason in reasons)
     raise DataRefused(f"No method gave a reserve, so nothing was published.{listed}")

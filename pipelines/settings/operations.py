@@ -1,11 +1,37 @@
 """Settings for running unattended."""
 
+from enum import StrEnum
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
 from pipelines.settings.section import Section
 
 
+class Bound(StrEnum):
+    AUTO = "auto"
+    NONE = "none"
+
+
 class Gates(Section):
-    pass
+    max_stale_days: int | None = Field(default=None, ge=0)
+    max_move: Annotated[float, Field(ge=0, allow_inf_nan=False)] | Bound
 
 
 class Serve(Section):
-    pass
+    name: str = Field(pattern=r"^[\w-]+$")
+    cron: str
+    timezone: str
+    landing: str | None = Field(default=None, min_length=1)
+    settle_seconds: float = Field(ge=0, allow_inf_nan=False)
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        try:
+            if name != "UTC":
+                ZoneInfo(name)
+        except (LookupError, ValueError, OSError):
+            raise ValueError("There is no such time zone. Write it as in Europe/Zurich.") from None
+        return name

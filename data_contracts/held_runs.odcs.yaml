@@ -1,0 +1,86 @@
+apiVersion: v3.1.0
+kind: DataContract
+id: granular-reserving/held_runs
+name: held_runs
+version: 1.0.0
+status: active
+tags:
+  - published
+description:
+  purpose: Runs that failed a gate. Their rows in the other tables are evidence, not results.
+schema:
+  - name: held_runs
+    physicalType: table
+    dataGranularityDescription: One row for each held run.
+    properties:
+      - name: run_id
+        logicalType: string
+        physicalType: string
+        required: true
+        primaryKey: true
+        description: The run.
+      - name: as_of
+        logicalType: date
+        physicalType: date
+        required: true
+        description: The valuation date.
+      - name: held_at
+        logicalType: timestamp
+        physicalType: timestamp
+        required: true
+        description: When the run was held.
+      - name: failed_gates
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The gates that it failed. The table `gates` has each check.
+      - name: purpose
+        logicalType: string
+        physicalType: string
+        required: true
+        description: valuation, backfill or backtest.
+      - name: grain
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The length of its periods.
+      - name: replicates
+        logicalType: integer
+        physicalType: int
+        required: true
+        description: Bootstrap replicates for each segment.
+      - name: reused_batches
+        logicalType: integer
+        physicalType: int
+        required: true
+        description: Batches of replicates that an unfinished or held run had left.
+      - name: seed
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: The seed of all random streams.
+      - name: package_version
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The version of granular-reserving.
+      - name: code_digest
+        logicalType: string
+        physicalType: string
+        required: true
+        description: A digest of the source code and of the numerical libraries' versions.
+      - name: ledger_version
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: The state of the ledger that was valued.
+      - name: timings
+        logicalType: string
+        physicalType: string
+        required: true
+        description: Seconds by stage, as JSON.
+      - name: settings
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The settings in force, as JSON.

@@ -1,0 +1,41 @@
+"""Compute a published run again from its ledger state, settings and seed, and compare.
+
+Nothing is published. The exit status is 3 if a table differs.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from flows.arguments import add_flags, settings_from
+from flows.terminal import aligned, cell_text
+from pipelines.errors import DataRefused
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "run", metavar="RUN", nargs="?", help="see `granular show runs` (default: the current run)"
+    )
+    add_flags(parser, "workers", "scheduler")
+
+
+def execute(arguments: Namespace) -> None:
+    from pipelines import release
+    from pipelines.publishing import PublishedRun
+    from pipelines.reserve.reproduce import reproduce
+    from pipelines.warehouse import Warehouse
+
+    settings = settings_from(arguments)
+    run = PublishedRun.open(Warehouse.at(settings.warehouse), arguments.run)
+    comparisons = reproduce(run, settings)
+    rows = [[each.table, f"{each.rows:,}", cell_text(each.verdict)] for each in comparisons]
+    print(aligned(["Table", "Rows", "Result"], rows, [False, True, False]))
+    if all(each.agrees for each in comparisons):
+        print(f"\nRun {run.run_id} is reproduced.")
+        return
+    record = run.table("runs").row(0, named=True)
+    cause = "The code is the same, so stored files have changed. Compare them with a backup."
+    if record["code_digest"] != release.CODE:
+        cause = (
+            f"It was made by version {record['package_version']} ({record['code_digest']}), and "
+            f"this is {release.VERSION} ({release.CODE}). Try again with that installation."
+        )
+    raise DataRefused(f"Run {run.run_id} is not reproduced. {cause}")

@@ -1,0 +1,72 @@
+"""The nightly flow on a schedule."""
+
+import asyncio
+from typing import Any
+
+from prefect import flow
+from prefect.deployments.runner import EntrypointType
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.settings import get_current_settings
+
+from flows.cli import log_to_stderr
+from flows.nightly import FLOW, night
+from flows.orchestration import prefect_server, quiet_console
+from pipelines.errors import GranularError, UsageError
+from pipelines.landing import Landing
+from pipelines.progress import log
+from pipelines.settings import Settings, recorded_settings
+from pipelines.warehouse import Warehouse
+
+
+@flow(name=FLOW, persist_result=False)
+def scheduled(settings: dict[str, Any], override: str | None = None) -> str:
+    """Load the landing folder's new files, value the ledger, and publish.
+
+    Args:
+        settings: In the layout of a settings file.
+        override: The reason to publish this one run even if it fails a gate.
+    """
+    log_to_stderr()
+    quiet_console()
+    try:
+        checked = recorded_settings(settings)
+        run_id = night([], checked, override, landing=checked.serve.landing)
+    except GranularError as error:
+        log.error("The run failed: %s", error)
+        raise
+    log.info("Run %s is published", run_id)
+    return run_id
+
+
+def serve(settings: Settings) -> None:
+    """Register the schedule, and carry out its runs one at a time until stopped."""
+    own, record = settings.serve, settings.record()
+    try:
+        schedule = Cron(own.cron, timezone=own.timezone)
+    except ValueError:
+        raise UsageError(
+            f"Wrong setting `serve.cron = {own.cron}`. Write five fields, as in `30 3 * * *`."
+        ) from None
+    record["warehouse"] = Warehouse.at(settings.warehouse).uri
+    if own.landing is not None:
+        record["serve"]["landing"] = Landing.of(own.landing, settings).folder
+    if not get_current_settings().api.url:
+        raise UsageError(
+            "A schedule needs a Prefect server. Start one with `prefect server start`, and set "
+            "PREFECT_API_URL to its address, such as http://127.0.0.1:4200/api."
+        )
+    if settings.as_of is not None:
+        log.warning("`as_of` is set, so every night will be valued at %s.", settings.as_of)
+    with prefect_server():
+        # Left on, the schedule shows a night as late if nobody serves it.
+        runner = Runner(limit=1, pause_on_shutdown=False)
+        runner.add_flow(
+            scheduled,
+            name=own.name,
+            schedule=schedule,
+            parameters={"settings": record},
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        log.info("Serving %s/%s at `%s`, %s", FLOW, own.name, own.cron, own.timezone)
+        asyncio.run(runner.start())

@@ -1,0 +1,140 @@
+"""What must hold of a cluster that someone else runs, before the work and during it."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client, get_worker
+
+from pipelines import release
+from pipelines.errors import GranularError, PassingFault, UsageError
+from pipelines.progress import log
+from pipelines.warehouse import Warehouse
+
+T = TypeVar("T")
+
+SILENT_FOR = 4
+"""A busy scheduler may be silent for this many times `patience`."""
+
+
+def patience() -> float:
+    """The seconds to wait for a scheduler or a first worker."""
+    return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+
+
+def require_workers(client: Client) -> None:
+    if not client.nthreads():
+        log.info("Waiting for a worker")
+    try:
+        client.wait_for_workers(1, timeout=patience())
+    except TimeoutError:
+        raise _no_workers() from None
+
+
+def require_same_release(client: Client) -> None:
+    # Nested, so that it travels by value and also runs where the package is missing.
+    def release_there() -> tuple[str | None, str | None]:
+        try:
+            from pipelines.release import CODE, VERSION
+        except ImportError:
+            return None, None
+        return VERSION, CODE
+
+    found = {"the scheduler": client.run_on_scheduler(release_there)}
+    found |= _on_workers(client, release_there)
+    if wrong := {name: there for name, (there, _) in found.items() if there != release.VERSION}:
+        raise _other_release(wrong, release.VERSION)
+    if edited := [name for name, (_, code) in found.items() if code != release.CODE]:
+        log.warning(
+            "The code or the numerical libraries differ from this machine's on %s. Numbers may "
+            "differ from those of a rerun.",
+            ", ".join(edited),
+        )
+
+
+def require_shared(client: Client, warehouse: Warehouse) -> None:
+    """Otherwise workers would write files that the driver commits and nobody can read."""
+    warehouse.identity(create=True)
+    found = _on_workers(client, warehouse.identity)
+    own = warehouse.identity()
+    if apart := [name for name, identity in found.items() if identity != own]:
+        raise UsageError(
+            f"The warehouse {warehouse.uri} is not the same place for {', '.join(apart)}. Mount it "
+            "at the same path on every machine, or keep it on S3."
+        )
+
+
+def on_release(version: str, function: Callable[..., T], *arguments: Any) -> T:
+    """Wraps a task, because a worker may join after the check."""
+    if version != release.VERSION:
+        worker = get_worker()
+        raise _other_release({_name(worker.name, worker.address): release.VERSION}, version)
+    return function(*arguments)
+
+
+@contextmanager
+def watched(client: Client) -> Iterator[None]:
+    """Dask waits for ever without workers, or on a frozen scheduler. This ends the wait."""
+    done = threading.Event()
+    faults: list[PassingFault] = []
+
+    def cancel_futures() -> None:
+        for state in list(client.futures.values()):
+            state.cancel()
+
+    def watch() -> None:
+        if fault := _first_fault(client, done):
+            faults.append(fault)
+            while not done.wait(0.2):
+                client.loop.add_callback(cancel_futures)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    except Exception:
+        if faults:
+            raise faults[0] from None
+        raise
+    finally:
+        done.set()
+
+
+def _first_fault(client: Client, done: threading.Event) -> PassingFault | None:
+    staffed, limit = time.monotonic(), patience()
+    while not done.wait(1):
+        try:
+            if client.nthreads(callback_timeout=SILENT_FOR * limit):
+                staffed = time.monotonic()
+        except Exception:
+            return PassingFault("The Dask scheduler stopped answering. Restart it, and run again.")
+        if time.monotonic() - staffed > limit:
+            return _no_workers()
+    return None
+
+
+def _on_workers(client: Client, function: Callable[[], T]) -> dict[str, T]:
+    answers = client.run(function)
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    return {_name(workers.get(at, {}).get("name", at), at): got for at, got in answers.items()}
+
+
+def _name(name: object, address: str) -> str:
+    return f"the worker at {address}" if name == address else f"the worker `{name}` at {address}"
+
+
+def _no_workers() -> PassingFault:
+    return PassingFault(
+        f"The Dask scheduler has had no worker for {patience():.0f} seconds. Start one with "
+        "`dask worker ADDRESS`."
+    )
+
+
+def _other_release(found: dict[str, Any], wanted: str) -> GranularError:
+    listed = "; ".join(f"{name} has {version or 'none'}" for name, version in found.items())
+    return UsageError(
+        f"This is granular-reserving {wanted}, but {listed}. Install {wanted} there, and restart it."
+    )

@@ -1,0 +1,71 @@
+"""How far the reserves moved since the last comparable run."""
+
+import json
+from collections.abc import Iterator, Mapping
+from datetime import date, timedelta
+from typing import Any
+
+import polars as pl
+
+from pipelines.gates.checks import Check, Gate
+from pipelines.publishing import PublishedRun, valuations
+from pipelines.settings import Settings
+from pipelines.settings.operations import Bound
+from pipelines.warehouse import Warehouse
+
+AUTO_BOUND = 0.5
+RECENT = timedelta(days=7)
+SMALL_RESERVE = 0.01
+"""A reserve counts as at least this share of the amount to date, so that run-off holds nothing."""
+
+_WITHOUT_EFFECT = {"as_of", "warehouse", "workers", "scheduler", "seed", "replicates", "bich"}
+_WITHOUT_EFFECT |= {"backtest", "gates", "serve", "ingest", "columns"}
+
+
+def bound_of(settings: Settings) -> float | None:
+    bound = settings.gates.max_move
+    if bound is Bound.AUTO:
+        is_past = settings.as_of is not None and settings.as_of < date.today() - RECENT
+        return None if is_past else AUTO_BOUND
+    return None if bound is Bound.NONE else float(bound)
+
+
+def last_comparable(
+    warehouse: Warehouse, record: Mapping[str, Any], as_of: date
+) -> PublishedRun | None:
+    """The latest valuation that has the same settings and is not of a later date."""
+    earlier = valuations(warehouse).filter(pl.col("as_of") <= as_of).reverse()
+    for run_id, settings in earlier.select("run_id", "settings").iter_rows():
+        if _deciding(json.loads(settings)) == _deciding(record):
+            return PublishedRun(warehouse, run_id)
+    return None
+
+
+def movement(
+    reserves: pl.DataFrame, before: PublishedRun, bound: float | None, by_segment: bool
+) -> Iterator[Check]:
+    """Segments' moves are added without their signs, so that they cannot cancel."""
+    key = ["segment", "measure", "method"]
+    sums = {"amount": pl.coalesce("unpaid", "reserve").sum(), "to_date": pl.col("to_date").sum()}
+    then, now = (rows.group_by(key).agg(**sums) for rows in (before.table("reserves"), reserves))
+    both = then.join(now, key, "full", suffix="_now", coalesce=True).fill_null(0.0)
+    both = both.with_columns(
+        move=(pl.col("amount_now") - pl.col("amount")).abs(),
+        base=pl.max_horizontal(pl.col("amount").abs(), SMALL_RESERVE * pl.col("to_date").abs()),
+    )
+    for _, rows in both.sort(key).group_by(key if by_segment else key[1:], maintain_order=True):
+        if not (base := float(rows["base"].sum())):
+            continue
+        share, most = float(rows["move"].sum()) / base, rows.top_k(1, by="move").row(0, named=True)
+        message = (
+            f"Reserves moved by {share:.1%} since run {before.run_id}, most in `{most['segment']}`"
+            f": from {most['amount']:z,.0f} to {most['amount_now']:z,.0f}."
+        )
+        if bound is not None:
+            message += f" `gates.max_move` allows {bound:.1%}."
+        segment = most["segment"] if by_segment else None
+        yield Check(Gate.MOVEMENT, share, bound, message, segment, most["measure"], most["method"])
+
+
+def _deciding(record: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if key not in _WITHOUT_EFFECT}

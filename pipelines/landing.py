@@ -1,0 +1,132 @@
+"""The landing folder: load what is new and whole, and keep saying what is not.
+
+Files are never moved or deleted. The warehouse remembers which it has dealt with, only to save
+reading them again: the ledger itself knows a delivery by its content.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+from granular.findings import Finding, Severity, warning
+from pipelines import storage
+from pipelines.errors import DataRefused, UsageError
+from pipelines.progress import log
+from pipelines.settings import Settings
+from pipelines.settings.ingest import Mode
+from pipelines.storage import StoredFile
+from pipelines.warehouse import Warehouse, absolute
+
+REFUSED = "file_refused"
+
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp", "~")
+_NO_DELIVERY = (".md", ".log", ".done", ".ok", ".md5", ".sha256", ".crc")
+
+Load = Callable[[Sequence[str]], object]
+
+
+@dataclass(frozen=True)
+class Landing:
+    folder: str
+    warehouse: Warehouse
+    settle_seconds: float
+    mode: Mode
+
+    @classmethod
+    def of(cls, folder: str, settings: Settings) -> Landing:
+        folder, warehouse = absolute(folder), Warehouse.at(settings.warehouse)
+        if f"{warehouse.uri}/".startswith(f"{folder}/"):
+            raise UsageError(f"The landing folder {folder} holds the warehouse. Keep them apart.")
+        storage.require_folder(folder)
+        return cls(folder, warehouse, settings.serve.settle_seconds, settings.ingest.mode)
+
+    def collect(self, load: Load) -> list[Finding]:
+        """Load the new files by name. One that is refused does not keep the others out."""
+        files = [file for file in storage.visible_files(self.folder) if _may_be_delivery(file)]
+        done, refused = self._recall()
+        done &= set(map(_stamp, files))
+        new = [file for file in files if _stamp(file) not in done]
+        arriving = self._arriving(new)
+        findings = [_arriving_finding(file) for file in arriving]
+        ready = [file for file in new if file not in arriving]
+        for group in self._groups(ready, refused, bool(arriving)):
+            try:
+                load([file.location for file in group])
+            except (DataRefused, UsageError) as refusal:
+                refused |= set(map(_stamp, group))
+                findings.append(_refusal_finding(refusal))
+            else:
+                # A snapshot also settles the refused ones before it, which must never replace it.
+                done |= set(map(_stamp, ready if self.mode is Mode.SNAPSHOT else group))
+            self._remember(done, refused & set(map(_stamp, new)) - done)
+        for finding in findings:
+            log.warning("%s", finding.message)
+        return findings
+
+    def _groups(
+        self, ready: list[StoredFile], refused: set[str], more_to_come: bool
+    ) -> Iterator[list[StoredFile]]:
+        if self.mode is not Mode.SNAPSHOT:
+            yield from ([file] for file in ready)
+        elif ready and not more_to_come:
+            # Together, so that ingest can tell the parts of one snapshot from a series.
+            yield [file for file in ready if _stamp(file) not in refused] or ready
+
+    def _arriving(self, files: list[StoredFile]) -> list[StoredFile]:
+        being_written = _open_for_writing() if files and not storage.is_s3(self.folder) else set()
+        now = time.time()
+        return [
+            file
+            for file in files
+            if abs(now - file.modified) < self.settle_seconds or file.location in being_written
+        ]
+
+    @property
+    def _memory(self) -> str:
+        name = hashlib.sha256(self.folder.encode(errors="replace")).hexdigest()[:16]
+        return self.warehouse.locate("_landing", f"{name}.json")
+
+    def _recall(self) -> tuple[set[str], set[str]]:
+        with suppress(ValueError, KeyError):
+            memory = json.loads(storage.read_bytes(self._memory) or b"")
+            return set(memory["done"]), set(memory["refused"])
+        return set(), set()
+
+    def _remember(self, done: set[str], refused: set[str]) -> None:
+        memory = {"done": sorted(done), "refused": sorted(refused)}
+        storage.write_bytes(self._memory, json.dumps(memory).encode())
+
+
+def _may_be_delivery(file: StoredFile) -> bool:
+    name = file.location.rpartition("/")[2].lower()
+    return not name.endswith(_UNFINISHED + _NO_DELIVERY) and not name.startswith(("~$", "readme"))
+
+
+def _stamp(file: StoredFile) -> str:
+    return f"{file.size} {file.modified} {file.location}"
+
+
+def _open_for_writing() -> set[str]:
+    """By the processes of this machine that we may see. It finds a writer that has stalled."""
+    processes = psutil.process_iter(["open_files"])
+    files = (file for process in processes for file in process.info["open_files"] or ())
+    return {file.path for file in files if getattr(file, "mode", "r") != "r"}
+
+
+def _arriving_finding(file: StoredFile) -> Finding:
+    name = file.location.encode(errors="backslashreplace").decode()
+    return warning("file_still_arriving", f"{name} is still arriving, and waits for the next run.")
+
+
+def _refusal_finding(refusal: Exception) -> Finding:
+    message = (
+        f"{refusal} The reserves lack it. Mend the file, or take it out of the landing folder."
+    )
+    return Finding(Severity.ERROR, REFUSED, message)

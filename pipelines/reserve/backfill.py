@@ -1,0 +1,37 @@
+"""Value a range of past dates."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from distributed import Client
+
+from granular.periods import Calendar, Grain
+from pipelines.errors import DataRefused, UsageError
+from pipelines.publishing import PublishedRun, Purpose
+from pipelines.reserve.run import reserve
+from pipelines.settings import Settings
+
+
+def period_ends(first: date, last: date, every: Grain, year_end: int) -> list[date]:
+    if last > date.today():
+        raise UsageError(f"{last} is in the future. End the range today or earlier.")
+    calendar = Calendar.fiscal(every, year_end)
+    periods = range(calendar.period_of(first), calendar.period_of(last) + 1)
+    if not (ends := [end for end in map(calendar.end, periods) if end <= last]):
+        raise UsageError(
+            f"No {every} ends from {first} to {last}. Give the earlier date first, widen the "
+            "range, or choose a finer --every."
+        )
+    return ends
+
+
+def backfill(
+    settings: Settings, dates: list[date], client: Client, override: str | None = None
+) -> Iterator[tuple[date, PublishedRun | DataRefused]]:
+    """Each date's run, or why it has none. No run replaces the current valuation."""
+    for as_of in dates:
+        at_date = settings.model_copy(update={"as_of": as_of})
+        try:
+            yield as_of, reserve(at_date, client, purpose=Purpose.BACKFILL, override=override)
+        except DataRefused as refusal:
+            yield as_of, refusal

@@ -1,0 +1,73 @@
+"""Compute a published run again, and compare. It writes no table and reuses no batch."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from distributed import Client
+
+from pipelines.contracts import contract, contracts_tagged
+from pipelines.exposure import read_exposure
+from pipelines.histories import Source
+from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, Rehearsal
+from pipelines.reserve.run import Run, plan_of
+from pipelines.settings import Settings, recorded_settings
+from pipelines.storage import storage_faults
+
+PRECISION = 1e-9
+"""Another processor may round differently."""
+
+_ABOUT_THE_NIGHT = (*LISTS_OF_RUNS, "gates", "diagnostics")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    table: str
+    rows: int
+    agrees: bool
+    verdict: str
+
+
+def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -> list[Comparison]:
+    """Of the settings `here`, only the cluster counts."""
+    record = run.table("runs").row(0, named=True)
+    place = {"warehouse": run.warehouse.uri, "workers": here.workers, "scheduler": here.scheduler}
+    settings = recorded_settings(json.loads(record["settings"]) | place)
+    with storage_faults(run.warehouse.uri):
+        source = Source.open(settings, record["ledger_version"])
+        plan = plan_of(settings, source, read_exposure(settings, source.segment_columns))
+        draft = Rehearsal(run.warehouse, run.run_id, plan.as_of)
+        again = Run(settings, source, plan, draft, Purpose(record["purpose"]))
+        with again.fanned_out(client) as fan_out:
+            again.compute(fan_out, store=None)
+    rows, comparisons = fan_out.output().rows, []
+    for name in contracts_tagged("published"):
+        if name not in _ABOUT_THE_NIGHT:
+            then = run.table(name)
+            now = draft.conformed(name, rows[name]) if name in rows else then.clear()
+            if then.height or now.height:
+                comparisons.append(compare(name, then, now))
+    return comparisons
+
+
+def compare(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:
+    if then.height != now.height:
+        return Comparison(name, then.height, False, f"has {now.height:,} row(s) now")
+    numbers = contract(name).names_of("number")
+    order = [*(column for column in then.columns if column not in numbers), *numbers]
+    then, now = then.sort(order), now.sort(order)
+    if then.equals(now):
+        return Comparison(name, then.height, True, "identical")
+    for column in order:
+        old, new = then[column], now[column]
+        same = old.eq_missing(new).to_numpy()
+        if column in numbers:
+            # What should be zero is the rounding left by far larger amounts.
+            dust = 1e-14 * np.abs(np.nan_to_num(old.to_numpy(), posinf=0, neginf=0)).max()
+            same = same | np.isclose(new.to_numpy(), old.to_numpy(), PRECISION, dust)
+        if not same.all():
+            at = int(np.argmin(same))
+            verdict = f"`{column}` differs in {np.sum(~same):,} row(s): {old[at]} is now {new[at]}"
+            return Comparison(name, then.height, False, verdict)
+    return Comparison(name, then.height, True, "equal but for rounding")
