@@ -1,15 +1,15 @@
-"""RDC on a book or on a resampled one, one age at a time."""
+"""RDC on one book, one age at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from granular.arrays import Floats, Ints
+from granular.arrays import Bools, Floats, Ints
 from granular.development import Development
 from granular.histories import Histories, Measure
 from granular.movements import Movements
@@ -19,20 +19,7 @@ TABLE_ENTRIES = 1 << 24
 """The room for cells' sums. Where they need more, the claims are passed over several times."""
 
 
-@dataclass(frozen=True)
-class Pool:
-    """The claims that live longer than `age`, ranked by what they had paid by then.
-
-    Claim k has rank `rank[place[k]]`, below `levels`. Equal sums have equal ranks.
-    """
-
-    age: int
-    place: Ints
-    rank: Ints
-    levels: int
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lives:
     """Claims as RDC sees them. `delay` is the paper's W - 1, and `life` its L.
 
@@ -55,46 +42,38 @@ class Lives:
         moves = self.movements
         return _frozen(self.reported), *map(_frozen, (moves.offsets, moves.period, moves.amount))
 
-    def pools(self, periods: int) -> Iterator[Pool]:
-        from granular.methods.rdc import kernels
-
-        # With the longest lives first, each pool is a prefix and needs no more room than its own.
-        order = np.argsort(-self.life, kind="stable").astype(np.int32)
-        place = np.empty_like(order)
-        place[order] = np.arange(len(order), dtype=np.int32)
-        sizes = len(order) - np.cumsum(np.bincount(self.life))
-        yield Pool(0, place, np.zeros(len(order), np.int32), 1)
-        for age in range(1, min(periods, len(sizes) - 1)):
-            rank = _ranks(kernels.paid_before(age, order[: sizes[age]], *self.entries))
-            yield Pool(age, place, rank, int(rank.max()) + 1)
-
 
 @dataclass(frozen=True)
 class Sample:
-    """Copies of claims, each given an origin and cut at the valuation date.
+    """A book's claims, in runs that begin at `starts`.
 
-    An entry is `copies` times one of `claims`. Entries come in runs that begin at `starts`: run 2a
-    is open after a periods, and run 2a + 1 closed in its a-th.
+    Run 2a closed in its a-th period and run 2a + 1 is open after a, so each pool is a suffix.
     """
 
     lives: Lives
     claims: Ints
-    copies: Ints
     starts: Ints
     reports: Triangle
 
     @classmethod
-    def observe(cls, lives: Lives, drawn: Ints, origins: Ints, shape: Triangle) -> Sample:
-        from granular.methods.rdc import kernels
+    def of(cls, lives: Lives, shape: Triangle) -> Sample:
+        periods = shape.developments
+        age = periods - lives.reported
+        run = 2 * np.minimum(lives.life, age) + (lives.life > age)
+        starts = np.append(0, np.cumsum(np.bincount(run, minlength=2 * periods + 2)))
+        # The narrowest type lets NumPy sort by radix.
+        claims = np.argsort(run.astype(np.min_scalar_type(len(starts))), kind="stable")
+        cell = (lives.reported - lives.delay).astype(np.int64) * periods + lives.delay
+        reports = np.bincount(cell, minlength=periods**2).reshape(periods, periods).astype(float)
+        return cls(lives, claims.astype(np.int32), starts, replace(shape, values=reports))
 
-        claims, copies, starts, reports = kernels.observe(
-            drawn, _frozen(origins), lives.delay, lives.life, shape.developments
-        )
-        return cls(lives, claims, copies, starts, replace(shape, values=reports))
+    def open_at(self, age: int) -> Ints:
+        return self.claims[self.starts[2 * age + 1] : self.starts[2 * age + 2]]
 
-    def open_at(self, age: int) -> slice:
-        """The entries of this age that are open. Each is one copy."""
-        return slice(self.starts[2 * age], self.starts[2 * age + 1])
+    def pool(self, age: int) -> tuple[Ints, Ints]:
+        """Its claims, and the starts of its runs: the open claims of this age come first."""
+        starts = self.starts[2 * age + 1 :]
+        return self.claims[starts[0] :], starts - starts[0]
 
 
 @dataclass(frozen=True)
@@ -116,29 +95,27 @@ class Cells:
         return self.flows.sum(axis=1)[self.cell]
 
 
-def fit(sample: Sample, pools: Iterable[Pool], quantiles: int, delay_cap: int) -> Iterator[Cells]:
+def fit(sample: Sample, quantiles: int, delay_cap: int) -> Iterator[Cells]:
     """The cells of each age. Those of age 0 are the delay groups, and give the IBNR."""
     from granular.methods.rdc import kernels
 
     lives, periods = sample.lives, sample.reports.developments
     longest = min(int(lives.life.max()), periods)
-    entries = sample.claims, sample.copies, sample.starts
-    cell = np.empty(len(sample.claims), np.int32)
     largest = 2 * (longest + 1) * longest
     room = np.zeros(max(min(quantiles * delay_cap * largest, TABLE_ENTRIES), largest))
-    for pool in pools:
-        age, intervals = pool.age, quantiles if pool.age else 1
-        waiting = sample.open_at(age)
-        if age and waiting.start == waiting.stop:
+    for age in range(longest):
+        waiting, intervals = sample.open_at(age), quantiles if age else 1
+        if age and not len(waiting):
             continue
-        closed, merged = np.zeros((2, intervals * delay_cap), np.int64)
-        ranks, histogram = (pool.place, pool.rank), np.zeros(pool.levels, np.int32)
-        kernels.assign_cells(
-            age, *ranks, lives.delay, *entries, intervals, delay_cap, histogram, cell, closed
-        )
-        kernels.merge_cells(closed, intervals, merged)
+        pool, starts = sample.pool(age)
+        cell = np.minimum(lives.delay[pool], delay_cap - 1).astype(np.int32) * intervals  # (A.5)
+        if intervals > 1:
+            cell += _intervals(kernels.paid_before(age, pool, *lives.entries), intervals)
+        is_closed = np.repeat(np.arange(len(starts) - 1) % 2 == 1, np.diff(starts))
+        closed = np.bincount(cell[is_closed], minlength=intervals * delay_cap)
+        merged = _merged(closed.reshape(delay_cap, intervals) > 0)
         # Only a cell that holds an open claim of this age, or an unreported one, needs a reserve.
-        own = merged[cell[waiting]]
+        own = merged[cell[: len(waiting)]]
         needed = np.bincount(own, minlength=len(merged)) > 0 if age else np.ones(delay_cap, bool)
         number = np.where(needed, np.cumsum(needed) - 1, -1)
 
@@ -149,11 +126,10 @@ def fit(sample: Sample, pools: Iterable[Pool], quantiles: int, delay_cap: int) -
         sums = room[: counts.size * span].reshape(*counts.shape, span)
         for first in range(0, len(flows), step):
             table_of = number[merged] - first
-            kernels.tabulate(age, cell, table_of, *entries, *lives.entries, counts, sums)
+            kernels.tabulate(age, pool, starts, cell, table_of, *lives.entries, counts, sums)
             kernels.settle(counts, sums, periods - age - 1, flows[first : first + step])
-        claims = sample.claims[waiting]
-        origin = periods - age - lives.delay[claims]
-        yield Cells(age, flows, closed[needed], claims, number[own], origin)
+        origin = periods - age - lives.delay[waiting]
+        yield Cells(age, flows, closed[needed], waiting, number[own], origin)
 
 
 def late_reports(reports: Triangle) -> Floats:
@@ -164,25 +140,17 @@ def late_reports(reports: Triangle) -> Floats:
     return development.to_date[:, None] * np.diff(growth, axis=1, prepend=np.ones((len(ahead), 2)))
 
 
-def reserves(sample: Sample, pools: Iterable[Pool], quantiles: int, delay_cap: int) -> Floats:
-    """By origin, without the cash flows (A.29)."""
-    periods = sample.reports.developments
-    total = np.zeros(periods)
-    for cells in fit(sample, pools, quantiles, delay_cap):
-        if cells.age:
-            total += np.bincount(cells.origin, cells.reserves, periods)  # (A.36)
-        else:
-            cost = cells.flows.sum(axis=1)[np.minimum(np.arange(periods), delay_cap - 1)]
-            total += (late_reports(sample.reports) * cost).sum(axis=1)  # (A.32)
-    return total
+def _intervals(paid: Floats, quantiles: int) -> Ints:
+    """From 0. Equal sums share the interval of their highest rank."""
+    lowest = np.sort(paid)[np.arange(1, quantiles) * len(paid) // quantiles]
+    return np.searchsorted(lowest, paid, side="right")
 
 
-def _ranks(values: Floats) -> Ints:
-    order = np.argsort(values)
-    values = values[order]
-    ranks = np.zeros(len(order), np.int32)
-    ranks[order[1:]] = np.cumsum(values[1:] != values[:-1], dtype=np.int32)
-    return ranks
+def _merged(has_closed: Bools) -> Ints:
+    """The cell that each one joins (B.5), from a row of intervals for each delay group."""
+    cells = np.arange(has_closed.size).reshape(has_closed.shape)
+    first = cells[:, :1] + has_closed.argmax(axis=1, keepdims=True)
+    return np.maximum.accumulate(np.where(has_closed, cells, first), axis=1).ravel()
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,76 +1,18 @@
 """RDC's inner loops. Equation numbers are those of Rosenlund (2012).
 
-They take any number of copies of each claim, so a book and a bootstrap replicate share them.
 Money is counted in millionths, in which sums do not depend on the order of their terms.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import njit
 
 from granular.arrays import MILLIONTHS, Floats, Ints
 
-OPEN, CLOSED = 0, 1
+CLOSED, OPEN = 0, 1
 CANCELLED = 1e-9
 """A sum this small beside its terms is zero but for rounding."""
-AHEAD = 12
-"""Entries by which loads from memory run ahead of their use."""
-
-unsigned = np.uint64
-"""Spares an index numba's check for a negative one."""
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
-
-
-@intrinsic
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask the processor to start loading `array[index]`. Any index is safe."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], shape)
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
-        builder.call(prefetch, [address, word(0), word(3), word(1)])
-
-    return types.void(array, types.intp), emit
-
-
-@kernel
-def observe(
-    drawn: Ints, origins: Ints, delay: Ints, life: Ints, periods: int
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """What is known now if claim `drawn[j]` occurred in `origins[j]`. See `Sample`."""
-    closed = np.zeros(len(life), np.int32)
-    starts = np.zeros(2 * periods + 3, np.int64)
-    reports = np.zeros((periods, periods), np.float64)
-    for j in range(len(drawn)):
-        claim = unsigned(drawn[j])
-        age = periods - origins[j] - delay[claim]
-        if age > 0:
-            reports[origins[j], delay[claim]] += 1
-            if life[claim] > age:
-                starts[2 * age + OPEN] += 1
-            else:
-                starts[2 * life[claim] + CLOSED] += closed[claim] == 0
-                closed[claim] += 1
-    for run in range(1, len(starts)):
-        starts[run] += starts[run - 1]
-    claims, copies = np.zeros(starts[-1], np.int32), np.zeros(starts[-1], np.int32)
-    for j in range(len(drawn)):
-        age = periods - origins[j] - delay[unsigned(drawn[j])]
-        if 0 < age < life[unsigned(drawn[j])]:
-            at = starts[2 * age + OPEN] = starts[2 * age + OPEN] - 1
-            claims[at], copies[at] = drawn[j], 1
-    for k in range(len(life)):
-        if closed[k]:
-            at = starts[2 * life[k] + CLOSED] = starts[2 * life[k] + CLOSED] - 1
-            claims[at], copies[at] = k, closed[k]
-    return claims, copies, starts, reports
 
 
 @kernel
@@ -89,74 +31,12 @@ def paid_before(
 
 
 @kernel
-def assign_cells(
-    age: int,
-    place: Ints,
-    rank: Ints,
-    delay: Ints,
-    claims: Ints,
-    copies: Ints,
-    starts: Ints,
-    quantiles: int,
-    groups: int,
-    interval: Ints,
-    cell: Ints,
-    closed: Ints,
-) -> None:
-    """Fill in the `cell` (A.5) of each entry in the pool, and the `closed` claims of each cell.
-
-    `interval` has a zero for each rank. It takes a histogram, which a running sum then replaces.
-    """
-    pool = 0
-    for run in range(2 * age, len(starts) - 1):
-        if run != 2 * age + CLOSED:
-            for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-                cell[at] = rank[unsigned(place[unsigned(claims[at])])]
-            # Short loops keep more loads from memory in flight.
-            for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-                interval[unsigned(cell[at])] += copies[at]
-                pool += copies[at]
-    at_most, q, top = 0, 0, pool // quantiles
-    for level in range(len(interval)):
-        at_most += interval[level]
-        while at_most > top:
-            q += 1
-            top = (q + 1) * pool // quantiles
-        interval[level] = q
-    for run in range(2 * age, len(starts) - 1):
-        if run != 2 * age + CLOSED:
-            for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-                cell[at] = interval[unsigned(cell[at])]
-            if groups > 1:
-                for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-                    cell[at] += min(delay[unsigned(claims[at])], groups - 1) * quantiles
-            if run % 2 == CLOSED:
-                for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-                    closed[unsigned(cell[at])] += copies[at]
-
-
-@kernel
-def merge_cells(closed: Ints, quantiles: int, merged: Ints) -> None:
-    """Fill in the cell that each one joins (B.5)."""
-    for first in range(0, len(closed), quantiles):
-        target = first
-        for own in range(first + quantiles - 1, first - 1, -1):
-            if closed[own]:
-                target = own
-        for own in range(first, first + quantiles):
-            if closed[own]:
-                target = own
-            merged[own] = target
-
-
-@kernel
 def tabulate(
     age: int,
+    pool: Ints,
+    starts: Ints,
     cell: Ints,
     table_of: Ints,
-    claims: Ints,
-    copies: Ints,
-    starts: Ints,
     reported: Ints,
     offsets: Ints,
     period: Ints,
@@ -169,30 +49,19 @@ def tabulate(
     Rows are lives of closed claims and ages of open ones. They and the payment periods are counted
     from `age`, and from 0.
     """
-    for run in range(2 * age + 2, len(starts) - 1):
-        state, row = unsigned(run % 2), unsigned(run // 2 - age - 1)
-        for at in range(unsigned(starts[run]), unsigned(starts[run + 1])):
-            if at + unsigned(2 * AHEAD) < unsigned(len(claims)):
-                later = claims[at + unsigned(2 * AHEAD)]
-                _prefetch(offsets, later)
-                _prefetch(reported, later)
-                end = offsets[unsigned(claims[at + unsigned(AHEAD)] + 1)]
-                _prefetch(period, end - 1)
-                _prefetch(amount, end - 1)
-                _prefetch(amount, end - 7)
-            table = unsigned(table_of[unsigned(cell[at])])
-            if table >= unsigned(len(counts)):
+    for run in range(1, len(starts) - 1):
+        row, state = divmod(run - 1, 2)
+        for at in range(starts[run], starts[run + 1]):
+            claim, table = pool[at], table_of[cell[at]]
+            if not 0 <= table < len(counts):
                 continue
-            claim, weight = np.int64(np.uint32(claims[at])), np.float64(copies[at])
-            counts[table, state, row] += weight
-            now = reported[claim] + age
+            counts[table, state, row] += 1
             for entry in range(offsets[claim + 1] - 1, offsets[claim] - 1, -1):
-                h = period[unsigned(entry)] - now
+                h = period[entry] - reported[claim] - age
                 if h < 0:
                     break
-                if unsigned(h) <= row:
-                    paid = weight * np.rint(amount[unsigned(entry)] * MILLIONTHS)
-                    sums[table, state, row, unsigned(h)] += paid
+                if h <= row:
+                    sums[table, state, row, h] += np.rint(amount[entry] * MILLIONTHS)
 
 
 @kernel
@@ -200,11 +69,11 @@ def settle(counts: Floats, sums: Floats, horizon: int, flows: Floats) -> None:
     """Fill `flows` with a claim's expected payments, by table and future period."""
     work = np.zeros((4, counts.shape[2]), np.float64)
     for table in range(len(flows)):
-        _settle(counts[table], sums[table], horizon, work, flows[table])
+        settle_cell(counts[table], sums[table], horizon, work, flows[table])
 
 
 @kernel
-def _settle(counts: Floats, sums: Floats, horizon: int, work: Floats, flows: Floats) -> None:
+def settle_cell(counts: Floats, sums: Floats, horizon: int, work: Floats, flows: Floats) -> None:
     """One cell's expected payments. Leaves `counts` and `sums` zero for the next."""
     chance, scale, even, size = work[0], work[1], work[2], work[3]
     at_risk, last = 0.0, 0

@@ -56,13 +56,11 @@ class RDC(Method):
         lives = Lives.of(claims, book.measure)
         _check(book, lives)
         quantiles, delay_cap = self.parameters(book)
-        everyone = np.arange(len(claims), dtype=np.int32)
-        sample = Sample.observe(lives, everyone, claims.occurred, book.triangle)
-        del everyone
+        sample = Sample.of(lives, book.triangle)
 
         open_claims = np.flatnonzero(claims.is_open)
         claim_reserves = np.zeros(len(open_claims))
-        ages = fit(sample, lives.pools(periods), quantiles, delay_cap)
+        ages = fit(sample, quantiles, delay_cap)
         late, unreported = late_reports(sample.reports), next(ages)
         ibnr = _ibnr(late, unreported.flows)
         amounts = ibnr.copy()
@@ -159,7 +157,7 @@ def _ibnr_blind_spots(late: Floats, unreported: Cells) -> Iterator[Finding]:
 
 def _open_blind_spots(sample: Sample, unguided: Floats) -> Iterator[Finding]:
     """`unguided` holds the reserves of open claims whose cell has no closed claim."""
-    if oldest := len(sample.claims[sample.open_at(sample.reports.developments)]):
+    if oldest := len(sample.open_at(sample.reports.developments)):
         message = (
             f"{oldest:,} open claim(s) are as old as the book and get no reserve, since RDC has "
             "no tail. Reserve them by other means."

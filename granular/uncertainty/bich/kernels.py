@@ -3,11 +3,13 @@
 Each block of each replicate has its own random stream, so any loop order gives the same draws.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from granular.arrays import MILLIONTHS, Floats, Ints
+from granular.arrays import MILLIONTHS, Bools, Floats, Ints
 
 Words = NDArray[np.uint64]
 
@@ -109,3 +111,53 @@ def add_up(
                     squares[replicate, origin, min(column + 1, tail)] += b
                     squares[replicate, origin, min(column + 2, tail)] += c
                     squares[replicate, origin, min(column + 3, tail)] += d
+
+
+@kernel
+def tally(
+    edges: Ints,
+    counts: Ints,
+    seeds: Words,
+    claims: NDArray[Any],
+    picks: Ints,
+    width: int,
+    seen: Ints,
+) -> None:
+    """Count the draws into RDC's `Copies`, by claim, periods seen and replicate."""
+    periods = counts.shape[2]
+    for block in range(len(edges) - 1):
+        own = claims[edges[block] : edges[block + 1]]
+        ages = periods - own[0].delay
+        for replicate in range(len(seeds)):
+            _uniform(seeds[replicate, block], len(own), picks[: counts[replicate, block].sum()])
+            end = 0
+            for origin in range(ages):
+                begin, end = end, end + counts[replicate, block, origin]
+                for at in range(begin, end):
+                    claim = own[np.uint32(picks[np.uint64(at)])]
+                    row = claim.row + min(claim.life, ages - origin) - 1
+                    seen[np.uint64(row * width + replicate)] += 1
+
+
+@kernel
+def develop(triangles: Floats, linked: Bools, to_date: Floats, factors: Floats) -> None:
+    """Fill in what `Development.fit` finds for each of the triangles."""
+    origins, periods = triangles.shape[1:]
+    totals, volumes, reached = np.empty(periods), np.empty(periods), np.empty(periods)
+    for replicate in range(len(triangles)):
+        volumes.fill(0.0)
+        reached.fill(0.0)
+        for origin in range(origins):
+            total = largest = 0.0
+            for j in range(periods):
+                totals[j] = total = total + triangles[replicate, origin, j]
+                largest = max(largest, abs(total))
+            for j in range(periods):
+                if abs(totals[j]) < largest * 1e-14:
+                    totals[j] = 0.0
+                if j and linked[origin, j - 1]:
+                    volumes[j - 1] += totals[j - 1]
+                    reached[j - 1] += totals[j]
+            to_date[replicate, origin] = totals[-1]
+        for j in range(periods - 1):
+            factors[replicate, j] = reached[j] / volumes[j] if volumes[j] else 1.0

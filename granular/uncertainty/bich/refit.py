@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from granular.arrays import Floats
-from granular.development import Development
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
-from granular.methods.rdc import RDC, fit
+from granular.methods.rdc import RDC, resampled
+from granular.methods.rdc.fit import Lives
+from granular.methods.rdc.resampled import Copies, Ranking
 from granular.triangle import Triangle
 from granular.uncertainty.bich.sampler import Draws
+
+_RANKINGS: WeakKeyDictionary[Lives, Ranking] = WeakKeyDictionary()
+"""A process ranks a history once, and keeps the ranking for as long as it has the history."""
 
 
 def has_short_cut(method: Method) -> bool:
@@ -28,18 +32,71 @@ def short_cuts(
     """For each method, what its `forecast` reserves by replicate and origin, or None.
 
     `triangles` holds each replicate's values in the form of `shape`. RDC's settings must be
-    numbers, not `auto`.
+    numbers, not `auto`. All of them share one pass over the draws.
     """
-    return [_reserves(m, draws, shape, triangles) if has_short_cut(m) else None for m in methods]
+    found: dict[int, Floats] = {}
+    settings: dict[int, tuple[int, int]] = {}
+    for at, method in enumerate(methods):
+        if type(method) is RDC:
+            settings[at] = int(method.quantiles), int(method.delay_cap)
+        elif has_short_cut(method):
+            found[at] = _chain_ladder(triangles, shape)
+    if settings:
+        found.update(zip(settings, _rdc(list(settings.values()), draws, shape), strict=True))
+    return [found.get(at) for at in range(len(methods))]
 
 
-def _reserves(method: Method, draws: Draws, shape: Triangle, triangles: Floats) -> Floats:
-    if isinstance(method, RDC):
-        pools = list(draws.lives.pools(shape.developments))
-        samples = (
-            fit.Sample.observe(draws.lives, *draws.claims(at), shape) for at in range(len(draws))
-        )
-        settings = int(method.quantiles), int(method.delay_cap)
-        return np.array([fit.reserves(sample, pools, *settings) for sample in samples])
-    fits = (Development.fit(replace(shape, values=values)) for values in triangles)
-    return np.array([one.to_date * (one.to_ultimate[shape.ages] - 1) for one in fits])
+def _chain_ladder(triangles: Floats, shape: Triangle) -> Floats:
+    to_date, factors = _develop(triangles, shape)
+    to_ultimate = np.ones((len(triangles), shape.developments))
+    to_ultimate[:, :-1] = np.cumprod(factors[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(to_date * (to_ultimate[:, shape.ages] - 1))
+
+
+def _rdc(settings: Sequence[tuple[int, int]], draws: Draws, shape: Triangle) -> Floats:
+    """By setting, replicate and origin (A.29)."""
+    from granular.uncertainty.bich import kernels
+
+    periods = shape.developments
+    ranking = _RANKINGS.get(draws.lives)
+    if ranking is None or ranking.periods != periods:
+        ranking = _RANKINGS[draws.lives] = Ranking.of(draws.lives, periods)
+    drawn = draws.counts.sum(axis=2).max(axis=0, initial=0)
+    picks = np.empty(drawn.max(), np.int32)
+    copies = Copies.none(ranking, len(draws), (drawn / np.diff(draws.edges)).max())
+    total = np.zeros((len(settings), len(draws), periods))
+    for first in range(0, len(draws), copies.width):
+        part = slice(first, first + copies.width)
+        counts, seeds = (np.ascontiguousarray(a[part]) for a in (draws.counts, draws.seeds))
+        copies.seen.fill(0)
+        kernels.tally(draws.edges, counts, seeds, ranking.claims, picks, *copies)
+        reserves = resampled.reserves(ranking, copies, settings)[:, : len(seeds)]
+        late = _late_reports(draws, part, shape)[:, :, : ranking.delays]
+        total[:, part] = np.einsum("rod,srd->sro", late, reserves[:, :, 0])  # (A.32)
+        for delay in range(ranking.delays):
+            ages = np.arange(1, min(ranking.longest, periods - delay + 1))
+            total[:, part, periods - delay - ages] += reserves[:, :, ages, delay]
+    return total
+
+
+def _late_reports(draws: Draws, part: slice, shape: Triangle) -> Floats:
+    """The claims still to be reported, by replicate, origin and delay (A.31)."""
+    counts, periods = draws.counts[part], shape.developments
+    delays = draws.lives.delay[draws.edges[:-1]]
+    reports = np.zeros((len(counts), periods, periods))
+    for delay in np.unique(delays[delays < periods]):
+        in_time = slice(periods - delay)
+        reports[:, in_time, delay] = counts[:, delays == delay, in_time].sum(axis=1)
+    to_date, factors = _develop(reports, shape)
+    growth = np.cumprod(np.where(shape.observed[:, 1:], 1.0, factors[:, None]), axis=2)
+    return to_date[:, :, None] * np.diff(growth, prepend=np.ones((*to_date.shape, 2)))
+
+
+def _develop(triangles: Floats, shape: Triangle) -> tuple[Floats, Floats]:
+    """The amounts to date and the development factors, by replicate."""
+    from granular.uncertainty.bich import kernels
+
+    to_date = np.empty((len(triangles), shape.origins))
+    factors = np.empty((len(triangles), shape.developments - 1))
+    kernels.develop(triangles, shape.linked, to_date, factors)
+    return to_date, factors

@@ -1,0 +1,137 @@
+"""BICH's short cuts against `forecast`, on books built claim by claim from the same draws."""
+
+import gc
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from granular.methods.chain_ladder import ChainLadder
+from granular.methods.rdc import RDC, resampled
+from granular.methods.rdc.fit import Lives
+from granular.movements import Movements
+from granular.uncertainty.bich import refit
+from granular.uncertainty.bich.sampler import Draws
+from tests.granular.plain_rdc import Claim, book_from, plain_rdc, random_claims
+
+GRID = [RDC(1, 1), RDC(2, 3), RDC(5, 1), RDC(7, 2), RDC(300, 9)]
+
+
+def draws_from(history, n, rng, replicates=3, mean=1.0):
+    """In blocks of at most ten claims with one delay, in any order."""
+    blocks = [[c for c in history if c.W == W] for W in sorted({c.W for c in history})]
+    blocks = [own[at : at + 10] for own in blocks for at in range(0, len(own), 10)]
+    blocks = [blocks[at] for at in rng.permutation(len(blocks))]
+    history = [c for block in blocks for c in block]
+    entries = [[(c.W - 1 + h, paid) for h, paid in enumerate(c.paid) if paid] for c in history]
+    period, amount = zip(*(entry for own in entries for entry in own), strict=True)
+    moves = Movements.from_sizes(
+        np.array([len(own) for own in entries]), np.array(period, np.int32), np.array(amount, float)
+    )
+    delay, life = np.array([(c.W - 1, c.L) for c in history], np.int32).T.copy()
+    sizes = np.array([len(block) for block in blocks])
+    counts = rng.poisson(sizes[:, None] * mean / n, (replicates, len(blocks), n)).astype(np.int32)
+    seeds = rng.integers(0, 2**64, counts.shape[:2], np.uint64)
+    edges = np.append(0, np.cumsum(sizes))
+    return history, Draws(Lives(delay, delay, life, moves), edges, counts, seeds)
+
+
+def claims_of(history, draws, replicate):
+    drawn = zip(*draws.claims(replicate), strict=True)
+    return [replace(history[k], i=int(origin) + 1) for k, origin in drawn]
+
+
+def short_cuts(methods, draws, shape):
+    return refit.short_cuts(methods, draws, shape, draws.squares()[:, :, :-1] * shape.observed)
+
+
+def shape_of(n):
+    return book_from([Claim(1, 1, [1.0])], n).triangle
+
+
+def assert_equal_forecasts(methods, history, draws, shape):
+    found = short_cuts(methods, draws, shape)
+    for replicate in range(len(draws)):
+        book = book_from(claims_of(history, draws, replicate), shape.developments)
+        triangle = replace(book.triangle, unknown_periods=shape.unknown_periods)
+        for method, own in zip(methods, found, strict=True):
+            expected = method.forecast(replace(book, triangle=triangle)).reserves
+            assert_allclose(own[replicate], expected, rtol=1e-9, atol=1e-8, err_msg=repr(method))
+
+
+@pytest.mark.parametrize("seed", range(45))
+def test_short_cuts_equal_forecasts(seed):
+    """With ties, reversals, thin cells, and lives and delays that outlast the book."""
+    rng = np.random.default_rng(seed)
+    n, longest, latest = rng.integers(2, 12), rng.integers(1, 14), rng.integers(1, 6)
+    amounts = [[0, 0.1, 0.2, 0.3], [0, 0, 5, -5, 12.5], rng.lognormal(3, 1, 99).round(2)][seed % 3]
+    history = random_claims(rng, rng.integers(20, 120), [1], longest, amounts, latest)
+    history, draws = draws_from([*history, *[Claim(1, 1, [7.0])] * 10], n, rng, mean=1 + seed % 2)
+    assert_equal_forecasts([*GRID[:2], ChainLadder(), *GRID[2:]], history, draws, shape_of(n))
+
+
+@pytest.fixture
+def sample():
+    rng = np.random.default_rng(0)
+    return rng, random_claims(rng, 80, [1], 7, [0, 10, 25.5, -4, 300])
+
+
+def test_the_short_cut_equals_the_plain_twin(sample):
+    rng, history = sample
+    history, draws = draws_from(history, 6, rng)
+    (found,) = short_cuts([RDC(4, 2)], draws, shape_of(6))
+    for replicate, own in enumerate(found):
+        rbns, ibnr, _ = plain_rdc(claims_of(history, draws, replicate), 6, 4, 2)
+        assert_allclose(own, (rbns + ibnr).sum(axis=1), atol=1e-8)
+
+
+@pytest.mark.parametrize("room", [1, 900, resampled.COPIES_BYTES])
+def test_any_number_of_books_in_a_sweep(sample, monkeypatch, room):
+    rng, history = sample
+    monkeypatch.setattr(resampled, "COPIES_BYTES", room)
+    history, draws = draws_from(history, 6, rng, replicates=resampled.LANES + 3)
+    assert_equal_forecasts([RDC(4, 2)], history, draws, shape_of(6))
+
+
+def test_more_copies_of_a_claim_than_a_byte_holds(sample):
+    rng, history = sample
+    history, draws = draws_from(history[:20], 6, rng, replicates=2, mean=400)
+    assert np.bincount(draws.claims(0)[0]).max() > 255
+    assert_equal_forecasts([RDC(4, 2)], history, draws, shape_of(6))
+
+
+def test_periods_between_loss_runs(sample):
+    rng, history = sample
+    history, draws = draws_from(history, 6, rng)
+    shape = replace(shape_of(6), unknown_periods=frozenset({2}))
+    assert_equal_forecasts([ChainLadder(), RDC(4, 2)], history, draws, shape)
+
+
+def test_other_settings_change_no_digit(sample):
+    rng, history = sample
+    _, draws = draws_from(history, 6, rng)
+    for method, together in zip(GRID, short_cuts(GRID, draws, shape_of(6)), strict=True):
+        assert_array_equal(short_cuts([method], draws, shape_of(6))[0], together)
+
+
+def test_a_variant_of_a_method_has_no_short_cut(sample):
+    @dataclass(frozen=True)
+    class Variant(RDC):
+        pass
+
+    rng, history = sample
+    _, draws = draws_from(history, 6, rng)
+    assert short_cuts([Variant(4, 2)], draws, shape_of(6)) == [None]
+
+
+def test_a_ranking_goes_with_its_history(sample):
+    rng, history = sample
+    _, draws = draws_from(history, 6, rng)
+    gc.collect()
+    before = len(refit._RANKINGS)
+    short_cuts([RDC(4, 2)], draws, shape_of(6))
+    assert len(refit._RANKINGS) == before + 1
+    del draws
+    gc.collect()
+    assert len(refit._RANKINGS) == before
