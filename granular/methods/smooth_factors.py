@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 
+from granular.arrays import Floats
 from granular.book import Book
 from granular.forecast import Forecast
-from granular.methods.method import Method
+from granular.methods.smoothing_method import SmoothingMethod
 from granular.smoothing.bandwidths import Selector, check_bandwidth
 from granular.smoothing.hazards import Estimator, fit_factors
 from granular.smoothing.kernels import Kernel
-from granular.smoothing.limits import data_findings
 from granular.smoothing.squares import has_squares, squared_margins
 from granular.smoothing.tables import LazyRows
 
 
 @dataclass(frozen=True)
-class SmoothFactors(Method):
+class SmoothFactors(SmoothingMethod):
     name = "smooth_factors"
 
     bandwidth: float | Selector = Selector.BACKTEST
@@ -37,8 +37,13 @@ class SmoothFactors(Method):
             )
 
     def forecast(self, book: Book) -> Forecast:
-        squares = squared_margins(book)[1] if has_squares(book) else None
+        validates = isinstance(self.bandwidth, str) and self.bandwidth != Selector.BACKTEST
+        squares = _squares(book) if validates else None
         estimator, kernel = Estimator(self.estimator), Kernel(self.kernel)
         factors = fit_factors(book.triangle.values, squares, self.bandwidth, estimator, kernel)
-        findings = (*factors.findings, *data_findings(book))
-        return Forecast(factors.future(), findings=findings, details=LazyRows(factors.rows))
+        details = LazyRows(lambda: factors.rows(_squares(book)))
+        return Forecast(factors.future(), findings=factors.findings, details=details)
+
+
+def _squares(book: Book) -> Floats | None:
+    return squared_margins(book)[1] if has_squares(book) else None

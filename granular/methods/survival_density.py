@@ -5,16 +5,15 @@ from numbers import Integral
 
 from granular.book import Book
 from granular.forecast import Forecast
-from granular.methods.method import Method
+from granular.methods.smoothing_method import SmoothingMethod
 from granular.smoothing.bandwidths import Selector, check_bandwidth
 from granular.smoothing.densities import book_densities
 from granular.smoothing.kernels import Kernel
-from granular.smoothing.limits import data_findings
 from granular.smoothing.tables import LazyRows
 
 
 @dataclass(frozen=True)
-class SurvivalDensity(Method):
+class SurvivalDensity(SmoothingMethod):
     name = "survival_density"
 
     bandwidth: float | Selector | tuple[float | Selector, float | Selector] = Selector.DO
@@ -34,5 +33,5 @@ class SurvivalDensity(Method):
 
     def forecast(self, book: Book) -> Forecast:
         densities = book_densities(book, self.bandwidth, Kernel(self.kernel), self.raw_delays)
-        findings = (*densities.findings, *data_findings(book))
-        return Forecast(densities.future(), findings=findings, details=LazyRows(densities.rows))
+        details = LazyRows(densities.rows)
+        return Forecast(densities.future(), findings=densities.findings, details=details)

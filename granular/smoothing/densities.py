@@ -156,7 +156,7 @@ def fit_densities(
 ) -> Densities:
     """The densities of any square triangle of increments, with zeros after the diagonal.
 
-    `squares` holds the sums of squared single amounts by origin and by development; for counts,
+    `squares` is by origin and by development, as `squared_margins` gives it; for counts,
     the row and column sums. Without them there are no bands, and a back-test is the only selector.
     A pair of bandwidths is for origin and delay.
     """
@@ -168,7 +168,7 @@ def fit_densities(
     choices, findings = _choose(values, parts, bandwidth, squares is not None, raw_cells)
 
     origin, delay = (part.density(c.bandwidth) for part, c in zip(parts, choices, strict=True))
-    mass, observed = float(delay.sum()), origin @ np.cumsum(delay)[::-1]
+    mass, observed = float(delay.sum()), float(origin @ np.cumsum(delay)[::-1])
     _require_positive(mass, observed)
     ultimates, pattern = origin * (total * mass / observed), delay / mass
     if abs(mass - 1) > MASS_TOLERANCE:

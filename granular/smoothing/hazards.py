@@ -78,9 +78,9 @@ class Hazard:
 
         return validate(self.rate, weights, selector, candidates, self.kernel, scores)
 
-    def standard_errors(self, bandwidth: float) -> Floats:
+    def standard_errors(self, squares: Floats, bandwidth: float) -> Floats:
         """NaN where there is nothing to estimate one from."""
-        noise, exposure = self.rate.noise, self.rate.exposure
+        noise, exposure = squares * self.margins.defined, self.rate.exposure
         if self.estimator == Estimator.HISTOGRAM:
             width = np.array([bandwidth])
             spread = ratio(_bin_totals(noise, width), _bin_totals(exposure, width) ** 2)[0]
@@ -112,9 +112,11 @@ class Factors:
         shares = developed(self.hazards)
         return future(self.hazard.margins.to_date / shares[::-1], self.hazards * shares)
 
-    def rows(self) -> dict[str, pl.DataFrame]:
+    def rows(self, squares: Floats | None) -> dict[str, pl.DataFrame]:
+        """For the published tables. Without `squares` there are no bands."""
         margins = self.hazard.margins
-        margin = BAND * self.hazard.standard_errors(self.choice.bandwidth)
+        squares = np.zeros(margins.periods) if squares is None else squares
+        margin = BAND * self.hazard.standard_errors(squares, self.choice.bandwidth)
         floor = 0.0 if self.hazard.rate.values.min() >= 0 else -np.inf
         band = _factors(np.maximum(self.hazards - margin, floor)), _factors(self.hazards + margin)
         raw = _factors(np.where(margins.defined, margins.hazards, np.nan))
@@ -136,7 +138,7 @@ def fit_factors(
     estimator: Estimator,
     kernel: Kernel,
 ) -> Factors:
-    """`squares` holds the sums of squared single amounts by development, where they are known."""
+    """`squares` holds the sums of squared single amounts by development, for cross-validation."""
     margins = limits.checked_margins(values)
     hazard = Hazard.of(margins, squares, estimator, kernel)
     candidates = grid(margins.periods)

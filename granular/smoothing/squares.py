@@ -29,13 +29,18 @@ def squared_cells(book: Book) -> Floats:
 
 
 def squared_margins(book: Book) -> tuple[Floats, Floats]:
-    """The sums of `squared_cells` by origin and by development, without building it."""
+    """Squared claim totals by origin, and squared single payments by development.
+
+    A claim's payments all share its origin, so they must be left out together. Taken singly they
+    would make the noise between origins look like signal.
+    """
     if book.measure is Measure.COUNT:
         return book.triangle.values.sum(axis=1), book.triangle.values.sum(axis=0)
     by_origin, by_delay = np.zeros((2, book.periods))
-    for origin, delay, squares in _squares(book):
-        by_origin += np.bincount(origin, squares, book.periods)
+    for _, delay, squares in _squares(book):
         by_delay += np.bincount(delay, squares, book.periods)
+    totals = book.claims.movements(book.measure).totals()
+    by_origin += np.bincount(book.claims.occurred, totals**2, book.periods)
     return by_origin, by_delay
 
 

@@ -31,6 +31,10 @@ class LazyRows(Mapping[str, pl.DataFrame]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def __reduce__(self) -> tuple[type, tuple[dict[str, pl.DataFrame]]]:
+        # Between workers the rows travel, and not the book that `build` may hold.
+        return dict, (self._rows,)
+
 
 def bandwidth_rows(
     curve: str,
