@@ -28,6 +28,7 @@ _NAMED = (
 _DAY_FIRST = ("%d%m%Y", *(f"%d{gap}%m{gap}{year}" for year in ("%Y", "%y") for gap in "/.-"))
 _MONTH_FIRST = tuple(f"%m{pattern[2:].replace('%m', '%d')}" for pattern in _DAY_FIRST)
 _SHORT_YEAR_FIRST = ("%y/%m/%d", "%y-%m-%d")
+_SHORT_RIVALS = (("%d/%m/%y", "%y/%m/%d"), ("%d-%m-%y", "%y-%m-%d"))
 SWAPPED = dict(zip(_DAY_FIRST + _MONTH_FIRST, _MONTH_FIRST + _DAY_FIRST, strict=True))
 
 _ZONE = r"\s?(Z|[A-Z]{3,4})?\s?([+-]\d\d(:?\d\d)?)?(\[[\w/+-]+\])?"
@@ -131,10 +132,10 @@ def best_patterns(
         del fits[PERIOD]
     most = max(fit.sum() for fit in fits.values())
     best = [pattern for pattern, fit in fits.items() if most and fit.sum() == most]
-    # A stray value must not turn a whole column of short years round.
-    if len(best) == 1 and best[0] in _SHORT_YEAR_FIRST:
-        gap = best[0][2]
-        best.append(f"%d{gap}%m{gap}%y")
+    # Nearly every date of one of these forms fits the other too, so strays must not decide.
+    for rivals in _SHORT_RIVALS if fits.keys() >= set(_SHORT_YEAR_FIRST) else ():
+        if set(rivals) & set(best) and min(fits[one].sum() for one in rivals) >= 0.9 * most:
+            best = list(dict.fromkeys([*best, *rivals]))
     return best, values.filter(reduce(or_, fits.values()))
 
 

@@ -59,6 +59,7 @@ USUAL_NAMES = {
     ),
     "transaction_type": _names("trans type, txn type, transaction code, movement type"),
     "currency": _names("ccy, curr, currency code, payment currency, transaction currency"),
+    "voided": _names("void, is void, is voided, void flag, voided flag"),
     "segment": _names("reserving segment, reserving class"),
 }
 """A line of business is not taken for the segment: whether to split a book is the user's call."""

@@ -55,8 +55,8 @@ class FormSettings(Section):
     sheet: str | None = None
     decimal_mark: DecimalMark = DecimalMark.AUTO
     date_order: DateOrder = DateOrder.AUTO
-    date_formats: dict[str, str] = {}
-    sql: dict[str, Query] = {}
+    date_formats: dict[str, str] = Field(default_factory=dict)
+    sql: dict[str, Query] = Field(default_factory=dict)
 
     def reading(self) -> dict[str, Any]:
         """The settings that change what a file says, as JSON values."""

@@ -12,7 +12,7 @@ import pytest
 
 from pipelines.errors import DataRefused, UsageError
 from pipelines.ingest import ingest
-from pipelines.ingest.sources import csv_file, parquet_file
+from pipelines.ingest.sources import csv_file, frames
 from pipelines.ledger import Ledger, read_deliveries
 from pipelines.settings import load_settings
 from tests.pipelines.deliveries import LENIENT, Desk, paid, tally
@@ -147,8 +147,8 @@ def test_stray_quotes_swallow_no_lines(desk):
 
 
 def test_a_line_in_another_encoding_keeps_its_bytes(desk):
-    lines = [HEADER, paid("a", 1, segment="Zürich"), paid("b", 2)]
-    desk.load("\n".join(lines).encode("cp1252"), LENIENT)
+    lines = [HEADER, paid("a", 1, segment="Zürich"), paid("b", 2, segment="Genève")]
+    desk.load("\n".join(lines).encode().replace("ü".encode(), b"\xfc"), LENIENT)
     assert desk.quarantine() == [(2, "not_utf8", paid("a", 1, segment="Z\\xfcrich"))]
     assert desk.payments() == [("b", 2)]
 
@@ -171,9 +171,9 @@ GOOD = f"{HEADER}\n{paid('a', 1)}\n"
         (gzip.compress(b""), "empty"),
         (gzip.compress(GOOD.encode())[:-6], "cut short"),
         (b"PAR1" + bytes(40), "cut short"),
-        (GOOD.encode("utf-16"), "UTF-16"),
-        (GOOD.replace(",", ";").encode(), "semicolons"),
-        (GOOD.replace("\n", "\r").encode(), "carriage return"),
+        (GOOD.encode("utf-16")[:-1], "cut short"),
+        (b'[{"claim_id": 1}]', "JSON Lines"),
+        (bytes(range(8)) * 50, "not text"),
         (GOOD.replace("amount", "amounts").encode(), 'columns.amount = "amounts"'),
         (GOOD.replace("segment", "amount").encode(), "Rename all but one"),
         (GOOD.encode() + b"x" * (2 << 20), "a line of more than"),
@@ -240,7 +240,7 @@ def test_a_pattern_reads_any_other_form(desk):
 
 
 def test_parquet_meets_the_same_checks(desk, monkeypatch):
-    monkeypatch.setattr(parquet_file, "CHUNK_ROWS", 2)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 2)
     path = desk.folder / "lines.parquet"
     pl.DataFrame(
         {

@@ -1,71 +1,154 @@
-"""Find the files of a load, and tell by its content what kind of source each one is."""
+"""Find the inputs of a load: files, folders, globs, objects on S3 and databases."""
 
 import glob
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipelines.errors import UsageError
-from pipelines.ingest.sources.csv_file import CsvFile
-from pipelines.ingest.sources.parquet_file import ParquetFile
-from pipelines.ingest.sources.source import Source
+from pipelines import storage
+from pipelines.errors import UsageError, suggestion
+from pipelines.ingest.sources.files import ENDINGS, open_file
+from pipelines.ingest.sources.source import Source, Watermark
+from pipelines.ingest.sources.unpacking import Scratch
 from pipelines.progress import log
+from pipelines.settings.forms import FormSettings
 
-_ENDINGS = (".csv", ".gz", ".parquet", ".pq")
+__all__ = ["ENDINGS", "Input", "find_inputs", "refuse_addresses"]
+
+_SQL = "sql:"
 
 
-def find_files(paths: Sequence[str]) -> list[Path]:
+class Input(ABC):
+    """Something to load, which has not been read yet."""
+
+    def __init__(self, name: str, settings: FormSettings) -> None:
+        self.name = name.encode(errors="backslashreplace").decode()
+        self.short_name = self.name.rpartition("/")[2]
+        self._location, self._settings = name, settings
+
+    def open(self, after: Watermark | None = None) -> Source:
+        """`after` is the watermark of the last delivery from this input."""
+        scratch = Scratch()
+        try:
+            source = self._open(scratch, after)
+        except BaseException:
+            scratch.clear()
+            raise
+        source.scratch = scratch
+        return source
+
+    def has_changed(self) -> bool:
+        """Since it was opened. What was copied on opening cannot have."""
+        return False
+
+    @abstractmethod
+    def _open(self, scratch: Scratch, after: Watermark | None) -> Source: ...
+
+
+class _File(Input):
+    def has_changed(self) -> bool:
+        return self._stamp() != self._stamp_at_opening
+
+    def _open(self, scratch: Scratch, after: Watermark | None) -> Source:
+        self._stamp_at_opening = self._stamp()
+        return open_file(Path(self._location), self._settings, scratch)
+
+    def _stamp(self) -> tuple[int, int]:
+        status = Path(self._location).stat()
+        return status.st_size, status.st_mtime_ns
+
+
+class _Object(Input):
+    def _open(self, scratch: Scratch, after: Watermark | None) -> Source:
+        storage.fetch(self._location, copy := scratch.new_file())
+        return open_file(copy, self._settings, scratch)
+
+
+class _Query(Input):
+    def _open(self, scratch: Scratch, after: Watermark | None) -> Source:
+        from pipelines.ingest.sources.database import Database
+
+        name = self._location.removeprefix(_SQL)
+        return Database(name, self._settings.sql[name], after, scratch.new_file())
+
+
+def find_inputs(paths: Sequence[str], settings: FormSettings) -> list[Input]:
     """In the order given. The files of a folder or a glob come in the order of their names."""
-    files = []
+    refuse_addresses(paths)
+    inputs: list[Input] = []
     for text in paths:
-        if "://" in text:
-            raise UsageError(f"{text} is not a local path. Copy the file here first.")
-        path = Path(text).expanduser()
-        matches = [text] if os.path.lexists(path) else glob.glob(str(path), recursive=True)  # noqa: PTH207
-        if not matches:
-            raise UsageError(f"There is no file, folder or match for {text}. Check the path.")
-        for match in sorted(Path(match).expanduser().absolute() for match in matches):
-            if not match.is_dir() and not match.is_file():
-                raise UsageError(f"{match} is not a regular file. Save its content to one first.")
-            files += _files_in(match) if match.is_dir() else [match]
-    return list(dict.fromkeys(files))
+        if text.startswith(_SQL):
+            _refuse_unknown_query(text.removeprefix(_SQL), settings)
+            inputs.append(_Query(text, settings))
+        elif storage.is_s3(text):
+            inputs += [_Object(location, settings) for location in _objects(text)]
+        else:
+            inputs += [_File(str(path), settings) for path in _files(text)]
+    return list({each.name: each for each in inputs}.values())
+
+
+def refuse_addresses(paths: Sequence[str]) -> None:
+    """Without repeating them, since they may hold a password."""
+    for text in paths:
+        if storage.is_s3(text):
+            storage.checked_s3(text)
+        elif "://" in text or "password=" in text.lower():
+            raise UsageError(
+                "An input is a local path, an s3:// address or sql:NAME. For a database, set "
+                "`ingest.sql.NAME.url` and `ingest.sql.NAME.table`, and load sql:NAME."
+            )
+
+
+def _refuse_unknown_query(name: str, settings: FormSettings) -> None:
+    if name not in settings.sql:
+        known = suggestion(name, settings.sql) if settings.sql else "Set its `url` and `table`."
+        raise UsageError(f"The settings have no `ingest.sql.{name}`. {known}")
+
+
+def _objects(text: str) -> list[str]:
+    if not (found := [each.location for each in storage.find_objects(text)]):
+        raise UsageError(f"There is no object, folder or match for {text}. Check the address.")
+    in_folder = text.rstrip("/") + "/"
+    return [name for name in found if not name.startswith(in_folder) or _is_taken(name)]
+
+
+def _files(text: str) -> list[Path]:
+    path = Path(text).expanduser()
+    matches = [text] if os.path.lexists(path) else glob.glob(str(path), recursive=True)  # noqa: PTH207
+    if not matches:
+        raise UsageError(f"There is no file, folder or match for {text}. Check the path.")
+    files = []
+    for match in sorted(Path(match).expanduser().absolute() for match in matches):
+        if not match.is_dir() and not match.is_file():
+            raise UsageError(f"{match} is not a regular file. Save its content to one first.")
+        files += _files_in(match) if match.is_dir() else [match]
+    return files
 
 
 def _files_in(folder: Path) -> list[Path]:
     files = []
     for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "_")):
+        if path.name.startswith((".", "_", "~$")):  # The last is Excel's lock on an open workbook.
             continue
         if (path / "_delta_log").is_dir():
             log.warning("Passed over %s, which is a Delta table.", path)
         elif path.is_dir():
             files += _files_in(path)
-        elif path.name.lower().endswith(_ENDINGS):
+        elif _is_taken(str(path)):
             files.append(path)
-        else:
-            log.warning("Passed over %s: its name does not end in %s.", path, ", ".join(_ENDINGS))
     return files
 
 
+def _is_taken(name: str) -> bool:
+    if not (taken := name.lower().endswith(ENDINGS)):
+        log.warning("Passed over %s for its ending. To load it, name it or use a glob.", name)
+    return taken
+
+
+def find_files(paths: Sequence[str]) -> list[Path]:
+    return [Path(each._location) for each in find_inputs(paths, FormSettings())]
+
+
 def open_source(path: Path) -> Source:
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"PAR1":
-        return ParquetFile(path)
-    return CsvFile(path, gzipped=start.startswith(b"\x1f\x8b"))
-
-
-class Input:
-    def __init__(self, path: Path) -> None:
-        self._path, self.name, self.short_name = path, str(path), path.name
-        self._stamp = path.stat().st_mtime_ns
-
-    def open(self, after: object = None) -> Source:
-        return open_source(self._path)
-
-    def has_changed(self) -> bool:
-        return self._stamp != self._path.stat().st_mtime_ns
-
-
-def find_inputs(paths: Sequence[str], settings: object) -> list[Input]:
-    return [Input(path) for path in find_files(paths)]
+    return _File(str(path), FormSettings()).open()

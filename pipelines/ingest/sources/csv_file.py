@@ -1,68 +1,80 @@
-"""CSV files, plain or gzipped: the header, the digest, and chunks that end between records."""
+"""Delimited text: its separator, its header, and chunks that end between records."""
 
-import codecs
 import csv
-import gzip
-import hashlib
 import re
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
 from io import BufferedIOBase
-from pathlib import Path
+from itertools import islice
 
 from pipelines.ingest.sources.csv_records import CsvChunk, count_of, record_pattern
+from pipelines.ingest.sources.header_row import (
+    ROWS_SEARCHED,
+    column_names,
+    find_header,
+    title_notes,
+)
+from pipelines.ingest.sources.limits import MAX_LINE_BYTES, refuse_many_columns
 from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ingest.sources.text_file import TextFile
+from pipelines.settings.forms import FormSettings, Separator
 
 CHUNK_BYTES = 30 << 20
-MAX_LINE_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 18
 _LINES_TO_FIND_A_CUT = 1_000
-
-_OTHER_FORMS = {
-    (b"\xff\xfe", b"\xfe\xff"): "UTF-16 text",
-    (b"PK\x03\x04",): "a zip archive or an Excel workbook",
-    (b"\xd0\xcf\x11\xe0",): "an Excel workbook",
-    (b"PAR1",): "gzipped Parquet",
-    (b"ARROW1",): "an Arrow file",
-    (b'{"', b"[{"): "JSON",
+_SEPARATORS = {
+    Separator.COMMA: ",",
+    Separator.SEMICOLON: ";",
+    Separator.TAB: "\t",
+    Separator.BAR: "|",
 }
-_CURE = "Save it as CSV in UTF-8, with commas between the fields, or as Parquet."
 
 
 class CsvFile(Source):
-    def __init__(self, path: Path, gzipped: bool) -> None:
-        self._path, self._gzipped = path, gzipped
-        with self._open() as file:
-            self.header, self._first_line = _read_header(file)
-            self._start = file.tell()
-            file.seek(0)
-            self.digest = hashlib.file_digest(file, "sha256").hexdigest()
-            self.chunk_count = -(-(file.tell() - self._start) // CHUNK_BYTES)
+    def __init__(self, text: TextFile, settings: FormSettings) -> None:
+        self._path, self.digest = text.path, text.digest
+        lines = next(text.blocks(MAX_LINE_BYTES), b"").split(b"\n")[:-1]
+        lines = lines[: (settings.header_line or 0) + 2 * ROWS_SEARCHED]
+        decoded = [line.decode(errors="backslashreplace") + "\n" for line in lines]
+        wanted = _SEPARATORS if settings.separator is Separator.AUTO else [settings.separator]
+        tops = [top for each in wanted if (top := _Top.of(decoded, each, settings.header_line))]
+        if not tops or not any(line.strip(",;| \t\r\n") for line in decoded):
+            where = f" on line {settings.header_line}" if settings.header_line else ""
+            raise Unreadable(
+                f"It is empty, without even a header{where}. Check the job that writes it."
+            )
+        top = max(tops, key=lambda top: top.cells)
+        self.header, self._separator = column_names(top.names), _SEPARATORS[top.separator]
+        self._first_line = top.lines + 1
+        self._start = text.start + sum(len(line) + 1 for line in lines[: top.lines])
+        self.chunk_count = -(-(self._path.stat().st_size - self._start) // CHUNK_BYTES)
+        unusual = [] if top.separator is Separator.COMMA else [f"Separator: {top.separator}."]
+        self.notes = [*text.notes, *unusual, *top.notes]
 
     def head(self) -> CsvChunk:
-        return next(self._chunks(_HEAD_BYTES), CsvChunk(b"", self._first_line, 0, self.header))
+        empty = CsvChunk(b"", self._first_line, 0, self.header, self._separator)
+        return next(self._chunks(_HEAD_BYTES), empty)
 
     def chunks(self) -> Iterator[CsvChunk]:
         return self._chunks(CHUNK_BYTES)
 
     def _chunks(self, size: int) -> Iterator[CsvChunk]:
         line = self._first_line
-        with self._open() as file:
+        with self._path.open("rb") as file:
             file.seek(self._start)
             while block := file.read(size):
                 block += self._rest_of_record(block, file)
                 if not block.endswith(b"\n"):
-                    block += b"\n"
+                    block = block.removesuffix(b"\x1a") + b"\n"  # The end mark of DOS.
                 lines = count_of(b"\n", block)
-                yield CsvChunk(block, line, lines, self.header)
+                yield CsvChunk(block, line, lines, self.header, self._separator)
                 line += lines
 
     def _rest_of_record(self, block: bytes, file: BufferedIOBase) -> bytes:
         """Read on to the end of a line that is not inside quotes."""
-        rest = _read_line(file)
+        rest = bytearray(file.readline())
         quotes = count_of(b'"', block) + rest.count(b'"')
-        whole = re.compile(record_pattern(len(self.header)).encode())
+        whole = re.compile(record_pattern(len(self.header), self._separator).encode())
         line = block[block.rfind(b"\n") + 1 :] + rest
         for looked_at in range(3 * _LINES_TO_FIND_A_CUT if quotes else 0):
             even, is_whole = quotes % 2 == 0, whole.match(line.rstrip(b"\r\n")) is not None
@@ -71,59 +83,47 @@ class CsvFile(Source):
             signs = (even and is_whole, is_whole, even)
             if not line or signs[looked_at // _LINES_TO_FIND_A_CUT]:
                 break
-            line = _read_line(file)
+            if len(rest) > 32 * MAX_LINE_BYTES:
+                break
+            line = file.readline()
             rest += line
             quotes += line.count(b'"')
-        return rest
+        return bytes(rest)
 
-    @contextmanager
-    def _open(self) -> Iterator[BufferedIOBase]:
+
+@dataclass(frozen=True)
+class _Top:
+    """The top of a file, as one separator splits it."""
+
+    separator: Separator
+    names: list[str]
+    lines: int
+    """Up to the end of the header."""
+    cells: int
+    """How many cells lie in rows of the header's width. The right separator makes the most."""
+    notes: list[str]
+
+    @classmethod
+    def of(cls, lines: list[str], separator: Separator, header_line: int | None) -> "_Top | None":
+        skipped = (header_line or 1) - 1
+        records = list(islice(_records(lines, skipped, _SEPARATORS[separator]), ROWS_SEARCHED))
+        rows = [row for row, _ in records]
+        at = 0 if header_line and rows else find_header(rows)
+        if at is None:
+            return None
+        names, end = records[at]
+        refuse_many_columns(len(names))
+        alike = sum(len(row) == len(names) for row in rows[at:])
+        line = records[at - 1][1] + 1 if at else 1
+        return cls(separator, names, end, alike * (len(names) - 1), title_notes(rows[:at], line))
+
+
+def _records(lines: list[str], at: int, separator: str) -> Iterator[tuple[list[str], int]]:
+    """Each record, and the number of its last line."""
+    while at < len(lines):
+        reader = csv.reader(lines[at:], delimiter=separator, strict=True, skipinitialspace=True)
         try:
-            with gzip.open(self._path) if self._gzipped else self._path.open("rb") as file:
-                yield file
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise Unreadable(
-                f"Its gzip stream is damaged or cut short ({error}). Have it sent again, or wait "
-                "until it has been written in full."
-            ) from error
-
-
-def _read_line(file: BufferedIOBase) -> bytes:
-    line = file.readline(MAX_LINE_BYTES)
-    if len(line) == MAX_LINE_BYTES:
-        raise Unreadable(f"It has a line of more than {MAX_LINE_BYTES:,} bytes. {_CURE}")
-    return line
-
-
-def _read_header(file: BufferedIOBase) -> tuple[list[str], int]:
-    """The names of the columns, and the number of the next line."""
-    line, number = _read_line(file).removeprefix(codecs.BOM_UTF8), 1
-    while line and not line.strip(b", \t\r\n"):
-        line, number = _read_line(file), number + 1
-    if not line:
-        raise Unreadable("It is empty, without even a header. Check the job that writes it.")
-    for starts, form in _OTHER_FORMS.items():
-        if line.startswith(starts):
-            raise Unreadable(f"It is {form}. {_CURE}")
-    while line.count(b'"') % 2 and len(line) < _HEAD_BYTES and (more := _read_line(file)):
-        line, number = line + more, number + 1
-    return _names(line.rstrip(b"\r\n")), number + 1
-
-
-def _names(line: bytes) -> list[str]:
-    if b"\0" in line:
-        raise Unreadable(f"It is not text, or is UTF-16 text. {_CURE}")
-    if b"\r" in line.replace(b"\r\n", b""):
-        raise Unreadable("Its lines end in a bare carriage return. Save it with LF or CRLF.")
-    for separator, name in ((b";", "semicolons"), (b"\t", "tabs"), (b"|", "bars")):
-        if line.count(separator) > line.count(b","):
-            raise Unreadable(f"Its fields are separated by {name}. {_CURE}")
-    try:
-        written = next(csv.reader([line.decode()], skipinitialspace=True, strict=True))
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise Unreadable(f"Its header cannot be read ({error}). {_CURE}") from error
-    names: list[str] = []
-    for position, name in enumerate(written, 1):
-        name = name.strip() or f"column {position}"
-        names.append(f"{name} (column {position})" if name in names else name)
-    return names
+            row, at = next(reader), at + reader.line_num
+        except csv.Error:
+            row, at = [cell.strip().strip('"') for cell in lines[at].split(separator)], at + 1
+        yield row, at

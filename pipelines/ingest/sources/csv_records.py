@@ -8,26 +8,27 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
-from pipelines.ingest.sources.source import MALFORMED, Records, trimmed
+from pipelines.ingest.sources.source import MALFORMED, TOTAL_WORD, Records, trimmed
 from pipelines.ledger.layout import source_column
 
 MAX_LINES_IN_RECORD = 1_000
 
-_FIELD = r'(?:"(?:[^"]|"")*"|[^",\r]*)'
 _IN_CACHE = 1 << 18
 # Polars takes text that starts like this for compressed data.
 _LIKE_ZLIB = (b"x^", b"x\x01")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_TOTAL = re.compile(rf"{TOTAL_WORD}\W*", re.IGNORECASE)
 
 
-def record_pattern(fields: int) -> str:
+def record_pattern(fields: int, separator: str) -> str:
     """A record as RFC 4180 defines it."""
-    return f"^{_FIELD}(?:,{_FIELD}){{{fields - 1}}}$"
+    field = rf'(?:"(?:[^"]|"")*"|[^"{separator}\r]*)'
+    return f"^{field}(?:[{separator}]{field}){{{fields - 1}}}$"
 
 
 def count_of(byte: bytes, block: bytes) -> int:
@@ -46,6 +47,7 @@ class CsvChunk:
     first_line: int
     line_count: int
     header: list[str]
+    separator: str
 
     def records(self) -> Records:
         return _Splitter(self).records()
@@ -54,6 +56,7 @@ class CsvChunk:
 class _Splitter:
     def __init__(self, chunk: CsvChunk) -> None:
         self.block = chunk.block
+        self.separator = chunk.separator
         self.first_line = chunk.first_line
         self.line_count = chunk.line_count
         self.schema = pl.Schema({source_column(name): pl.String for name in chunk.header})
@@ -65,8 +68,8 @@ class _Splitter:
         if rows is None:
             rows, malformed = self._line_by_line()
         values = pl.exclude("line")
-        padded = not self.block.isascii() or any(mark in self.block for mark in b' \t"')
-        if padded:
+        padding = b' \t"'.replace(self.separator.encode(), b"")
+        if not self.block.isascii() or any(mark in self.block for mark in padding):
             rows = rows.with_columns(trimmed(values).name.keep())
         if all(rows[name].has_nulls() for name in self.schema):
             rows = rows.filter(pl.any_horizontal(values.is_not_null()))
@@ -75,8 +78,8 @@ class _Splitter:
 
     def _all_plain(self) -> pl.DataFrame | None:
         """Without quotes, counts prove that no line is short, since Polars refuses a long one."""
-        commas = (len(self.schema) - 1) * self.line_count
-        if not commas or b'"' in self.block or count_of(b",", self.block) != commas:
+        gaps = (len(self.schema) - 1) * self.line_count
+        if not gaps or b'"' in self.block or count_of(self.separator.encode(), self.block) != gaps:
             return None
         try:
             rows = self._parse(self.block)
@@ -89,9 +92,8 @@ class _Splitter:
     def _line_by_line(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         lines = pl.Series([self.block.decode(errors="replace")]).str.split("\n")[0]
         lines = lines.head(self.line_count).str.strip_suffix("\r")
-        whole = lines.str.contains(record_pattern(len(self.schema))) & ~lines.str.contains(
-            "\ufffd", literal=True
-        )
+        whole = lines.str.contains(record_pattern(len(self.schema), self.separator))
+        whole &= ~lines.str.contains("\ufffd", literal=True)
         is_whole = whole.to_numpy().copy()
         mended, malformed, resume = [], [], 0
         for at in np.flatnonzero(~is_whole).tolist():
@@ -115,11 +117,15 @@ class _Splitter:
 
     def _read_record(self, at: int) -> tuple[list[str] | str, int]:
         """The fields or else the fault of the record that starts here, and the lines it takes."""
-        reader = csv.reader(self._lines_from(at), strict=True, skipinitialspace=True)
+        reader = csv.reader(
+            self._lines_from(at), delimiter=self.separator, strict=True, skipinitialspace=True
+        )
         try:
             fields = next(reader)
         except csv.Error:
             return "broken_quotes", 1
+        if 0 < len(fields) < len(self.schema) and _TOTAL.fullmatch(fields[0]):
+            fields += [""] * (len(self.schema) - len(fields))
         if len(fields) != len(self.schema):
             if reader.line_num > 1:
                 return "broken_quotes", 1
@@ -133,7 +139,7 @@ class _Splitter:
     def _look_whole(self, at: int, lines: int) -> bool:
         """Two stray quotes in one column would make one value of all the payments between."""
         ends = (self._bytes(line, 1) for line in (at, at + lines - 1))
-        return all(line.count(b",") >= len(self.schema) - 1 for line in ends)
+        return all(line.count(self.separator.encode()) >= len(self.schema) - 1 for line in ends)
 
     def _lines_from(self, at: int) -> Iterator[str]:
         for line in range(at, min(at + MAX_LINES_IN_RECORD, self.line_count)):
@@ -147,9 +153,8 @@ class _Splitter:
         return self.block[self._starts[at] : self._starts[at + lines]]
 
     def _parse(self, text: bytes) -> pl.DataFrame:
-        if text.startswith(_LIKE_ZLIB):
-            return pl.read_csv(b"\n" + text, has_header=False, schema=self.schema, skip_lines=1)
-        return pl.read_csv(text, has_header=False, schema=self.schema)
+        read = partial(pl.read_csv, has_header=False, schema=self.schema, separator=self.separator)
+        return read(b"\n" + text, skip_lines=1) if text.startswith(_LIKE_ZLIB) else read(text)
 
     @staticmethod
     def _join(lines: pl.Series) -> bytes:

@@ -1,8 +1,10 @@
 """What every kind of source gives to the checks: chunks of records, as they were written."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 import polars as pl
@@ -47,6 +49,8 @@ class Source(ABC):
     notes: Sequence[str] = ()
     """What was recognised, where it is not the plain form."""
     watermark: Watermark | None = None
+    scratch: object = None
+    """Holds the temporary files that this reads, for as long as it lives."""
 
     @abstractmethod
     def head(self) -> Chunk:
@@ -59,6 +63,11 @@ class Source(ABC):
     def is_numeric(self, column: str) -> bool:
         """Whether the source holds numbers there, whose text has a decimal point for certain."""
         return False
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def trimmed(text: pl.Expr) -> pl.Expr:

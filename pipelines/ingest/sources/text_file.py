@@ -1,0 +1,114 @@
+"""Text of any usual encoding and line ending, as UTF-8 lines that end in a line feed."""
+
+import codecs
+import hashlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipelines.ingest.sources.limits import refuse_long_line
+from pipelines.ingest.sources.source import Unreadable
+from pipelines.ingest.sources.unpacking import BLOCK_BYTES, Scratch, blocks_of
+
+_UTF8, _WINDOWS = "utf-8", "cp1252"
+_MARKS = {
+    codecs.BOM_UTF8: _UTF8,
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_START_BYTES = 1 << 16
+# Windows text seldom forms a UTF-8 character by chance. With more of them it is damaged UTF-8.
+_STRAYS_FOR_EACH_CHARACTER = 20
+
+
+@dataclass(frozen=True)
+class TextFile:
+    path: Path
+    start: int
+    """Where the text starts, after any byte-order mark."""
+    digest: str
+    notes: list[str]
+
+    @classmethod
+    def of(cls, path: Path, setting: str, scratch: Scratch) -> "TextFile":
+        """UTF-8 with line feeds is read where it lies. Anything else is written anew."""
+        with path.open("rb") as file:
+            start = file.read(_START_BYTES)
+        encoding = _declared_encoding(start, setting)
+        sample = start.decode(encoding or _UTF8, errors="replace")
+        if sample.count("\0") > len(sample) // 20:
+            raise Unreadable(
+                "It is not text, nor any other form that can be loaded. Save it as CSV or Parquet."
+            )
+        bare_returns = bool(re.search(r"\r[^\n]", re.sub(r'"[^"]*"', '"', sample)))
+        digest, is_windows = _survey(path, ends=b"\r" if bare_returns else b"\n")
+        notes = [f"Encoding: {encoding}."] if encoding not in (None, _UTF8) else []
+        if encoding is None and is_windows:
+            encoding = _WINDOWS
+            notes = ["It is not UTF-8, and was read as Windows-1252 (see `ingest.encoding`)."]
+        if encoding not in (None, _UTF8) or bare_returns:
+            path = _rewritten(path, encoding or _UTF8, bare_returns, scratch.new_file())
+        with path.open("rb") as file:
+            return cls(path, 3 if file.read(3) == codecs.BOM_UTF8 else 0, digest, notes)
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """Whole lines, each with its line feed."""
+        with self.path.open("rb") as file:
+            file.seek(self.start)
+            while block := file.read(size):
+                block += file.readline()
+                yield block if block.endswith(b"\n") else block + b"\n"
+
+
+def _declared_encoding(start: bytes, setting: str) -> str | None:
+    """A byte-order mark beats the setting, which a whole folder shares."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if setting != "auto":
+        return setting
+    even, odd = (start[at::2].count(0) for at in (0, 1))
+    if max(even, odd) > len(start) // 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _survey(path: Path, ends: bytes) -> tuple[str, bool]:
+    """In one pass: the digest, the limit on lines, and whether it looks like Windows text."""
+    digest, decoder = hashlib.sha256(), codecs.getincrementaldecoder(_UTF8)("replace")
+    characters = strays = unended = 0
+    with path.open("rb") as file:
+        for block in blocks_of(file):
+            digest.update(block)
+            # A line within one block is below the limit, so only those across blocks count.
+            first = block.find(ends)
+            refuse_long_line(unended + (len(block) if first < 0 else first))
+            unended = unended + len(block) if first < 0 else len(block) - block.rfind(ends) - 1
+            if not block.isascii() or decoder.getstate()[0]:
+                text = decoder.decode(block, final=len(block) < BLOCK_BYTES)
+                replaced = text.count("\ufffd")
+                broken = replaced - block.count("\ufffd".encode())
+                strays += broken
+                characters += len(text) - len(text.encode("ascii", "ignore")) - broken
+    return digest.hexdigest(), strays > _STRAYS_FOR_EACH_CHARACTER * characters
+
+
+def _rewritten(path: Path, encoding: str, bare_returns: bool, target: Path) -> Path:
+    """Bytes that the encoding lacks stay as they are, so that their lines are quarantined."""
+    errors, newline = "surrogateescape", None if bare_returns else ""
+    try:
+        with (
+            path.open(encoding=encoding, errors=errors, newline=newline) as text,
+            target.open("w", encoding=_UTF8, errors=errors, newline="") as copy,
+        ):
+            while block := text.read(BLOCK_BYTES):
+                copy.write(block)
+    except UnicodeError as error:
+        raise Unreadable(
+            f"It is damaged or cut short, or is not {encoding} ({error}). Have it sent again, or "
+            "set `ingest.encoding`."
+        ) from error
+    return target

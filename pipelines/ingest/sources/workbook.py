@@ -1,0 +1,131 @@
+"""One sheet of an Excel workbook, xlsx or xls. A line's number is its row's."""
+
+import hashlib
+import re
+import zipfile
+from collections.abc import Iterator
+from functools import reduce
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from pipelines.errors import suggestion
+from pipelines.ingest.sources import limits, unpacking
+from pipelines.ingest.sources.frames import HEAD_ROWS, FrameChunk, chunk_rows, refusing_damage
+from pipelines.ingest.sources.header_row import (
+    ROWS_SEARCHED,
+    column_names,
+    find_header,
+    is_value,
+    title_notes,
+)
+from pipelines.ingest.sources.source import Source, Unreadable, digest_of
+from pipelines.settings.forms import FormSettings
+
+_FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]{1,7})(\d{1,12})["'][^>/]*>""")
+
+
+class Workbook(Source):
+    def __init__(self, path: Path, settings: FormSettings) -> None:
+        if zipfile.is_zipfile(path):
+            _refuse_large_sheets(path)
+        with refusing_damage(fastexcel.FastExcelError):
+            self._book = fastexcel.read_excel(path.read_bytes())
+            self._sheet, cells = self._choose_sheet(settings.sheet)
+        top = _top_rows(cells, settings.header_line or 0)
+        at = settings.header_line - 1 if settings.header_line else find_header(top)
+        if at is None or at >= cells.height:
+            raise Unreadable(f"Its sheet `{self._sheet}` is empty. Check the job that writes it.")
+        self.header, self._first_row = column_names(top[at]), at + 2
+        self._rows = cells.slice(at + 1).rename(dict(zip(cells.columns, self.header, strict=True)))
+        self._rows = pl.DataFrame([_without_midnight(column) for column in self._rows])
+        self.digest = hashlib.sha256(f"{digest_of(path)} {self._sheet}".encode()).hexdigest()
+        self.chunk_count = -(-self._rows.height // chunk_rows(len(self.header)))
+        others = ", ".join(name for name in self._book.sheet_names if name != self._sheet)
+        self.notes = [
+            *([f"Sheet: {self._sheet}. Not read: {others}."] if others else []),
+            *title_notes(top[:at], at + 1),
+        ]
+
+    def head(self) -> FrameChunk:
+        return FrameChunk(self._rows.head(HEAD_ROWS), self._first_row)
+
+    def chunks(self) -> Iterator[FrameChunk]:
+        step = chunk_rows(len(self.header))
+        for start in range(0, self._rows.height, step):
+            yield FrameChunk(self._rows.slice(start, step), self._first_row + start)
+
+    def is_numeric(self, column: str) -> bool:
+        sheet = self._book.load_sheet(
+            self._sheet, header_row=None, skip_rows=self._first_row - 1, schema_sample_rows=None
+        )
+        return sheet.selected_columns[self.header.index(column)].dtype in ("float", "int")
+
+    def _choose_sheet(self, wanted: str | None) -> tuple[str, pl.DataFrame]:
+        """The sheet that is asked for, or else the only visible one that holds a table."""
+        names = self._book.sheet_names
+        if wanted is not None:
+            if wanted not in names:
+                raise Unreadable(f"It has no sheet `{wanted}`. {suggestion(wanted, names)}")
+            return wanted, self._load(wanted).to_polars()
+        tables = [name for name in names if len(names) > 1 and self._holds_table(name)]
+        if len(tables) > 1 or (not tables and len(names) != 1):
+            raise Unreadable(
+                f"Its lines could be on any of the sheets {tables or names}. Name one in "
+                "`ingest.sheet`, and load each by itself."
+            )
+        return self._choose_sheet((tables or names)[0])
+
+    def _holds_table(self, name: str) -> bool:
+        sheet = self._load(name, ROWS_SEARCHED)
+        rows = _top_rows(sheet.to_polars(), 0)
+        return sheet.visible == "visible" and any(sum(map(is_value, row)) > 1 for row in rows)
+
+    def _load(self, name: str, rows: int | None = None) -> fastexcel.ExcelSheet:
+        sheet = self._book.load_sheet(
+            name, header_row=None, skip_rows=0, n_rows=rows, dtypes="string"
+        )
+        limits.refuse_many_columns(sheet.width)
+        return sheet
+
+
+def _top_rows(cells: pl.DataFrame, more: int) -> list[list[str]]:
+    return [[cell or "" for cell in row] for row in cells.head(ROWS_SEARCHED + more).iter_rows()]
+
+
+def _without_midnight(column: pl.Series) -> pl.Series:
+    return column.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
+
+
+def _refuse_large_sheets(path: Path) -> None:
+    """The reader fills the rectangle round all cells, however few they are."""
+    with unpacking.refusing_damage("workbook"), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.refuse_expansion(path.stat().st_size, size)
+        if size > limits.MAX_WORKBOOK_BYTES:
+            raise Unreadable(
+                f"It unpacks to more than {limits.MAX_WORKBOOK_BYTES:,} bytes, the limit for a "
+                "workbook. Save the sheet as CSV."
+            )
+        for member in archive.infolist():
+            rows, columns, tail = 0, 0, b""
+            with archive.open(member) as file:
+                for block in unpacking.blocks_of(file):
+                    if "worksheets/" in member.filename and (
+                        found := _FILLED_CELL.findall(tail + block)
+                    ):
+                        letters, numbers = map(set, zip(*found, strict=True))
+                        rows = max(rows, *map(int, numbers))
+                        columns = max(columns, *map(_column_number, letters))
+                    tail = block[-200:]
+            if rows * columns > limits.MAX_CELLS:
+                raise Unreadable(
+                    f"A sheet spans {rows:,} rows and {columns:,} columns, more than "
+                    f"{limits.MAX_CELLS:,} cells. Delete stray cells far from the table, or save "
+                    "the sheet as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return reduce(lambda number, letter: 26 * number + letter - ord("@"), letters.upper(), 0)
