@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.arrays import Floats
+from granular.arrays import MILLIONTHS, Floats
 from granular.findings import NotApplicable
 from granular.histories import Histories, Measure
 from granular.periods import Calendar, Dates, Grain, day_number
@@ -32,6 +32,10 @@ class Book:
     first_occurrence: date | None = None
     exposure: Floats | None = None
     """The user's exposure or premium for each origin."""
+    loss_ratios: Floats | None = None
+    """The user's expected ultimate for a unit of each origin's exposure; NaN where not given."""
+    exposure_problem: str | None = None
+    """Why the user's table gives this book no exposure."""
 
     def __post_init__(self) -> None:
         if self.triangle.has_part_diagonal:
@@ -88,6 +92,30 @@ class Book:
     def paid(self) -> Triangle:
         return self._triangle_of(Measure.PAID)
 
+    @cached_property
+    def new_amounts(self) -> Triangle:
+        """The part of `triangle` that moved in its claim's report period: Schnieper's N."""
+        if self.measure is Measure.COUNT:
+            return self.triangle
+        claims, triangle = self.claims, self.triangle
+        cells = np.zeros(triangle.values.size)
+        for chunk, moves in claims.movements(self.measure).chunks():
+            new = moves.period == moves.spread(claims.reported[chunk])
+            origin = moves.spread(claims.occurred[chunk])[new].astype(np.int64) // triangle.step
+            cell = origin * (self.periods - triangle.step) + moves.period[new]
+            cells += np.bincount(cell, np.rint(moves.amount[new] * MILLIONTHS), cells.size)
+        return replace(triangle, values=cells.reshape(triangle.values.shape) / MILLIONTHS)
+
+    def required_exposure(self) -> Floats:
+        if self.exposure is None:
+            raise NotApplicable(
+                self.exposure_problem
+                or "This method needs premium or exposure. Name a table in the setting `exposure`."
+            )
+        if not self.exposure.any():
+            raise NotApplicable("The exposure of every origin is zero. Check the exposure table.")
+        return self.exposure
+
     def _triangle_of(self, measure: Measure) -> Triangle:
         if measure is self.measure:
             return self.triangle
@@ -117,6 +145,7 @@ class Book:
             self,
             triangle=triangle,
             exposure=None if self.exposure is None else self.exposure[: triangle.origins],
+            loss_ratios=None if self.loss_ratios is None else self.loss_ratios[: triangle.origins],
             histories=None if self.histories is None else self.histories.until(latest),
             older=None if self.older is None else self.older.until(latest),
         )

@@ -22,6 +22,8 @@ METHODS = {
     "kernel_regression": "kernel_regression:KernelRegression",
     "double_chain_ladder": "double_chain_ladder:DoubleChainLadder",
     "continuous_dcl": "continuous_dcl:ContinuousDCL",
+    "bornhuetter_ferguson": "bornhuetter_ferguson:BornhuetterFerguson",
+    "cape_cod": "cape_cod:CapeCod",
 }
 
 

@@ -9,6 +9,7 @@ from granular.development import Development, project
 from granular.findings import Finding, NotApplicable, warning
 from granular.forecast import Forecast
 from granular.methods.method import Method
+from granular.tails import YEARS, Tail, TailCurve, check_tail
 from granular.uncertainty.mack import LastSigma, mack
 from granular.uncertainty.ranges import Range
 
@@ -19,37 +20,50 @@ class ChainLadder(Method):
     fits_around_gaps = True
 
     last_sigma: LastSigma = LastSigma.MACK
+    tail: TailCurve | float = TailCurve.NONE
+    tail_years: int = YEARS
+
+    def __post_init__(self) -> None:
+        check_tail(self.tail, self.tail_years)
 
     def forecast(self, book: Book) -> Forecast:
-        triangle = book.triangle
-        if triangle.developments < 2:
-            raise NotApplicable(
-                "The book spans one period, which shows no development. Choose a finer grain."
-            )
-        if not triangle.values.any():
-            raise NotApplicable(
-                f"The {book.measure} triangle is empty: there is nothing to project."
-            )
-        development = Development.fit(triangle)
-        future = development.future()
-        findings = _blind_spots(development)
+        development = developed(book)
+        tail = Tail.fit(development, self.tail, self.tail_years)
+        future = project(book.triangle, np.append(development.factors, tail.factors))
+        findings = [*undefined_factors(development), *_empty_origins(development), *tail.findings]
         if book.starts_late:
-            findings += _part_origin(book, development, future.sum())
+            findings += _part_origin(book, development, development.future().sum())
         return Forecast(future, findings=tuple(findings))
 
     def analytic_range(self, book: Book) -> Range:
-        return mack(Development.fit(book.triangle), self.last_sigma)
+        development = Development.fit(book.triangle)
+        tail = Tail.fit(development, self.tail, self.tail_years)
+        return mack(development, self.last_sigma, tail.factor)
 
 
-def _blind_spots(development: Development) -> list[Finding]:
-    """Say where the result is a convention and not an estimate."""
-    findings = []
-    if undefined := int(development.undefined.sum()):
-        message = (
-            f"{undefined} development factor(s) start from a total of zero and were taken as 1, so "
-            "the reserve may be too low. A coarser grain avoids this."
+def developed(book: Book) -> Development:
+    """The book's factors, unless it shows no development at all."""
+    if book.periods < 2:
+        raise NotApplicable(
+            "The book spans one period, which shows no development. Choose a finer grain."
         )
-        findings.append(warning("factor_undefined", message, undefined))
+    if not book.triangle.values.any():
+        raise NotApplicable(f"The {book.measure} triangle is empty: there is nothing to project.")
+    return Development.fit(book.triangle)
+
+
+def undefined_factors(development: Development) -> list[Finding]:
+    if not (undefined := int(development.undefined.sum())):
+        return []
+    message = (
+        f"{undefined} development factor(s) start from a total of zero and were taken as 1, so "
+        "the reserve may be too low. A coarser grain avoids this."
+    )
+    return [warning("factor_undefined", message, undefined)]
+
+
+def _empty_origins(development: Development) -> list[Finding]:
+    findings = []
     still_growing = development.to_ultimate[development.triangle.ages] > 1.05
     if empty := int(np.sum((development.to_date == 0) & still_growing)):
         message = (

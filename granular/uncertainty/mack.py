@@ -7,6 +7,7 @@ import numpy as np
 from granular.arrays import Floats, ratio
 from granular.development import Development
 from granular.findings import NotApplicable, warning
+from granular.tails import growth_line
 from granular.uncertainty.ranges import Range, with_total
 
 
@@ -17,16 +18,21 @@ class LastSigma(StrEnum):
     LOG_LINEAR = "log_linear"
 
 
-def mack(development: Development, last_sigma: LastSigma = LastSigma.MACK) -> Range:
+def mack(
+    development: Development, last_sigma: LastSigma = LastSigma.MACK, tail: float = 1.0
+) -> Range:
     variances, skipped = _observed_variances(development)
-    rmsep = standard_errors(development, _fill(variances, last_sigma))
+    rmsep = standard_errors(development, fill_variances(variances, last_sigma))
+    reserves = development.future().sum(axis=1)
+    ultimates = development.to_date + reserves
+    rmsep = tail_errors(development, last_sigma, tail, ultimates, rmsep)
     message = (
         f"{skipped} step(s) in the triangle start from a cumulative value of zero or less, which "
         "Mack's model rules out. They count in the factors but not in their variance, so the "
         "error may be too low."
     )
     findings = (warning("mack_steps_left_out", message, skipped),) if skipped else ()
-    reserve = with_total(development.future().sum(axis=1))
+    reserve = with_total(reserves + ultimates * (tail - 1))
     return Range("mack", reserve, rmsep, findings=findings)
 
 
@@ -46,6 +52,33 @@ def standard_errors(development: Development, variances: Floats) -> Floats:
     return np.sqrt(msep)
 
 
+def tail_errors(
+    development: Development, rule: LastSigma, tail: float, ultimates: Floats, rmsep: Floats
+) -> Floats:
+    """Carry `rmsep`, the errors of `ultimates`, through a tail factor as one more step.
+
+    As Mack (1999) suggests, the tail is as uncertain as a factor of its size in the triangle.
+    """
+    if tail == 1:
+        return rmsep
+    variances = fill_variances(_observed_variances(development)[0], rule)
+    line, position = growth_line(development.factors), float(len(variances))
+    if line and line[0] < 0:
+        position = max((np.log(abs(tail - 1)) - line[1]) / line[0], 1.0)
+    process = _read_off(variances, position) * with_total(np.abs(ultimates))
+    factor_variance = _read_off(ratio(variances, np.abs(development.volumes)), position)
+    return np.sqrt((rmsep * tail) ** 2 + process + factor_variance * with_total(ultimates) ** 2)
+
+
+def _read_off(variances: Floats, position: float) -> float:
+    """From a line through the logarithms, with the first factor at 1; never above the largest."""
+    positive = np.flatnonzero(variances > 0)
+    if len(positive) < 2:
+        return float(variances.max())
+    logs = np.log(variances[positive])
+    return float(np.exp(min(np.polyval(np.polyfit(positive + 1, logs, 1), position), logs.max())))
+
+
 def _observed_variances(development: Development) -> tuple[Floats, int]:
     """σ² of each factor, NaN where fewer than two origins show it; and the steps left out."""
     cumulative = development.triangle.cumulative()
@@ -62,11 +95,12 @@ def _observed_variances(development: Development) -> tuple[Floats, int]:
     return variances, skipped
 
 
-def _fill(variances: Floats, rule: LastSigma) -> Floats:
+def fill_variances(variances: Floats, rule: LastSigma) -> Floats:
+    """With a value in place of each NaN."""
     known = np.flatnonzero(~np.isnan(variances))
     if len(known) < 2:
         raise NotApplicable(
-            "Mack's error needs two development factors that each rest on at least two origins "
+            "An error formula needs two development factors that each rest on at least two origins "
             "with a positive value. Choose a finer grain, or wait for more history."
         )
     filled = variances.copy()

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 from pydantic_core import to_jsonable_python
 
+from granular.findings import Finding, Severity
 from granular.histories import Measure
 from granular.methods import METHODS, method_class
 from granular.periods import Grain
+from granular.tails import YEARS, TailCurve, check_tail
 from granular.uncertainty.bich.options import BichOptions
 from granular.validation.options import BacktestOptions
 from pipelines.errors import suggestion
-from pipelines.settings.checking import checked
+from pipelines.settings.checking import checked, keys_of
 from pipelines.settings.ingest import Columns, Ingest
 from pipelines.settings.operations import Gates, Serve
 from pipelines.settings.section import Day, Names, Section, split_names
 
 if TYPE_CHECKING:
     from granular.methods.method import Method
+
+INHERITED = {"tail": "tail", "tail_years": "tail_years", "history_until": "bich.history_until"}
+"""A method's field of this name takes that setting, unless the method's own table gives one."""
+ADJUSTMENTS = ("tail",)
+"""Inherited settings that are off when `none`. A method without the field is reported."""
 
 
 class Settings(Section):
@@ -33,6 +41,9 @@ class Settings(Section):
     segments: Names | None = None
     measures: Annotated[list[Measure], BeforeValidator(split_names), Field(min_length=1)]
     methods: Annotated[Names, Field(min_length=1)]
+    tail: TailCurve | float
+    tail_years: int = Field(ge=1, le=200)
+    exposure: str | None = Field(default=None, min_length=1)
     replicates: int = Field(ge=0)
     seed: int = Field(ge=0, lt=2**63)
     workers: int | None = Field(default=None, ge=1)
@@ -54,8 +65,32 @@ class Settings(Section):
                 raise ValueError(f"There is no method `{name}`. {suggestion(name, METHODS)}")
         return names
 
+    @field_validator("tail")
+    @classmethod
+    def _is_a_tail(cls, tail: TailCurve | float) -> TailCurve | float:
+        check_tail(tail, YEARS)
+        return tail
+
     def method(self, name: str) -> Method:
-        return checked(method_class(name), self.method_tables.get(name, {}), within=name)
+        kind = method_class(name)
+        fields = INHERITED.keys() & keys_of(kind).keys()
+        inherited = {field: attrgetter(INHERITED[field])(self) for field in fields}
+        return checked(kind, inherited | self.method_tables.get(name, {}), within=name)
+
+    def findings(self) -> list[Finding]:
+        """One for each adjustment that is asked for, and each method that cannot make it."""
+        return [
+            Finding(
+                Severity.WARNING,
+                f"{key}_not_taken",
+                f"`{key} = {value}` does not apply to {name}, whose reserve is without it.",
+                method=name,
+            )
+            for key in ADJUSTMENTS
+            if (value := getattr(self, key)) != "none"
+            for name in self.methods
+            if key not in keys_of(method_class(name))
+        ]
 
     def record(self) -> dict[str, Any]:
         """As JSON values, for `recorded_settings` to read back."""

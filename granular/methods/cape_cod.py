@@ -1,0 +1,38 @@
+"""Cape Cod: Bornhuetter-Ferguson with the loss ratio that the book itself shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from granular.arrays import ratio
+from granular.book import Book
+from granular.findings import info
+from granular.forecast import Forecast
+from granular.methods.bornhuetter_ferguson import Pattern
+from granular.methods.method import Method
+from granular.tails import YEARS, TailCurve, check_tail
+
+
+@dataclass(frozen=True)
+class CapeCod(Method):
+    name = "cape_cod"
+    fits_around_gaps = True
+
+    decay: float = 1.0
+    """The weight, in an origin's loss ratio, of an origin one year away."""
+    tail: TailCurve | float = TailCurve.NONE
+    tail_years: int = YEARS
+
+    def __post_init__(self) -> None:
+        check_tail(self.tail, self.tail_years)
+        if not 0 <= self.decay <= 1:
+            raise ValueError(f"`decay` must be from 0 to 1, not {self.decay}.")
+
+    def forecast(self, book: Book) -> Forecast:
+        pattern, triangle = Pattern.fit(book, self.tail, self.tail_years), book.triangle
+        years = triangle.ages / book.calendar.grain.per_year
+        weights = self.decay ** np.abs(years[:, None] - years)
+        ratios = ratio(weights @ triangle.to_date, weights @ pattern.used)
+        mean = float(np.average(ratios, weights=pattern.exposure))
+        message = f"The book shows an ultimate of {mean:.4g} for a unit of premium or exposure."
+        return pattern.forecast(ratios, [info("loss_ratio", message, mean)])
