@@ -37,7 +37,7 @@ def read_amounts(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Se
     if amounts.null_count() == text.null_count():
         return amounts
     dressed = text.set(amounts.is_not_null(), None)
-    return amounts.zip_with(amounts.is_not_null(), _read_dressed(dressed, mark, kind))
+    return amounts.zip_with(amounts.is_not_null(), _read_dressed(dressed, DecimalMark.POINT, kind))
 
 
 def _read_dressed(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
