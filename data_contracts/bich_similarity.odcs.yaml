@@ -57,12 +57,32 @@ schema:
         physicalType: double
         required: true
         description: Its largest value.
-      - name: p_value
+      - name: rho_p_value
         logicalType: number
         physicalType: double
         required: true
         description: The chance of a distance as large as `rho` if past and current claims are
           alike.
+      - name: cost_p_value
+        logicalType: number
+        physicalType: double
+        description: The same for the drift of the amount for each claim from origin to origin. Null
+          for counts.
+      - name: settlement_p_value
+        logicalType: number
+        physicalType: double
+        description: The same for the trend in the rate at which claims close. Null for counts, and
+          where all claims live equally long.
+      - name: reporting_p_value
+        logicalType: number
+        physicalType: double
+        description: The same for the trend in report delays. Null where all claims have the same
+          delay.
+      - name: p_value
+        logicalType: number
+        physicalType: double
+        required: true
+        description: The same for these tests together.
       - name: similar
         logicalType: boolean
         physicalType: boolean

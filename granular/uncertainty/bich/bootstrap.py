@@ -93,7 +93,7 @@ class Bootstrap:
             _seconds(settled, book, outline, sampler.draw(_stream(entropy, Stage.COST), 1)),
             () if rdc is None else calibration.grid(rdc, options, book.periods),
             subset,
-            Similarity.test(shape, history, sampler, _stream(entropy, Stage.SIMILARITY)),
+            Similarity.test(book, history, sampler, _stream(entropy, Stage.SIMILARITY)),
             options,
             entropy,
         )

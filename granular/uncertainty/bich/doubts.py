@@ -7,13 +7,16 @@ import numpy as np
 from granular.arrays import Floats
 from granular.findings import Finding, warning
 from granular.uncertainty.bich.history import History
+from granular.uncertainty.bich.options import SEASON
 from granular.uncertainty.bich.sampler import Sampler
 from granular.uncertainty.bich.statistics import Trial, fewest_replicates
 
 STILL_MOVING = 0.05
 
 
-def about_the_draws(sampler: Sampler, level: float | None, replicates: int) -> Iterator[Finding]:
+def about_the_draws(
+    history: History, sampler: Sampler, level: float | None, replicates: int
+) -> Iterator[Finding]:
     if level is None:
         message = (
             "The book's total to date is zero, or differs in sign from its history's, so "
@@ -32,10 +35,15 @@ def about_the_draws(sampler: Sampler, level: float | None, replicates: int) -> I
             f"{fewest_replicates(0.995)} to bound it. Use 2,000."
         )
         yield warning("bich_few_replicates", message, replicates)
-    late = sampler.in_time_by_stratum(sampler.sizes)[-1] < 0.95 * sampler.sizes.sum()
-    if empty := int(np.sum(late & ~sampler.reported.any(axis=0))):
+    in_time, strata = sampler.in_time_by_stratum(sampler.sizes), history.strata
+    lacking = (in_time[-1] < 0.95 * history.sizes.sum()) & ~sampler.reported.any(axis=0)
+    if SEASON not in strata.background:  # An origin rightly lacks all other seasons.
+        late = in_time[:-1] < 0.5 * history.sizes[:-1, None]
+        lacking |= (late & (sampler.reported[:-1] == 0)).any(axis=0)
+    if empty := int(lacking.sum()):
+        which = " of some background" if strata.names else ""
         message = (
-            f"{empty} recent origin(s) have no reported claim, so BICH draws none for them "
+            f"{empty} recent origin(s) have no reported claim{which}, so BICH draws none for them "
             "and the range leaves them out. A coarser grain avoids this."
         )
         yield warning("bich_empty_origin", message, empty)

@@ -60,7 +60,7 @@ class Summary:
         self.findings = [
             *history.findings,
             *sampler.findings,
-            *doubts.about_the_draws(sampler, pooled, count),
+            *doubts.about_the_draws(history, sampler, pooled, count),
         ]
         self.expected: Floats | None = None
         if bounded:
