@@ -69,11 +69,11 @@ def settle(counts: Floats, sums: Floats, horizon: int, flows: Floats) -> None:
     """Fill `flows` with a claim's expected payments, by table and future period."""
     work = np.zeros((4, counts.shape[2]), np.float64)
     for table in range(len(flows)):
-        settle_cell(counts[table], sums[table], horizon, work, flows[table])
+        _settle(counts[table], sums[table], horizon, work, flows[table])
 
 
 @kernel
-def settle_cell(counts: Floats, sums: Floats, horizon: int, work: Floats, flows: Floats) -> None:
+def _settle(counts: Floats, sums: Floats, horizon: int, work: Floats, flows: Floats) -> None:
     """One cell's expected payments. Leaves `counts` and `sums` zero for the next."""
     chance, scale, even, size = work[0], work[1], work[2], work[3]
     at_risk, last = 0.0, 0

@@ -6,13 +6,14 @@ interval is then a run of that order, and one sweep serves all the books and all
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from granular.arrays import Floats, Ints
+from granular.arrays import MILLIONTHS, Floats, Ints
 from granular.findings import NotApplicable
 from granular.methods.rdc.fit import Lives
 
@@ -20,10 +21,14 @@ LANES = 16
 """The books of one sweep."""
 COPIES_BYTES = 1 << 29
 """The room for `Copies`. Where `LANES` books need more, a sweep takes fewer."""
+TABLE_ENTRIES = 1 << 16
+"""The room for the sums of cells that are set aside. They stay in the cache."""
 CLAIM = np.dtype(
     [("row", "u4"), ("first", "u4"), ("end", "u4"), ("delay", "u2"), ("life", "u2")], align=True
 )
 """All that a sweep needs of a claim, in one load: its first row, and its range of movements."""
+CELL = np.dtype([(name, "i8") for name in ("setting", "lane", "age", "start", "end", "delays")])
+"""The claims of `order[start:end]` whose delay is below `delays`."""
 
 
 class Ranking(NamedTuple):
@@ -37,6 +42,8 @@ class Ranking(NamedTuple):
     rows: int
     longest: int
     delays: int
+    outliving: int
+    """The claims that can be open and as old as the book."""
     claims: NDArray[Any]
     period: Ints
     amount: Floats
@@ -57,6 +64,7 @@ class Ranking(NamedTuple):
         claims["delay"] = np.minimum(lives.delay, periods)
         claims["life"] = np.minimum(lives.life, periods + 1)
         delays = int(lives.delay.max(initial=0, where=shown > 0)) + 1
+        outliving = int(np.sum((shown == periods) & (lives.life > periods)))
 
         # The number of ages at which each claim is in the pool.
         ages = np.minimum(lives.life, shown + (shown > 0), out=shown)
@@ -73,7 +81,7 @@ class Ranking(NamedTuple):
                 paid.sort()
                 np.invert(ranked[1:], out=ranked[1:], where=paid[1:] == paid[:-1])
         entries = lives.entries[2:]
-        return cls(periods, rows, longest, delays, claims, *entries, order, bounds)
+        return cls(periods, rows, longest, delays, outliving, claims, *entries, order, bounds)
 
 
 class Copies(NamedTuple):
@@ -94,56 +102,82 @@ class Copies(NamedTuple):
         most = min(max(COPIES_BYTES // max(ranking.rows * kind.itemsize, 1), 1), LANES)
         sweeps = -(-books // most)
         width = most if most == LANES else -(-books // sweeps)
-        return cls(width, aligned_zeros((ranking.rows * width + LANES,), kind))
+        return cls(width, np.zeros(ranking.rows * width + LANES, kind))
 
 
 class Work(NamedTuple):
-    """What a sweep writes to. See `sweep` for the figures in `totals` and `marks`."""
+    """What a sweep writes to. `sweep` says what the figures and the marks are."""
 
+    periods: int
+    settings: Ints
+    """Rows of q0 and w0."""
     pools: Floats
     """Sizes, by age and lane."""
+    ranks: Floats
+    """Of the claim that the sweep has reached, by lane."""
+    tops: Floats
+    """The highest rank in the current interval, by setting and lane. A last row has the least."""
     totals: Floats
     """By delay group, figure and lane."""
     marks: Floats
     """By setting, lane, delay group, mark and figure."""
-    tops: Floats
-    """The highest rank in the current interval, by setting and lane. A last row has the least."""
-    ranks: Floats
-    counts: Floats
-    sums: Floats
-    scratch: Floats
-    flows: Floats
     reserves: Floats
+    set_aside: NDArray[Any]
+    used: Ints
+    """The number of cells in `set_aside`."""
 
 
 def reserves(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]]) -> Floats:
     """By setting (q0, w0), book, age and report delay. At age 0, the cost of one claim."""
     from granular.methods.rdc import sweep
 
-    longest, delays = ranking.longest, ranking.delays
+    longest, delays, width = ranking.longest, ranking.delays, copies.width
     # Later delays than the history's have no claim, and so need no group.
     wanted = np.array([(quantiles, min(cap, delays)) for quantiles, cap in settings], np.int64)
     groups, figures = int(wanted[:, 1].max()), sweep.PERIODS + 3 * longest + delays
+    # Each cell that is set aside has an interval, and a claim that outlives the book, of its own.
+    cells = np.minimum(wanted[:, 0], ranking.outliving).sum() * longest * width
     work = Work(
+        ranking.periods,
+        wanted,
         pools=np.zeros((longest + 1, LANES)),
-        totals=aligned_zeros((groups, figures, LANES), np.dtype(float)),
-        marks=np.empty((len(wanted), copies.width, groups, 2, figures)),
+        ranks=np.zeros(LANES),
         tops=np.empty((len(wanted) + 1, LANES)),
-        ranks=(np.arange(LANES) < copies.width).astype(float),
-        counts=np.zeros((2, longest + 1)),
-        sums=np.zeros((2, longest + 1, longest)),
-        scratch=np.zeros((4, longest + 1)),
-        flows=np.zeros(longest),
-        reserves=np.zeros((len(wanted), copies.width, longest, delays)),
+        totals=_aligned_zeros((groups, figures, LANES)),
+        marks=np.empty((len(wanted), LANES, groups, 2, figures)),
+        reserves=np.zeros((len(wanted), width, longest, delays)),
+        set_aside=np.empty(cells, CELL),
+        used=np.zeros(1, np.int64),
     )
-    sweep.accumulate(ranking, copies, work.ranks, work.pools)
-    sweep.sweep(ranking, copies, wanted, work)
-    return work.reserves
+    sweep.accumulate(ranking, copies, (np.arange(LANES) < width).astype(float), work.pools)
+    sweep.sweep(ranking, copies, work)
+    found = work.reserves / MILLIONTHS
+    _by_recursion(ranking, copies, work.set_aside[: work.used[0]], found)
+    return found
 
 
-def aligned_zeros(shape: tuple[int, ...], kind: np.dtype[Any]) -> NDArray[Any]:
+def _by_recursion(ranking: Ranking, copies: Copies, cells: NDArray[Any], found: Floats) -> None:
+    """Add the reserves of `cells`, which come by rising age, to `found`."""
+    from granular.methods.rdc import kernels, sweep
+
+    ages = cells["age"]
+    for age in np.unique(ages).tolist():
+        span = ranking.periods - age
+        first, end = np.searchsorted(ages, [age, age + 1])
+        step = max(TABLE_ENTRIES // (2 * (span + 1) * span), 1)
+        for part in np.split(cells[first:end], range(step, end - first, step)):
+            counts, flows = np.zeros((len(part), 2, span + 1)), np.zeros((len(part), span))
+            sums, claims = np.zeros((*counts.shape, span)), np.zeros((len(part), ranking.delays))
+            sweep.tabulate(ranking, copies, part, counts, sums, claims)
+            kernels.settle(counts, sums, span - 1, flows)
+            if not age:
+                claims[:] = np.arange(ranking.delays) < part["delays"][:, None]
+            own = claims * flows.sum(axis=1, keepdims=True)
+            np.add.at(found[:, :, age], (part["setting"], part["lane"]), own)
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
     """An array that begins with a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * kind.itemsize
-    room = np.zeros(size + 64, np.uint8)
-    start = -room.ctypes.data % 64
-    return room[start : start + size].view(kind).reshape(shape)
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)

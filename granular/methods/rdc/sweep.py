@@ -7,13 +7,16 @@ count to chance. A cell's expected payment in a period is therefore
     the chance of living to it * what the cell's claims paid in it / the claims seen in it,
 
 which needs three sums for each period. The exception is a cell with an open claim as old as the
-book: that claim is at risk but is not shared out, so such a cell goes through the recursion.
+book: that claim is at risk but is not shared out, so such a cell is set aside for the recursion.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
-from granular.arrays import MILLIONTHS, Floats, Ints
+from granular.arrays import MILLIONTHS, Floats
 from granular.methods.rdc import kernels
 from granular.methods.rdc.lanes import add, any_above, load, prefetch, repeat, store
 from granular.methods.rdc.resampled import LANES, Copies, Ranking, Work
@@ -49,40 +52,36 @@ def accumulate(ranking: Ranking, copies: Copies, in_use: Floats, pools: Floats) 
 
 
 @kernel
-def sweep(ranking: Ranking, copies: Copies, settings: Ints, work: Work) -> None:
-    """Fill in `work.reserves`."""
+def sweep(ranking: Ranking, copies: Copies, work: Work) -> None:
+    """Fill in `work.reserves` in millionths, but for the cells that go to `work.set_aside`."""
     for age in range(ranking.longest):
-        _begin(ranking, copies, settings, work, age)
-        _walk(ranking, copies, settings, work, age)
-        for setting in range(len(settings)):
-            for lane in range(copies.width):
-                end = ranking.bounds[age + 1]
-                _end_interval(ranking, copies, settings, work, age, setting, lane, end)
-                for group in range(settings[setting, 1]):
-                    _end_cell(ranking, copies, settings, work, age, setting, lane, group)
+        _begin(work, age, ranking.bounds[age])
+        _walk(ranking, copies, work, age)
+        _finish(work, age, ranking.bounds[age + 1])
 
 
 @helper
-def _begin(ranking: Ranking, copies: Copies, settings: Ints, work: Work, age: int) -> None:
-    work.totals.fill(0.0)
-    work.marks.fill(0.0)
-    work.tops.fill(np.inf)
-    for lane in range(copies.width):
-        for setting in range(len(settings)):
-            for group in range(settings[setting, 1]):
-                for mark in (CELL, INTERVAL):
-                    work.marks[setting, lane, group, mark, POSITION] = ranking.bounds[age]
-            if age:
-                work.tops[setting, lane] = work.tops[-1, lane] = 0.0
+def _begin(work: Work, age: int, at: int) -> None:
+    settings, width, longest, delays = work.reserves.shape
+    for position in range(0, work.totals.size, LANES):
+        store(work.totals, position, repeat(0.0, LANES))
+    for position in range(0, work.marks.size, LANES):
+        store(work.marks, position, repeat(0.0, LANES))
+    for lane in range(LANES):
+        for setting in range(settings + 1):
+            work.tops[setting, lane] = 0.0 if lane < width else np.inf
+        for setting in range(settings):
+            work.marks[setting, lane, 0, CELL, POSITION] = at
+            work.marks[setting, lane, 0, INTERVAL, POSITION] = at
         if not age:
             # One unreported claim of each delay stands where the open claims do at other ages.
-            for delay in range(ranking.delays):
+            for delay in range(delays):
                 group = min(delay, len(work.totals) - 1)
-                work.totals[group, PERIODS + 3 * ranking.longest + delay, lane] = 1.0
+                work.totals[group, PERIODS + 3 * longest + delay, lane] = 1.0
 
 
 @helper
-def _walk(ranking: Ranking, copies: Copies, settings: Ints, work: Work, age: int) -> None:
+def _walk(ranking: Ranking, copies: Copies, work: Work, age: int) -> None:
     """Add the pool's claims to the totals, and end an interval wherever a book's is full."""
     claims, order, period, amount = ranking.claims, ranking.order, ranking.period, ranking.amount
     width, seen, totals = copies.width, copies.seen, work.totals
@@ -111,9 +110,9 @@ def _walk(ranking: Ranking, copies: Copies, settings: Ints, work: Work, age: int
                 while tied < end and order[tied] < 0:
                     rank += load(seen, (claims[_untied(order[tied])].row + age - 1) * width, LANES)
                     tied += 1
-                if any_above(rank, load(work.tops, len(settings) * LANES, LANES)):
+                if any_above(rank, load(work.tops, len(work.settings) * LANES, LANES)):
                     store(work.ranks, 0, rank)
-                    _next_intervals(ranking, copies, settings, work, age, at)
+                    _next_intervals(work, age, at)
             still_open = pooled - load(seen, row * width, LANES) if span else pooled
             add(totals, (group + waiting + claim.delay) * LANES, still_open)
 
@@ -140,18 +139,16 @@ def _untied(entry: int) -> np.uint32:
 
 
 @helper
-def _next_intervals(
-    ranking: Ranking, copies: Copies, settings: Ints, work: Work, age: int, at: int
-) -> None:
+def _next_intervals(work: Work, age: int, at: int) -> None:
     """Go to the interval (A.5) of `work.ranks`, for each book and setting where it is new."""
-    for lane in range(copies.width):
+    for lane in range(LANES):
         if work.ranks[lane] <= work.tops[-1, lane]:
             continue
         rank, pool, least = int(work.ranks[lane]), int(work.pools[age, lane]), np.inf
-        for setting in range(len(settings)):
+        for setting in range(len(work.settings)):
             if rank > work.tops[setting, lane]:
-                _end_interval(ranking, copies, settings, work, age, setting, lane, at)
-                quantiles = settings[setting, 0]
+                _end_interval(work, age, setting, lane, at)
+                quantiles = work.settings[setting, 0]
                 interval = (quantiles * rank + pool - 1) // pool
                 work.tops[setting, lane] = interval * pool // quantiles
             least = min(least, work.tops[setting, lane])
@@ -159,31 +156,35 @@ def _next_intervals(
 
 
 @helper
-def _end_interval(
-    ranking: Ranking,
-    copies: Copies,
-    settings: Ints,
-    work: Work,
-    age: int,
-    setting: int,
-    lane: int,
-    at: int,
-) -> None:
+def _finish(work: Work, age: int, at: int) -> None:
+    settings, width, _, _ = work.reserves.shape
+    for setting in range(settings):
+        for lane in range(width):
+            _end_interval(work, age, setting, lane, at)
+            for group in range(work.settings[setting, 1]):
+                _end_cell(work, age, setting, lane, group)
+
+
+@helper
+def _end_interval(work: Work, age: int, setting: int, lane: int, at: int) -> None:
     """The interval starts a cell if both it and the cell before have a closed claim (B.5)."""
-    totals, cap = work.totals, settings[setting, 1]
-    figures = PERIODS + 3 * (ranking.longest - age) + min(ranking.delays, ranking.periods - age + 1)
+    _, _, longest, delays = work.reserves.shape
+    totals, cap = work.totals, work.settings[setting, 1]
+    waiting = PERIODS + 3 * (longest - age)
     for group in range(cap):
-        marks = work.marks[setting, lane, group]
-        cell, interval = marks[CELL], marks[INTERVAL]
+        cell = work.marks[setting, lane, group, CELL]
+        interval = work.marks[setting, lane, group, INTERVAL]
         joined = range(group + 1, len(totals) if group == cap - 1 else 0)
         closed = totals[group, ALL_CLOSED, lane]
         for other in joined:
             closed += totals[other, ALL_CLOSED, lane]
-        if closed > interval[ALL_CLOSED] > cell[ALL_CLOSED]:
-            _end_cell(ranking, copies, settings, work, age, setting, lane, group)
-            for figure in range(figures):
-                cell[figure] = interval[figure]
+        starts_cell = closed > interval[ALL_CLOSED] > cell[ALL_CLOSED]
+        if starts_cell:
+            _end_cell(work, age, setting, lane, group)
+        figures = np.uint32(waiting + (delays if group == cap - 1 else group + 1))
         for figure in range(figures):
+            if starts_cell:
+                cell[figure] = interval[figure]
             interval[figure] = totals[group, figure, lane]
         for other in joined:
             for figure in range(figures):
@@ -192,66 +193,55 @@ def _end_interval(
 
 
 @helper
-def _end_cell(
-    ranking: Ranking,
-    copies: Copies,
-    settings: Ints,
-    work: Work,
-    age: int,
-    setting: int,
-    lane: int,
-    group: int,
-) -> None:
+def _end_cell(work: Work, age: int, setting: int, lane: int, group: int) -> None:
     """Reserve the open claims of the cell between the two marks (A.34), (A.36)."""
-    marks, span = work.marks[setting, lane, group], ranking.longest - age
-    start, end, waiting = marks[CELL], marks[INTERVAL], PERIODS + 3 * span
-    last = ranking.delays if group == settings[setting, 1] - 1 else group + 1
-    delays = range(group, min(last, ranking.periods - age + 1))
-    claims = 0.0
-    for delay in delays:
-        claims += end[waiting + delay] - start[waiting + delay]
-    if not claims:
-        return
+    _, _, longest, delays = work.reserves.shape
+    start = work.marks[setting, lane, group, CELL]
+    end = work.marks[setting, lane, group, INTERVAL]
+    waiting = PERIODS + 3 * (longest - age)
+    last = delays if group == work.settings[setting, 1] - 1 else group + 1
     reserve, surviving = 0.0, 1.0
-    for h in range(span):
+    for h in range(longest - age):
         at = PERIODS + 3 * h
         seen = end[at + SEEN] - start[at + SEEN]
         if not seen:
             break
         still_open = seen - (end[at + CLOSED] - start[at + CLOSED])
-        reserve += surviving / seen * (end[at + PAID] - start[at + PAID]) / MILLIONTHS
-        surviving *= still_open / seen  # (A.14), (A.15)
-        if still_open and age + h + 1 == ranking.periods:
-            members = ranking.order[int(start[POSITION]) : int(end[POSITION])]
-            reserve = _by_recursion(ranking, copies, work, age, lane, members, last)
-    for delay in delays:
+        if still_open and age + h + 1 == work.periods:
+            cell = work.set_aside[work.used[0]]
+            cell.setting, cell.lane, cell.age, cell.delays = setting, lane, age, last
+            cell.start, cell.end = start[POSITION], end[POSITION]
+            work.used[0] += 1
+            return
+        share = 1 / seen
+        reserve += surviving * share * (end[at + PAID] - start[at + PAID])
+        surviving *= still_open * share  # (A.14), (A.15)
+    for delay in range(group, last):
         claims = end[waiting + delay] - start[waiting + delay]
         work.reserves[setting, lane, age, delay] += claims * reserve
 
 
-@helper
-def _by_recursion(
-    ranking: Ranking, copies: Copies, work: Work, age: int, lane: int, members: Ints, delays: int
-) -> float:
-    """The reserve of a claim in the cell of those `members` whose delay is below `delays`."""
-    for member in members:
-        claim = ranking.claims[_untied(member)]
-        if claim.delay >= delays:
-            continue
-        longer = 0.0
-        for row in range(min(claim.life, ranking.periods - claim.delay) - age - 1, -1, -1):
-            seen = float(copies.seen[(claim.row + age + row) * copies.width + lane])
-            if seen > longer:
-                state = kernels.CLOSED if age + row + 1 == claim.life else kernels.OPEN
-                work.counts[state, row] += seen - longer
-                for entry in range(claim.first, claim.end):
-                    h = ranking.period[entry] - claim.delay - age
-                    if 0 <= h <= row:
-                        paid = np.rint(ranking.amount[entry] * MILLIONTHS)
-                        work.sums[state, row, h] += (seen - longer) * paid
-            longer = seen
-    kernels.settle_cell(work.counts, work.sums, ranking.periods - age - 1, work.scratch, work.flows)
-    reserve = 0.0
-    for h in range(ranking.periods - age):
-        reserve += work.flows[h]
-    return reserve
+@kernel
+def tabulate(
+    ranking: Ranking, copies: Copies, cells: NDArray[Any], counts: Floats, sums: Floats, own: Floats
+) -> None:
+    """As `kernels.tabulate`, for cells set aside. `own` takes their open claims, by delay."""
+    for table, cell in enumerate(cells):
+        for at in range(cell.start, cell.end):
+            claim = ranking.claims[_untied(ranking.order[at])]
+            if claim.delay >= cell.delays:
+                continue
+            longer, span = 0.0, min(claim.life, ranking.periods - claim.delay) - cell.age
+            for row in range(span - 1, -2 if cell.age else -1, -1):
+                seen = float(copies.seen[(claim.row + cell.age + row) * copies.width + cell.lane])
+                here, longer = seen - longer, seen
+                if row < 0:
+                    own[table, claim.delay] += here
+                elif here:
+                    state = kernels.CLOSED if cell.age + row + 1 == claim.life else kernels.OPEN
+                    counts[table, state, row] += here
+                    for entry in range(claim.first, claim.end):
+                        h = ranking.period[entry] - claim.delay - cell.age
+                        if 0 <= h <= row:
+                            paid = np.rint(ranking.amount[entry] * MILLIONTHS)
+                            sums[table, state, row, h] += here * paid

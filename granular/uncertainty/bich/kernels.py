@@ -9,12 +9,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from granular.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.arrays import MILLIONTHS, Floats, Ints
+from granular.methods.rdc.lanes import load, repeat, store
 
 Words = NDArray[np.uint64]
 
-LANES = 4
-"""Developments summed at a time, in registers."""
+LANES = 8
+"""Developments summed at a time. They fill a cache line."""
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 LOW = np.uint64(0xFFFFFFFF)
 
@@ -81,7 +82,12 @@ def add_up(
 
     A block is laid out densely once, and stays in the cache for all replicates of the batch.
     """
-    tail = squares.shape[2] - 1
+    tail, largest = squares.shape[2] - 1, 0
+    for block in range(len(edges) - 1):
+        largest = max(largest, edges[block + 1] - edges[block])
+    # A row that begins with a cache line takes one load, not two.
+    room = np.empty(((tail // LANES + 1) * largest + 1) * LANES)
+    dense, sums = room[-np.int64(room.ctypes.data) % 64 // 8 :], np.empty(LANES)
     for block in range(len(edges) - 1):
         start, size = edges[block], edges[block + 1] - edges[block]
         first, last = tail, 0
@@ -89,28 +95,36 @@ def add_up(
             first, last = min(first, period[entry]), max(last, min(period[entry], tail))
         if first > last:
             continue
-        dense = np.zeros(((last - first) // LANES + 1, size, LANES), np.float64)
+        strips = (last - first) // LANES + 1
+        for at in range(strips * size):
+            store(dense, at * LANES, repeat(0.0, LANES))
         for claim in range(size):
             for entry in range(offsets[start + claim], offsets[start + claim + 1]):
-                column = min(period[entry], tail) - first
-                dense[column // LANES, claim, column % LANES] += np.rint(amount[entry] * MILLIONTHS)
+                strip, lane = divmod(np.uint32(min(period[entry], tail) - first), np.uint32(LANES))
+                at = np.uint64((strip * size + claim) * LANES + lane)
+                dense[at] += np.rint(amount[entry] * MILLIONTHS)
         for replicate in range(len(seeds)):
             _uniform(seeds[replicate, block], size, picks[: counts[replicate, block].sum()])
-            for strip in range(len(dense)):
+            for strip in range(strips):
                 column, end = first + strip * LANES, 0
                 for origin in range(counts.shape[2]):
                     begin, end = end, end + counts[replicate, block, origin]
-                    a = b = c = d = 0.0
-                    for at in range(begin, end):
-                        row = np.uint32(picks[np.uint64(at)])
-                        a += dense[strip, row, 0]
-                        b += dense[strip, row, 1]
-                        c += dense[strip, row, 2]
-                        d += dense[strip, row, 3]
-                    squares[replicate, origin, column] += a
-                    squares[replicate, origin, min(column + 1, tail)] += b
-                    squares[replicate, origin, min(column + 2, tail)] += c
-                    squares[replicate, origin, min(column + 3, tail)] += d
+                    if begin < end:
+                        store(sums, 0, _sum_rows(dense, strip * size, picks, begin, end))
+                        for lane in range(min(LANES, tail + 1 - column)):
+                            squares[replicate, origin, column + lane] += sums[lane]
+
+
+@njit(inline="always")
+def _sum_rows(dense: Floats, first: int, picks: Ints, begin: int, end: int) -> Any:
+    # With two sums, an addition need not wait for the one before.
+    even = odd = repeat(0.0, LANES)
+    for at in range(begin, end - 1, 2):
+        even += load(dense, (first + picks[np.uint64(at)]) * LANES, LANES)
+        odd += load(dense, (first + picks[np.uint64(at + 1)]) * LANES, LANES)
+    if (end - begin) % 2:
+        even += load(dense, (first + picks[end - 1]) * LANES, LANES)
+    return even + odd
 
 
 @kernel
@@ -137,27 +151,3 @@ def tally(
                     claim = own[np.uint32(picks[np.uint64(at)])]
                     row = claim.row + min(claim.life, ages - origin) - 1
                     seen[np.uint64(row * width + replicate)] += 1
-
-
-@kernel
-def develop(triangles: Floats, linked: Bools, to_date: Floats, factors: Floats) -> None:
-    """Fill in what `Development.fit` finds for each of the triangles."""
-    origins, periods = triangles.shape[1:]
-    totals, volumes, reached = np.empty(periods), np.empty(periods), np.empty(periods)
-    for replicate in range(len(triangles)):
-        volumes.fill(0.0)
-        reached.fill(0.0)
-        for origin in range(origins):
-            total = largest = 0.0
-            for j in range(periods):
-                totals[j] = total = total + triangles[replicate, origin, j]
-                largest = max(largest, abs(total))
-            for j in range(periods):
-                if abs(totals[j]) < largest * 1e-14:
-                    totals[j] = 0.0
-                if j and linked[origin, j - 1]:
-                    volumes[j - 1] += totals[j - 1]
-                    reached[j - 1] += totals[j]
-            to_date[replicate, origin] = totals[-1]
-        for j in range(periods - 1):
-            factors[replicate, j] = reached[j] / volumes[j] if volumes[j] else 1.0

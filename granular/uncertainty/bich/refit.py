@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from granular.arrays import Floats
+from granular.arrays import Floats, ratio
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC, resampled
@@ -16,6 +16,8 @@ from granular.methods.rdc.resampled import Copies, Ranking
 from granular.triangle import Triangle
 from granular.uncertainty.bich.sampler import Draws
 
+AT_A_TIME = 16
+"""Triangles that are copied together."""
 _RANKINGS: WeakKeyDictionary[Lives, Ranking] = WeakKeyDictionary()
 """A process ranks a history once, and keeps the ranking for as long as it has the history."""
 
@@ -40,7 +42,8 @@ def short_cuts(
         if type(method) is RDC:
             settings[at] = int(method.quantiles), int(method.delay_cap)
         elif has_short_cut(method):
-            found[at] = _chain_ladder(triangles, shape)
+            parts = np.split(triangles, range(AT_A_TIME, len(triangles), AT_A_TIME))
+            found[at] = np.concatenate([_chain_ladder(part, shape) for part in parts])
     if settings:
         found.update(zip(settings, _rdc(list(settings.values()), draws, shape), strict=True))
     return [found.get(at) for at in range(len(methods))]
@@ -93,10 +96,11 @@ def _late_reports(draws: Draws, part: slice, shape: Triangle) -> Floats:
 
 
 def _develop(triangles: Floats, shape: Triangle) -> tuple[Floats, Floats]:
-    """The amounts to date and the development factors, by replicate."""
-    from granular.uncertainty.bich import kernels
-
-    to_date = np.empty((len(triangles), shape.origins))
-    factors = np.empty((len(triangles), shape.developments - 1))
-    kernels.develop(triangles, shape.linked, to_date, factors)
-    return to_date, factors
+    """The amounts to date and the factors of `Development.fit`, for many triangles at once."""
+    totals = np.cumsum(triangles, axis=2)
+    sizes = np.abs(totals)
+    totals[sizes < sizes.max(axis=2, keepdims=True) * 1e-14] = 0.0
+    linked = shape.linked.astype(float)
+    volumes = np.einsum("roj,oj->rj", totals[:, :, :-1], linked)
+    reached = np.einsum("roj,oj->rj", totals[:, :, 1:], linked)
+    return totals[:, :, -1], ratio(reached, volumes, otherwise=1.0)
