@@ -15,7 +15,10 @@ from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
+from granular.methods.ppcf import PPCF
 from granular.methods.rdc import RDC
+from granular.methods.schnieper import Schnieper
+from granular.periods import Grain
 from granular.triangle import Triangle
 from granular.uncertainty.bich.bootstrap import Bootstrap, Replicates, batches
 from granular.uncertainty.bich.history import History
@@ -179,6 +182,28 @@ def test_what_follows_the_last_development_is_part_of_the_outcome(measure):
     assert {"bich_history_tail", "bich_late_reports"} <= values(result).keys()
 
 
+def test_a_tail_is_judged_against_what_follows_the_last_development():
+    rng = np.random.default_rng(0)
+    origins = [*[-30] * 300, *np.repeat(np.arange(1, N + 1), 100)]
+    claims = [Claim(i, 1, list(rng.gamma(4, 25 * 0.6 ** np.arange(20)))) for i in origins]
+    book = book_from(claims, N)
+    # On the mean triangle, an origin of 100 claims has 25,000 times 0.6 to its age left to pay.
+    mean = Book(Triangle.from_rows([10_000 * 0.6 ** np.arange(N)] * N, grain=Grain.QUARTER))
+    left, biases = 25_000 * np.sum(0.6 ** np.arange(1, N + 1)), []
+    for method in (ChainLadder(), ChainLadder(tail="exponential")):
+        biases.append(bich(book, [method]).details["method_comparison"]["bias"].item())
+        assert biases[-1] == pytest.approx(method.forecast(mean).reserve - left, abs=0.02 * left)
+    assert biases[0] < 2 * biases[1] < 0
+
+
+def test_ppcf_has_the_error_of_its_own_history():
+    result = bich(book_from(claims_of(), N), [PPCF(BEFORE)])
+    total = result.details["bich_statistics"].row(-1, named=True)
+    assert total["expected_outstanding"] == pytest.approx(total["reserve"])
+    assert total["mean_reserve"] == pytest.approx(total["reserve"], rel=0.02)
+    assert total["sd_reserve"] > 0.01 * total["reserve"]
+
+
 def test_a_given_history_is_resampled_in_place_of_the_books_own():
     young = book_from(claims_of(origins=range(1, N + 1), longest=9), N)
     given = book_from([Claim(-9, 1, [1] * 8)] * 250 + [Claim(1, 1, [1])], N).older
@@ -196,12 +221,13 @@ def test_a_resampled_book_builds_its_claims_on_demand():
     claims = [replace(c, paid=[2 * x for x in c.paid]) if c.i > 0 else c for c in claims_of()]
     book = replace(book_from(claims, N), exposure=np.full(N, 1000.0))
     image = resampled(book)
-    ChainLadder().forecast(image)
+    Schnieper().forecast(image)
     assert_array_equal(image.counts.to_date, book.counts.to_date)
     assert_allclose(image.exposure, 500, rtol=0.1)
     assert entries_built(image) == 0
     summed = Triangle.from_histories(image.earlier(2).claims, Measure.PAID)
     assert_allclose(summed.values, image.triangle.earlier(2).values)
+    assert_allclose(image.new_amounts.values, replace(image).new_amounts.values)
     assert_array_equal(np.sort(image.older.occurred), np.sort(book.older.occurred))
     assert image.older.payments.amount.sum() != book.older.payments.amount.sum()
     assert entries_built(image) > len(book.claims) + len(book.older)

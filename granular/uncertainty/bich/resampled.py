@@ -29,6 +29,7 @@ class Outline:
     first_origin: date | None
     exposure: Floats | None
     """In the history's prices, so that a given loss ratio means the same."""
+    loss_ratios: Floats | None
     older: Ints | None
     """The number of older claims in periods -1, -2 and so on."""
 
@@ -40,7 +41,15 @@ class Outline:
             # `first_origin` may fall inside period 0.
             older = np.bincount(np.maximum(-1 - book.older.occurred, 0))
         starts = book.origin_days()[0]
-        return cls(book.triangle, book.measure, starts, book.first_origin, exposure, older)
+        return cls(
+            book.triangle,
+            book.measure,
+            starts,
+            book.first_origin,
+            exposure,
+            book.loss_ratios,
+            older,
+        )
 
     def book(self, draws: Draws, replicate: int, values: Floats) -> Book:
         """What would be known of a replicate, whose triangle has these values."""
@@ -49,9 +58,19 @@ class Outline:
         if self.older is not None:
             older = self._deferred(partial(self._older_claims, draws, replicate, self.older))
         triangle = replace(self.triangle, values=values)
-        book = Book(triangle, self.measure, claims, older, self.first_origin, None, self.exposure)
+        book = Book(
+            triangle,
+            self.measure,
+            claims,
+            older,
+            self.first_origin,
+            exposure=self.exposure,
+            loss_ratios=self.loss_ratios,
+        )
         # These are cached properties, which would otherwise sum the claims.
         vars(book)["counts"] = replace(triangle, values=draws.reports(replicate))
+        new = draws.new_amounts[replicate, :, :-1] * triangle.observed
+        vars(book)["new_amounts"] = replace(triangle, values=new)
         if self.measure is Measure.INCURRED:
             vars(book)["paid"] = triangle
         return book

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,7 @@ from granular.arrays import MILLIONTHS, Bools, Floats, Ints
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, warning
 from granular.methods.rdc.fit import Lives
+from granular.movements import Movements
 from granular.uncertainty.bich.history import FEWEST_CLAIMS, History
 
 BLOCK = 2048
@@ -165,7 +167,7 @@ def _edges(history: History) -> Ints:
 
 def _thin(history: History, reported: Ints) -> Iterator[Finding]:
     strata = history.strata
-    used = zip(strata.names, history.sizes, reported.any(axis=1), strict=False)
+    used = zip(strata.names, history.sizes, reported.sum(axis=1), strict=False)
     if thin := [
         f"{name} ({size})" for name, size, wanted in used if wanted and size < FEWEST_CLAIMS
     ]:
@@ -234,7 +236,16 @@ class Draws:
         np.add.at(by_delay, delay, self.counts[replicate].astype(float))
         return np.fliplr(np.triu(np.fliplr(by_delay[:-1].T)))
 
+    @cached_property
+    def new_amounts(self) -> Floats:
+        """The part of `squares` that moves in its claim's report period."""
+        moves = self.lives.movements
+        new = moves.period == moves.spread(self.lives.delay)
+        offsets = np.append(0, np.cumsum(new))[moves.offsets]
+        first = Movements(offsets, moves.period[new], moves.amount[new])
+        return replace(self, lives=replace(self.lives, movements=first)).squares()
+
     def of_blocks(self, first: int, end: int) -> Draws:
         """Only the claims that were drawn from these blocks."""
-        counts, seeds = (np.ascontiguousarray(a[:, first:end]) for a in (self.counts, self.seeds))
+        counts, seeds = self.counts[:, first:end].copy(), self.seeds[:, first:end].copy()
         return Draws(self.lives, self.edges[first : end + 1], counts, seeds)

@@ -159,5 +159,7 @@ def _books_and_means(
     sizes = books.counts[:, :, : history.origins].sum(axis=2) + older.counts[:, :, 0]
     in_time = np.array([sampler.in_time_by_stratum(own) for own in sizes], float)
     # Whatever is paid in an observed cell is paid on a claim that was reported in time.
-    means = np.einsum("rvi,rvj->rij", ratio(sampler.reported * 1.0, in_time), paid)
+    means: Floats = np.einsum(
+        "rvi,rvj->rij", ratio(sampler.reported.astype(np.float64), in_time), paid
+    )
     return squares, means * observed

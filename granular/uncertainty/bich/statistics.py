@@ -111,7 +111,9 @@ def percentiles(outcomes: Floats, reserve: float) -> pl.DataFrame:
         {
             "probability": PROBABILITIES,
             "outstanding": values,
-            "ratio": values / reserve if reserve else pl.Series([None] * len(values), dtype=float),
+            "ratio": values / reserve
+            if reserve
+            else pl.Series([None] * len(values), dtype=pl.Float64),
             "upper_bound": pl.Series(bounds, dtype=pl.Float64),
             "replicates_needed": needed,
         }

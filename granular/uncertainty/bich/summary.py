@@ -92,7 +92,7 @@ class Summary:
 
     def add_method(self, method: Method, forecast: Forecast, predicted: Floats, due: Bools) -> None:
         """`due` marks the replicates on which the method was tried."""
-        usable = np.isfinite(predicted).all(axis=1)
+        usable = np.isfinite(predicted.sum(axis=1))
         if failed := int(np.sum(due & ~usable)):
             too_many = failed > MOST_FAILURES * due.sum()
             self._note(method, [_failures(failed, int(due.sum()), too_many)])

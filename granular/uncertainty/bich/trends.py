@@ -72,7 +72,9 @@ class Timings:
         size = (int(self.delay.max()) + 1) * ages
         leaving = np.reshape([np.bincount(cell, waited**k, size) for k in range(3)], (3, -1, ages))
         at_risk = np.cumsum(leaving[:, :, ::-1], axis=2)[:, :, ::-1].reshape(3, -1)
-        events = np.array([np.bincount(cell[closed], waited[closed] ** k, size) for k in range(2)])
+        events = np.array(
+            [np.bincount(cell[closed], waited[closed] ** k, size) for k in range(2)], float
+        )
         return _score(at_risk, events, np.ones(size))
 
     def _reports(self, own: Bools) -> Floats:
@@ -81,7 +83,7 @@ class Timings:
         powers = [waited.astype(float) ** k for k in range(3)]
         changes = [np.bincount(delay, x, size) - np.bincount(waited + 1, x, size) for x in powers]
         at_risk = np.cumsum(changes, axis=1, dtype=float)
-        events = np.array([np.bincount(delay, x, size) for x in powers[:2]])
+        events = np.array([np.bincount(delay, x, size) for x in powers[:2]], float)
         return _score(at_risk, events, np.arange(size, dtype=float))
 
 
