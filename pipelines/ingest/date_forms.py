@@ -50,6 +50,13 @@ class Edge(Enum):
     LAST = "last"
 
 
+def order_of(pattern: str) -> DateOrder:
+    """AUTO where the order of day and month is no question."""
+    if pattern in _DAY_FIRST:
+        return DateOrder.DAY_FIRST
+    return DateOrder.MONTH_FIRST if pattern in _MONTH_FIRST else DateOrder.AUTO
+
+
 def joined(columns: Sequence[str]) -> pl.Expr:
     """One text from the columns of a year, a month or quarter, and perhaps a day."""
     parts = [pl.col(source_column(name)).cast(pl.String) for name in columns]

@@ -113,7 +113,8 @@ class _Splitter:
             text = self.block if is_whole.all() else self._join(lines.filter(is_whole))
             numbers = self._numbers.filter(is_whole).alias("line")
             frames.append(self._parse(text).insert_column(0, numbers))
-        return pl.concat(frames), pl.DataFrame(malformed, MALFORMED, orient="row")
+        rows = pl.concat(frames).sort("line") if mended else pl.concat(frames)
+        return rows, pl.DataFrame(malformed, MALFORMED, orient="row")
 
     def _read_record(self, at: int) -> tuple[list[str] | str, int]:
         """The fields or else the fault of the record that starts here, and the lines it takes."""

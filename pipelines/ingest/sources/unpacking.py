@@ -53,7 +53,8 @@ def unzip(path: Path, target: Path, packed: int, endings: tuple[str, ...]) -> No
             member
             for member in archive.infolist()
             if not member.is_dir()
-            and not any(p.startswith((".", "__")) for p in PurePosixPath(member.filename).parts)
+            and not PurePosixPath(member.filename).name.startswith(".")
+            and not member.filename.startswith("__MACOSX/")
         ]
         data = [
             member
