@@ -86,7 +86,8 @@ def growth_line(
     growing = np.flatnonzero(factors > 1 + LEAST_GROWTH)
     if len(growing) < 2:
         return None
-    slope, intercept = np.polyfit(_scale(growing + 1.0, curve), np.log(factors[growing] - 1), 1)
+    numbers = (growing + 1).astype(np.float64)
+    slope, intercept = np.polyfit(_scale(numbers, curve), np.log(factors[growing] - 1), 1)
     # Equal factors must not seem to decay through rounding.
     return round(float(slope), 12), float(intercept)
 

@@ -12,7 +12,7 @@ import zlib
 from calendar import monthrange
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from math import isfinite
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,12 +25,14 @@ from granular.lines import BLANK, POOLED
 from pipelines import storage
 from pipelines.contracts import contract
 from pipelines.errors import GranularError, PassingFault
+from pipelines.ingest.sources.source import TOTAL_WORD
 from pipelines.settings import Settings
 
 Lines = list[tuple[int, list[str]]]
 
 _VOLUMES = ("premium", "exposure")
 """In the order of preference: a loss ratio is a share of premium."""
+_DATE_PATTERNS = ("%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y")
 _GROUPED = re.compile(r"\d{1,3}([ '’\u00a0\u202f]\d{3})+([.,]\d+)?")
 
 
@@ -44,7 +46,8 @@ def read_exposure(settings: Settings, segment_columns: list[str]) -> Exposure | 
     try:
         lines, comma_is_decimal = _lines(_content(settings.exposure))
         header, lines = _split_header(lines)
-        layout = _Layout(header, segment_columns, settings.year_end, comma_is_decimal)
+        pattern = _date_pattern(header, lines)
+        layout = _Layout(header, segment_columns, settings.year_end, comma_is_decimal, pattern)
         rows = [layout.row(number, cells) for number, cells in lines]
     except _Problem as problem:
         rows = [{"line": 0, "problem": f"{settings.exposure}: {problem}"}]
@@ -124,6 +127,7 @@ class _Layout:
     segment_columns: list[str]
     year_end: int
     comma_is_decimal: bool
+    date_pattern: str | None
 
     def __post_init__(self) -> None:
         for name in self.segment_columns:
@@ -146,6 +150,8 @@ class _Layout:
         try:
             if any(cells[len(self.header) :]):
                 raise _Problem("It has more values than the header. Remove thousands separators.")
+            if re.fullmatch(TOTAL_WORD, (row["part"] or "").lower()):
+                raise _Problem("It is a total, and would be counted twice. Remove it.")
             row["period_start"], row["period_end"] = self._period(record)
             row["volume"] = self._number(basis, record[basis])
             if text := record.get("loss_ratio"):
@@ -157,7 +163,8 @@ class _Layout:
 
     def _period(self, record: dict[str, str]) -> tuple[date, date]:
         if record.get("period_start") or record.get("period_end") or "year" not in record:
-            start, end = _day(record, "period_start"), _day(record, "period_end")
+            start = _day(record, "period_start", self.date_pattern)
+            end = _day(record, "period_end", self.date_pattern)
             if end < start:
                 raise _Problem(f"The period ends on {end}, before it starts. Mend its dates.")
             return start, end
@@ -184,9 +191,27 @@ class _Layout:
         raise _Problem(f"`{column}` is `{text or BLANK}`. Write a plain number of 0 or more.")
 
 
-def _day(record: dict[str, str], column: str) -> date:
+def _date_pattern(header: list[str], lines: Lines) -> str | None:
+    """The one pattern that reads the most dates. Periods' last days nearly always settle it."""
+    columns = {at for at, name in enumerate(header) if name in ("period_start", "period_end")}
+    texts = {cell for _, cells in lines for at, cell in enumerate(cells) if at in columns}
+    read = {form: sum(_parsed(text, form) is not None for text in texts) for form in _DATE_PATTERNS}
+    best = [form for form in read if read[form] == max(read.values())]
+    return best[0] if len(best) == 1 else None
+
+
+def _parsed(text: str, pattern: str) -> date | None:
+    try:
+        return datetime.strptime(re.sub(r"[-/., ]+", " ", text), pattern).date()
+    except ValueError:
+        return None
+
+
+def _day(record: dict[str, str], column: str, pattern: str | None) -> date:
     text = record.get(column, "")
     if match := re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]\d\d:\d\d.*)?", text):
         with suppress(ValueError):
             return date(int(match[1]), int(match[2]), int(match[3]))
+    if pattern and (day := _parsed(text, pattern)):
+        return day
     raise _Problem(f"`{column}` is `{text or BLANK}`. Write a date as YYYY-MM-DD.")

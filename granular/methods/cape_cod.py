@@ -6,7 +6,7 @@ import numpy as np
 
 from granular.arrays import ratio
 from granular.book import Book
-from granular.findings import info
+from granular.findings import info, warning
 from granular.forecast import Forecast
 from granular.methods.bornhuetter_ferguson import Pattern
 from granular.methods.method import Method
@@ -35,4 +35,12 @@ class CapeCod(Method):
         ratios = ratio(weights @ triangle.to_date, weights @ pattern.used)
         mean = float(np.average(ratios, weights=pattern.exposure))
         message = f"The book shows an ultimate of {mean:.4g} for a unit of premium or exposure."
-        return pattern.forecast(ratios, [info("loss_ratio", message, mean)])
+        findings = [info("loss_ratio", message, mean)]
+        if book.starts_late:
+            message = (
+                f"Claims begin on {book.first_occurrence}, well into the oldest origin. If the "
+                "exposure begins earlier, the loss ratio is too low: set first_origin = "
+                f"{book.calendar.start(1)}."
+            )
+            findings.append(warning("part_origin", message))
+        return pattern.forecast(ratios, findings)

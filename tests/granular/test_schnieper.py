@@ -35,7 +35,7 @@ def test_the_published_example():
     assert known[:-1] ** 0.5 == pytest.approx(data["expected"]["tau"][:-1], abs=5e-5)
 
 
-# Table 3 of Rosenlund (2012) rests on triangles that are not printed. They are rebuilt from the true
+# Table 3 of Rosenlund (2012) rests on unprinted triangles. They are rebuilt from the true
 # parameters, and for Example 1 from the printed diagonal, so sampling noise remains.
 def test_the_exact_errors_of_example_1():
     factors = [1.60, 1.50, 1.40, 1.35, 1.30, 1.25, 1.20, 1.15, 1.10, 1.07, 1.01]

@@ -74,7 +74,7 @@ def test_a_pooled_run_adds_segments_up(read):
         (GOOD.replace("730", "nan"), "Line 3"),
         (GOOD.replace("730", "1,730"), "more values"),
         (GOOD.replace(",", ";").replace("730", "1.730"), "two ways"),
-        ("segment,period_start,period_end,exposure\na,01/02/2017,2020-01-01,1", "YYYY-MM-DD"),
+        ("segment,period_start,period_end,exposure\na,01/02/2017,01/02/2020,1", "YYYY-MM-DD"),
     ],
 )
 def test_a_fault_stops_only_methods_that_need_exposure(read, content, reason):
@@ -112,3 +112,14 @@ def test_methods_inherit_the_tail_unless_they_have_their_own():
     for wrong in "tail=0", "tail=nan", "tail=weibull", "chain_ladder.tail=-1", "tail_years=0":
         with pytest.raises(UsageError, match="tail"):
             load_settings(None, [wrong])
+
+
+@pytest.mark.parametrize("days", ["01.07.2017,30.06.2019", "7/1/2017,6/30/2019"])
+def test_a_period_end_settles_the_order_of_day_and_month(read, days):
+    exposure = read(f"period_start,period_end,exposure\n{days},730", columns=())
+    assert exposure.attached(BOOK, "all").exposure == pytest.approx([365, 365])
+
+
+def test_a_total_row_is_not_pooled_with_its_parts(read):
+    book = read(GOOD + "Total,2019,365\n", columns=()).attached(BOOK, "all")
+    assert "counted twice" in book.exposure_problem
