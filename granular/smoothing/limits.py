@@ -61,7 +61,7 @@ def blind_spots(margins: Margins, ultimates: Floats, shares: Floats) -> list[Fin
     growing = (shares < 1 / 1.05) | (np.arange(margins.periods) < margins.start)
     if empty := int(np.sum((ultimates == 0) & growing[::-1])):
         message = (
-            f"{empty} undeveloped origin(s) have nothing to date and get no reserve. If claims did "
+            f"{empty} undeveloped origin(s) are fitted as empty and get no reserve. If claims did "
             "occur then, use a coarser grain, or survival_density with a wider origin bandwidth."
         )
         findings.append(warning("empty_origin", message, empty))
