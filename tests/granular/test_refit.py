@@ -11,6 +11,7 @@ from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC, resampled
 from granular.methods.rdc.fit import Lives
 from granular.movements import Movements
+from granular.tails import TailCurve
 from granular.uncertainty.bich import refit
 from granular.uncertainty.bich.sampler import Draws
 from tests.granular.plain_rdc import Claim, book_from, plain_rdc, random_claims
@@ -122,7 +123,8 @@ def test_a_variant_of_a_method_has_no_short_cut(sample):
 
     rng, history = sample
     _, draws = draws_from(history, 6, rng)
-    assert short_cuts([Variant(4, 2)], draws, shape_of(6)) == [None]
+    tails = [ChainLadder(tail=tail) for tail in (1.05, *TailCurve) if tail != TailCurve.NONE]
+    assert short_cuts([Variant(4, 2), *tails], draws, shape_of(6)) == [None] * (1 + len(tails))
 
 
 def test_a_ranking_goes_with_its_history(sample):

@@ -15,14 +15,14 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 DOUBLE, WORD = ir.DoubleType(), ir.IntType(32)
 
 
-class Vector(types.Type):
+class Vector(types.Type):  # type: ignore[misc]
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         super().__init__(f"Vector({lanes})")
 
 
 @register_model(Vector)
-class _Register(models.PrimitiveModel):
+class _Register(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, ir.VectorType(DOUBLE, vector.lanes))
 

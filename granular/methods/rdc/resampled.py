@@ -80,8 +80,8 @@ class Ranking(NamedTuple):
                 np.take(pool, np.argsort(paid), out=ranked)
                 paid.sort()
                 np.invert(ranked[1:], out=ranked[1:], where=paid[1:] == paid[:-1])
-        entries = lives.entries[2:]
-        return cls(periods, rows, longest, delays, outliving, claims, *entries, order, bounds)
+        _, _, period, amount = lives.entries
+        return cls(periods, rows, longest, delays, outliving, claims, period, amount, order, bounds)
 
 
 class Copies(NamedTuple):

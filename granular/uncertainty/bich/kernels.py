@@ -96,13 +96,13 @@ def add_up(
         if first > last:
             continue
         strips = (last - first) // LANES + 1
-        for at in range(strips * size):
-            store(dense, at * LANES, repeat(0.0, LANES))
+        for row in range(strips * size):
+            store(dense, row * LANES, repeat(0.0, LANES))
         for claim in range(size):
             for entry in range(offsets[start + claim], offsets[start + claim + 1]):
-                strip, lane = divmod(np.uint32(min(period[entry], tail) - first), np.uint32(LANES))
-                at = np.uint64((strip * size + claim) * LANES + lane)
-                dense[at] += np.rint(amount[entry] * MILLIONTHS)
+                column = min(period[entry], tail) - first
+                at = (column // LANES * size + claim) * LANES + column % LANES
+                dense[np.uint64(at)] += np.rint(amount[entry] * MILLIONTHS)
         for replicate in range(len(seeds)):
             _uniform(seeds[replicate, block], size, picks[: counts[replicate, block].sum()])
             for strip in range(strips):

@@ -13,6 +13,7 @@ from granular.methods.method import Method
 from granular.methods.rdc import RDC, resampled
 from granular.methods.rdc.fit import Lives
 from granular.methods.rdc.resampled import Copies, Ranking
+from granular.tails import TailCurve
 from granular.triangle import Triangle
 from granular.uncertainty.bich.sampler import Draws
 
@@ -24,7 +25,7 @@ _RANKINGS: WeakKeyDictionary[Lives, Ranking] = WeakKeyDictionary()
 
 def has_short_cut(method: Method) -> bool:
     if type(method) is ChainLadder:
-        return str(getattr(method, "tail", "none")) == "none"
+        return method.tail == TailCurve.NONE
     return type(method) is RDC
 
 
