@@ -10,7 +10,7 @@ description:
 schema:
   - name: deliveries
     physicalType: table
-    dataGranularityDescription: One row for each delivery.
+    dataGranularityDescription: One row for each delivery, and one for each withdrawal.
     properties:
       - name: delivery
         logicalType: integer
@@ -92,7 +92,7 @@ schema:
         logicalType: integer
         physicalType: bigint
         required: true
-        description: Lines that were empty.
+        description: Lines that were empty, total rows, and lines of a type that is left out.
       - name: set_aside_amount
         logicalType: number
         physicalType: decimal(38,6)
@@ -111,7 +111,7 @@ schema:
       - name: latest_event
         logicalType: date
         physicalType: date
-        description: The last report, payment or closing in its accepted lines.
+        description: The last report, payment, closing, case reserve or evaluation in its accepted lines.
       - name: has_payment_ids
         logicalType: boolean
         physicalType: boolean
@@ -126,9 +126,71 @@ schema:
         logicalType: string
         physicalType: string
         required: true
-        description: The columns and date settings that it was read with, as JSON.
-      - name: date_formats
+        description: The columns and settings that it was read with, as JSON.
+      - name: forms
         logicalType: string
         physicalType: string
         required: true
-        description: The pattern that was settled for each date field, as JSON.
+        description: The form that was settled for each date and amount, as JSON.
+      - name: shape
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The input contract that its lines meet.
+      - name: filtered_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: The lines among those set aside whose type is left out.
+      - name: filtered_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount.
+      - name: released_lines
+        logicalType: integer
+        physicalType: bigint
+        required: true
+        description: The lines that it took out of the quarantine of the delivery that it mends.
+      - name: released_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        required: true
+        description: Their amount as it stood in quarantine.
+      - name: extra_columns
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The optional columns of `ledger` that its files hold, as a JSON list.
+      - name: currencies
+        logicalType: string
+        physicalType: string
+        required: true
+        description: For each currency that it names, the one in which it counts, as JSON.
+      - name: evaluation_dates
+        logicalType: string
+        physicalType: string
+        required: true
+        description: The days of its snapshots, as a JSON list.
+      - name: origin_years
+        logicalType: string
+        physicalType: string
+        required: true
+        description: How many of its lines occurred in each year, as JSON.
+      - name: watermark
+        logicalType: string
+        physicalType: string
+        required: true
+        description: How far a database had been read, as JSON.
+      - name: mends
+        logicalType: integer
+        physicalType: int
+        description: The delivery whose quarantined lines it brings back.
+      - name: withdraws
+        logicalType: integer
+        physicalType: int
+        description: The delivery that this row takes out of force.
+      - name: reason
+        logicalType: string
+        physicalType: string
+        description: Why that was withdrawn.

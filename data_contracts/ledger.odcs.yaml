@@ -6,7 +6,7 @@ version: 1.0.0
 status: active
 tags: [ledger]
 description:
-  purpose: Every accepted line. The files also hold each other source column, as `source:NAME`.
+  purpose: Every accepted line. A file holds the columns after `segment` only where its delivery needs them, and each other source column as `source:NAME`.
 schema:
   - name: ledger
     physicalType: table
@@ -23,7 +23,7 @@ schema:
         physicalType: int
         required: true
         primaryKey: true
-        description: The delivery's number.
+        description: The delivery's number. A mended line keeps that of the delivery that it came in.
       - name: line
         logicalType: integer
         physicalType: bigint
@@ -43,13 +43,11 @@ schema:
       - name: occurrence_date
         logicalType: date
         physicalType: date
-        required: true
-        description: When the loss happened.
+        description: When the loss happened. Empty where another delivery gives the claim's facts.
       - name: report_date
         logicalType: date
         physicalType: date
-        required: true
-        description: When the insurer learnt of it.
+        description: When the insurer learnt of it. Empty where another delivery gives the claim's facts.
       - name: close_date
         logicalType: date
         physicalType: date
@@ -70,3 +68,43 @@ schema:
         logicalType: string
         physicalType: string
         description: The part of the book that the claim is reserved with.
+      - name: reserve_date
+        logicalType: date
+        physicalType: date
+        description: When the case reserve was set or changed.
+      - name: case_reserve
+        logicalType: number
+        physicalType: decimal(38,6)
+        description: The outstanding estimate from then on, as a balance.
+      - name: case_change
+        logicalType: number
+        physicalType: decimal(38,6)
+        description: The change of the outstanding estimate, as a movement.
+      - name: evaluation_date
+        logicalType: date
+        physicalType: date
+        description: The day of a loss run's snapshot.
+      - name: paid_to_date
+        logicalType: number
+        physicalType: decimal(38,6)
+        description: All that had been paid on the claim by then.
+      - name: currency
+        logicalType: string
+        physicalType: string
+        description: The currency of the line's amounts.
+      - name: converted_to
+        logicalType: string
+        physicalType: string
+        description: The currency in which the line counts, where it is converted.
+      - name: rate
+        logicalType: number
+        physicalType: double
+        description: The rate of that conversion.
+      - name: stated_amount
+        logicalType: number
+        physicalType: decimal(38,6)
+        description: The amount that the reconciliation counted, before any sign, type or void.
+      - name: filtered
+        logicalType: boolean
+        physicalType: boolean
+        description: The line was set aside for its type. Only its claim's facts and its payment_id count.

@@ -6,7 +6,7 @@ version: 1.0.0
 status: active
 tags: [input]
 description:
-  purpose: The lines of a delivery. Any further column is kept as text, and can be a segment.
+  purpose: Payments with their claims' facts. Any further column is kept as text, and can be a segment.
 schema:
   - name: payment_lines
     physicalType: table
@@ -34,6 +34,11 @@ schema:
         physicalType: date
         logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
         description: When the claim was closed. Empty while it is open.
+      - name: reopen_date
+        logicalType: date
+        physicalType: date
+        logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
+        description: When the claim was last reopened. After its close date, it makes the claim open.
       - name: payment_date
         logicalType: date
         physicalType: date
@@ -52,6 +57,33 @@ schema:
         logicalType: string
         physicalType: string
         description: The part of the book that the claim is reserved with.
+      - name: transaction_type
+        logicalType: string
+        physicalType: string
+        description: What the amount is, in the words that `ingest.transactions` lists.
+      - name: voided
+        logicalType: string
+        physicalType: string
+        description: Yes or no. A voided line counts as nothing, and cancels the one with its payment_id.
+      - name: currency
+        logicalType: string
+        physicalType: string
+        description: The currency of the line's amounts.
+      - name: reserve_date
+        logicalType: date
+        physicalType: date
+        logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
+        description: When the case reserve was set or changed.
+      - name: case_reserve
+        logicalType: number
+        physicalType: decimal(38,6)
+        logicalTypeOptions: {minimum: -1000000000000000, maximum: 1000000000000000}
+        description: The outstanding estimate from then on, as a balance.
+      - name: reserve_change
+        logicalType: number
+        physicalType: decimal(38,6)
+        logicalTypeOptions: {minimum: -1000000000000000, maximum: 1000000000000000}
+        description: The change of the outstanding estimate, as a movement.
     quality:
       - name: report_before_occurrence
         description: A claim is not reported before it occurs.
@@ -78,3 +110,13 @@ schema:
         type: custom
         engine: polars-sql
         implementation: amount IS NULL OR payment_date IS NOT NULL
+      - name: case_reserve_without_date
+        description: A balance comes with a date.
+        type: custom
+        engine: polars-sql
+        implementation: case_reserve IS NULL OR reserve_date IS NOT NULL
+      - name: reserve_change_without_date
+        description: A movement comes with a date.
+        type: custom
+        engine: polars-sql
+        implementation: reserve_change IS NULL OR reserve_date IS NOT NULL

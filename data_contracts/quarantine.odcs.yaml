@@ -49,3 +49,7 @@ schema:
         physicalType: string
         required: true
         description: The line as it was written.
+      - name: values
+        logicalType: string
+        physicalType: string
+        description: The line's fields and other columns, as JSON, for export. Empty if it could not be split.

@@ -1,6 +1,6 @@
-"""Load files of payment lines into the ledger.
+"""Load claims, payments and case reserves into the ledger.
 
-Each file is one delivery: CSV, gzipped CSV or Parquet. Its reconciliation goes to standard output.
+Each file or query is one delivery. Its reconciliation and mapping go to standard output.
 The work is done in this process, unless --workers or --scheduler asks for a cluster.
 """
 
@@ -12,7 +12,10 @@ from pipelines.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("files", metavar="FILE", nargs="*", help="a file, a folder or a glob")
+    parser.add_argument("files", metavar="FILE", nargs="*", help="a file, folder, glob or sql:NAME")
+    parser.add_argument(
+        "--dry-run", action="store_true", help="check and report each file, and write nothing"
+    )
     add_flags(parser, "workers", "scheduler")
 
 
@@ -24,9 +27,9 @@ def execute(arguments: Namespace) -> None:
         raise UsageError("Name the files, folders or globs to load: `granular ingest FILE...`.")
     with ExitStack() as stack:
         client = None
-        if settings.workers or settings.scheduler:
+        if (settings.workers or settings.scheduler) and not arguments.dry_run:
             from pipelines.cluster import connect
 
             client = stack.enter_context(connect(settings))
-        for load in loads_of(arguments.files, settings, client):
+        for load in loads_of(arguments.files, settings, client, arguments.dry_run):
             print(load.report(), flush=True)

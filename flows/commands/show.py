@@ -1,6 +1,7 @@
 """Print one table of the latest published run.
 
-`runs` lists every published run. `quarantine` and `deliveries` belong to the ledger.
+`runs` lists every published run, and `held_runs` those that failed a gate. `deliveries`,
+`quarantine` and `waiting` belong to the ledger.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -19,22 +20,26 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines.ledger import read_deliveries, read_quarantine
-
     from pipelines.contracts import contracts_tagged
-    from pipelines.publishing import PublishedRun, read_runs
+    from pipelines.ledger import read_deliveries, read_quarantine, read_waiting
+    from pipelines.publishing import PublishedRun, read_held_runs, read_runs
     from pipelines.warehouse import Warehouse
 
     name, warehouse = arguments.table, Warehouse.at(settings_from(arguments).warehouse)
-    of_ledger = {"quarantine": read_quarantine, "deliveries": read_deliveries}
+    of_ledger = {
+        "quarantine": read_quarantine,
+        "deliveries": read_deliveries,
+        "waiting": read_waiting,
+    }
+    of_all_runs = {"runs": read_runs, "held_runs": read_held_runs}
     if name not in (tables := [*contracts_tagged("published"), *of_ledger]):
         raise UsageError(f"There is no table `{name}`. {suggestion(name, tables)}")
     if name in of_ledger:
         frame, title = of_ledger[name](warehouse), name
-    elif name == "runs" and arguments.run is None:
-        frame, title = read_runs(warehouse), name
+    elif name in of_all_runs and arguments.run is None:
+        frame, title = of_all_runs[name](warehouse), name
     else:
-        run = PublishedRun.open(warehouse, arguments.run)
+        run = PublishedRun.open(warehouse, arguments.run, table=name)
         frame, title = run.table(name), f"{name} of run {run.run_id}"
         if arguments.format == "table":
             title += f", as of {run.table('runs')['as_of'].item()}"

@@ -1,23 +1,31 @@
 """The one checking stage: a chunk's records against the contract, into ledger and quarantine."""
 
+from __future__ import annotations
+
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
+import numpy as np
 import polars as pl
 
 from granular.claim_keys import claim_keys
 from pipelines.contracts import contract
-from pipelines.ingest.dates import Votes, read_dates, votes_on_order
+from pipelines.ingest.forms import Evidence, Forms, Typed
 from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.meaning import WRITTEN, Meaning
+from pipelines.ingest.mending import Mending
 from pipelines.ingest.sources.source import Chunk, Records
+from pipelines.ingest.totals import TotalRow
 from pipelines.ledger.deliveries import Tally
-from pipelines.ledger.layout import EVENTS, source_column, write_lines
+from pipelines.ledger.layout import EVENTS, MONEY, PLAIN_COLUMNS, source_column, write_lines
 from pipelines.warehouse import Part, Warehouse
 
 OCCURRENCES_DIFFER = "occurrence_dates_differ"
+OUTLYING = "occurrence_date_outlying"
+EMPTY, TOTALS, FILTERED = "empty", "total rows", "of a type left out"
+VOIDED, RECOVERIES, RESERVES = "voided", "recoveries", "case reserves"
 _BETWEEN_REASONS = "; "
-_WRITTEN = "written:"
 
 
 @dataclass(frozen=True)
@@ -28,8 +36,18 @@ class Plan:
     batch: str
     delivery: int
     source: str
-    columns: ColumnMap
-    date_formats: dict[str, str]
+    digest: str
+    forms: Forms
+    meaning: Meaning
+    mending: Mending | None = None
+    torn_claims: pl.Series | None = None
+    """Those with several occurrence dates, once a first pass has found them."""
+    first_year: int | None = None
+    """Of the book, once a first pass has found lines from long before."""
+
+    @property
+    def columns(self) -> ColumnMap:
+        return self.meaning.columns
 
 
 @dataclass(frozen=True)
@@ -40,91 +58,125 @@ class Checked:
     read: Tally = field(default_factory=Tally)
     good: Tally = field(default_factory=Tally)
     bad: Tally = field(default_factory=Tally)
-    set_aside: Tally = field(default_factory=Tally)
+    mended_before: Tally = field(default_factory=Tally)
+    set_aside: dict[str, Tally] = field(default_factory=dict)
+    among_good: dict[str, Tally] = field(default_factory=dict)
+    by_currency: dict[str, Tally] = field(default_factory=dict)
+    totals: tuple[TotalRow, ...] = ()
     latest_event: date | None = None
+    origin_years: Counter[int] = field(default_factory=Counter)
+    evaluation_dates: frozenset[date] = frozenset()
     reasons: Counter[str] = field(default_factory=Counter)
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)
-    votes: Votes = field(default_factory=Counter)
+    evidence: Evidence = field(default_factory=Evidence)
 
-    def __add__(self, later: "Checked") -> "Checked":
+    def __add__(self, later: Checked) -> Checked:
+        moved = (replace(total, above=total.above + self.whole) for total in later.totals)
         return Checked(
             self.parts + later.parts,
             self.read + later.read,
             self.good + later.good,
             self.bad + later.bad,
-            self.set_aside + later.set_aside,
+            self.mended_before + later.mended_before,
+            _added(self.set_aside, later.set_aside),
+            _added(self.among_good, later.among_good),
+            _added(self.by_currency, later.by_currency),
+            (*self.totals, *moved),
             max(filter(None, (self.latest_event, later.latest_event)), default=None),
+            self.origin_years + later.origin_years,
+            self.evaluation_dates | later.evaluation_dates,
             self.reasons + later.reasons,
             later.examples | self.examples,
-            self.votes + later.votes,
+            self.evidence + later.evidence,
         )
+
+    @property
+    def whole(self) -> int:
+        """What a grand total should say, in millionths."""
+        return (self.read - self.set_aside.get(TOTALS, Tally())).millionths
 
     def parts_of(self, table: str) -> list[Part]:
         return [part for part in self.parts if part.table == table]
 
 
-def check_chunk(plan: Plan, chunk: Chunk, torn_claims: pl.Series | None = None) -> Checked:
-    """Write a chunk's good and bad lines. `torn_claims` have several occurrence dates."""
-    records = chunk.records()
-    lines, votes = _typed(plan, records.rows)
-    faults = _faults()
-    if torn_claims is not None:
-        faults[OCCURRENCES_DIFFER] = pl.col("claim_id").is_in(torn_claims.implode())
+def _added(these: dict[str, Tally], those: dict[str, Tally]) -> dict[str, Tally]:
+    return {name: these.get(name, Tally()) + those.get(name, Tally()) for name in these | those}
+
+
+def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
+    """Write a chunk's good and bad lines."""
+    records = plan.forms.records(chunk)
+    typed = _typed(plan, records.rows)
+    read = _lines(plan, records.rows, typed)
+    lines, faults = plan.meaning.of(plan.mending.due(read, records.rows) if plan.mending else read)
+    faults = _faults(plan, lines) | faults
     is_bad = lines.lazy().select(pl.any_horizontal(faults.values())).collect().to_series()
     is_bad = is_bad.fill_null(False)
-    good = _for_ledger(plan, lines.filter(~is_bad) if is_bad.any() else lines)
-    bad = _for_quarantine(plan, lines.filter(is_bad), faults, records)
-    parts = [write_lines(plan.warehouse, plan.batch, good)] if good.height else []
-    if bad.height:
+    stored = lines.filter(~is_bad) if is_bad.any() else lines
+    bad = _for_quarantine(plan, lines.filter(is_bad), faults, records, read)
+    parts = []
+    if stored.height:
+        parts.append(write_lines(plan.warehouse, plan.batch, _for_ledger(plan, stored)))
+    if bad.height and not plan.mending:
         parts.append(plan.warehouse.write_part("quarantine", bad, {"batch": plan.batch}))
+    totals, of_totals = _total_rows(plan, records, read)
     reasons, examples = _commonest(bad)
-    return Checked(
+    return _of_stored(stored) + Checked(
         tuple(parts),
-        read=Tally.of(lines) + Tally(records.malformed.height + records.empty_lines),
-        good=Tally.of(good),
-        bad=Tally.of(bad),
-        set_aside=Tally(records.empty_lines),
-        latest_event=good.select(pl.max_horizontal(pl.col(*EVENTS).max())).item(),
+        read=Tally.of(read) + Tally(records.malformed.height + records.empty_lines) + of_totals,
+        bad=Tally.of(bad, "amount"),
+        mended_before=Tally.of(read) - Tally.of(lines),
+        set_aside={EMPTY: Tally(records.empty_lines), TOTALS: of_totals},
+        totals=totals,
         reasons=reasons,
         examples=examples,
-        votes=votes,
+        evidence=typed.evidence,
     )
 
 
-def _typed(plan: Plan, rows: pl.DataFrame) -> tuple[pl.DataFrame, Votes]:
-    """The contract's fields, null where unreadable, each beside what was written."""
-    schema = contract("payment_lines").schema
-    written = rows.with_columns(map(plan.columns.value, schema)).select(schema.names())
-    fields, votes = [], Votes()
-    for name, kind in schema.items():
-        if kind == pl.Date:
-            fields.append(read_dates(written[name], plan.date_formats[name]))
-            votes += votes_on_order(name, written[name], fields[-1], plan.date_formats[name])
-        else:
-            # Polars rounds text to a decimal exactly, half to even.
-            fields.append(written[name].cast(pl.String).cast(kind, strict=False))
-    kept = [pl.col(source_column(name)).cast(pl.String) for name in plan.columns.kept]
-    lines = rows.select("line", *kept).hstack(fields).hstack(written.rename(lambda n: _WRITTEN + n))
-    return lines.with_columns(
-        pl.when(pl.col(name).is_between(*bounds)).then(name).alias(name)
-        for name, bounds in contract("payment_lines").bounds.items()
-    ), votes
+def _typed(plan: Plan, rows: pl.DataFrame) -> Typed:
+    forms, columns = plan.forms, plan.columns
+    fields = (forms.written(n) if n in forms else columns.value(n) for n in columns.fields)
+    return forms.typed(rows.select(fields))
 
 
-def _faults() -> dict[str, pl.Expr]:
-    """For each reason, the lines that it applies to."""
-    layout = contract("payment_lines")
-    missing = {f"{name}_missing": pl.col(_WRITTEN + name).is_null() for name in layout.required}
-    invalid = {
-        name: pl.col(name).is_null() & pl.col(_WRITTEN + name).is_not_null()
-        for name in layout.bounds
+def _lines(plan: Plan, rows: pl.DataFrame, typed: Typed) -> pl.DataFrame:
+    """The fields, null where unreadable, each beside what was written."""
+    columns = plan.columns
+    kept = {
+        source_column(n): pl.col(source_column(c)).cast(pl.String) for n, c in columns.kept.items()
     }
-    broken = {}
+    lines = rows.select("line", **kept).hstack(typed.values)
+    lines = lines.hstack(typed.written.rename(lambda name: WRITTEN + name))
+    given = {"stated_amount": pl.col(columns.money) if columns.money else pl.lit(None, MONEY)}
+    if "claim_id" not in lines:
+        given["claim_id"] = pl.format("{}:{}", pl.lit(plan.digest[:12]), "line")
+    if "evaluation_date" in columns.layout.schema and "evaluation_date" not in lines:
+        given["evaluation_date"] = pl.lit(plan.meaning.settings.evaluation_date)
+    return lines.with_columns(**given)
+
+
+def _faults(plan: Plan, lines: pl.DataFrame) -> dict[str, pl.Expr]:
+    """For each reason, the lines that it applies to."""
+    layout, fields = plan.columns.layout, plan.columns.fields
+    needed = [name for name in fields if name in (*layout.required, "claim_id")]
+    faults = {f"{name}_missing": pl.col(WRITTEN + name).is_null() for name in needed}
+    invalid = {
+        name: pl.col(name).is_null() & pl.col(WRITTEN + name).is_not_null()
+        for name in layout.bounds
+        if name in fields
+    }
+    faults |= {f"{name}_invalid": fault for name, fault in invalid.items()}
     for name, rule in layout.row_rules.items():
-        # An invalid value is not also an absent one.
-        readable = [~invalid[column] for column in rule.meta.root_names() if column in invalid]
-        broken[name] = pl.all_horizontal(~rule, *readable)
-    return missing | {f"{name}_invalid": fault for name, fault in invalid.items()} | broken
+        if all(column in lines for column in rule.meta.root_names()):
+            # An invalid value is not also an absent one.
+            readable = [~invalid[column] for column in rule.meta.root_names() if column in invalid]
+            faults[name] = pl.all_horizontal(~rule, *readable)
+    if plan.torn_claims is not None:
+        faults[OCCURRENCES_DIFFER] = pl.col("claim_id").is_in(plan.torn_claims.implode())
+    if plan.first_year is not None:
+        faults[OUTLYING] = pl.col("occurrence_date").dt.year() < plan.first_year
+    return faults
 
 
 def _for_ledger(plan: Plan, lines: pl.DataFrame) -> pl.DataFrame:
@@ -133,21 +185,77 @@ def _for_ledger(plan: Plan, lines: pl.DataFrame) -> pl.DataFrame:
     starts = ids.ne_missing(ids.shift())
     keys = claim_keys(ids.filter(starts)).gather(starts.cum_sum() - 1)
     lines = lines.with_columns(keys, delivery=pl.lit(plan.delivery, pl.Int32))
-    fields = [name for name in contract("ledger").schema if name != "batch"]
+    lines = lines.rename({"reserve_change": "case_change"}, strict=False)
+    if plan.mending:
+        lines = plan.mending.in_their_places(lines)
+    types, fields = contract("ledger").schema, [*PLAIN_COLUMNS, *plan.meaning.extra_columns]
+    lines = lines.with_columns(pl.lit(None, types[n]).alias(n) for n in fields if n not in lines)
     return lines.select(*fields, *map(source_column, plan.columns.kept))
 
 
+def _of_stored(lines: pl.DataFrame) -> Checked:
+    """What the record of the delivery says about the lines that go into the ledger."""
+    good = lines.filter(~pl.col("filtered")) if "filtered" in lines else lines
+    kinds = {VOIDED: pl.col("is_void"), RECOVERIES: pl.col("kind") == "recovery"}
+    among = {
+        name: Tally.of(good.filter(where))
+        for name, where in kinds.items()
+        if where.meta.root_names()[0] in lines
+    }
+    if "is_reserve" in lines:
+        among[RESERVES] = Tally.of(good.filter("is_reserve"))
+    currencies = lines.drop_nulls("currency").group_by("currency") if "currency" in lines else ()
+    evaluated = lines["evaluation_date"].unique() if "evaluation_date" in lines else ()
+    return Checked(
+        good=Tally.of(good),
+        set_aside={FILTERED: Tally.of(lines) - Tally.of(good)},
+        among_good=among,
+        by_currency={str(name): Tally.of(rows) for (name,), rows in currencies},
+        latest_event=lines.select(
+            pl.max_horizontal(pl.col(e).max() for e in EVENTS if e in lines)
+        ).item(),
+        origin_years=_years(lines["occurrence_date"]) if "occurrence_date" in lines else Counter(),
+        evaluation_dates=frozenset(evaluated),
+    )
+
+
+def _years(days: pl.Series) -> Counter[int]:
+    """Counting by day first spares the calendar's arithmetic for each line."""
+    if days.is_empty():
+        return Counter()
+    numbers = days.to_physical().to_numpy()
+    counts = np.bincount(numbers - (first := numbers.min()))
+    years = (first + np.arange(len(counts))).astype("M8[D]").astype("M8[Y]").astype(int) + 1970
+    return +Counter({int(year): int(counts[years == year].sum()) for year in np.unique(years)})
+
+
+def _total_rows(
+    plan: Plan, records: Records, lines: pl.DataFrame
+) -> tuple[tuple[TotalRow, ...], Tally]:
+    if records.totals.is_empty() or not (money := plan.columns.money):
+        return (), Tally(records.totals.height)
+    stated = plan.forms.typed(records.totals.select(plan.forms.written(money))).values
+    above = pl.concat([pl.Series([0], dtype=pl.Int128), lines["stated_amount"].to_physical()])
+    above = above.fill_null(0).cum_sum().gather(lines["line"].search_sorted(records.totals["line"]))
+    rows = zip(records.totals["line"], stated[money].to_physical(), above, strict=True)
+    return tuple(TotalRow(*row) for row in rows if row[1] is not None), Tally.of(stated, money)
+
+
 def _for_quarantine(
-    plan: Plan, lines: pl.DataFrame, faults: dict[str, pl.Expr], records: Records
+    plan: Plan,
+    lines: pl.DataFrame,
+    faults: dict[str, pl.Expr],
+    records: Records,
+    read: pl.DataFrame,
 ) -> pl.DataFrame:
     layout = contract("quarantine")
     if lines.is_empty() and records.malformed.is_empty():
         return layout.schema.to_frame()
     named = [pl.when(fault).then(pl.lit(name)) for name, fault in faults.items()]
     reasons = pl.concat_str(named, separator=_BETWEEN_REASONS, ignore_nulls=True)
-    bad = pl.concat(
-        [lines.select("line", "amount", reasons=reasons), records.malformed], how="diagonal"
-    ).sort("line")
+    values = read.join(lines, on="line", how="semi").select("line", values=_for_export(plan))
+    refused = lines.select("line", amount="stated_amount", reasons=reasons).join(values, on="line")
+    bad = pl.concat([refused, records.malformed], how="diagonal").sort("line")
     return layout.conform(
         bad.with_columns(
             batch=pl.lit(plan.batch),
@@ -156,6 +264,18 @@ def _for_quarantine(
             text=records.text_of(bad["line"]),
         )
     )
+
+
+def _for_export(plan: Plan) -> pl.Expr:
+    """What could be read is put in the contract's own form, so that it needs no second guess."""
+    values = {"claim_id": pl.col("claim_id")}
+    for name in plan.columns.fields:
+        plain = pl.col(name).cast(pl.String)
+        if name in plan.forms.marks:
+            plain = plain.str.strip_suffix("0000")
+        values[name] = pl.coalesce(plain, pl.col(WRITTEN + name).cast(pl.String))
+    values |= {name: pl.col(name) for name in map(source_column, plan.columns.kept)}
+    return pl.struct(**values).struct.json_encode()
 
 
 def _commonest(bad: pl.DataFrame) -> tuple[Counter[str], dict[str, tuple[int, str]]]:

@@ -1,5 +1,7 @@
 """Checks that look beyond a chunk. Each works on one range of claim keys, to bound memory."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,25 +9,44 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Tally
+from pipelines.ledger.deliveries import Delivery, Tally, parts_of
 from pipelines.ledger.layout import scan_lines, without_corrected
 from pipelines.warehouse import Part, Warehouse
 
-_PAYMENT = ["claim_key", "payment_date", "amount"]
+_MOVEMENT = ["claim_key", "day", "moved", "is_payment"]
 _FACTS = ["occurrence_date", "report_date", "close_date", "payment_date", "amount", "segment"]
+_FURTHER_FACTS = ("reserve_date", "case_reserve", "case_change", "currency")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Some files of lines. Those of a dry run lie outside the warehouse."""
+
+    warehouse: Warehouse
+    parts: Sequence[Part]
+
+    def scan(self, columns: Sequence[str], partition: int = 0, partitions: int = 1) -> pl.LazyFrame:
+        return scan_lines(self.warehouse, self.parts, columns, partition, partitions)
 
 
 def torn_claims(
-    warehouse: Warehouse, parts: Sequence[Part], partition: int, partitions: int
+    delivery: Sequence[Stored],
+    within: Sequence[str],
+    first_year: int,
+    partition: int,
+    partitions: int,
 ) -> pl.Series:
-    """The ids that have lines with different occurrence dates."""
+    """The ids that have lines with different occurrence dates, among those alike `within`."""
     day = pl.col("occurrence_date")
 
     def torn(lines: pl.LazyFrame, claim: str) -> pl.DataFrame:
-        span = lines.group_by(claim).agg(first=day.min(), last=day.max())
-        return span.filter(pl.col("first") != pl.col("last")).select(claim).collect()
+        span = lines.group_by(claim, *within).agg(first=day.min(), last=day.max())
+        return span.filter(pl.col("first") != pl.col("last")).select(claim).unique().collect()
 
-    lines = scan_lines(warehouse, parts, ["claim_id", "occurrence_date"], partition, partitions)
+    columns = ["claim_id", "occurrence_date", *within]
+    lines = pl.concat(stored.scan(columns, partition, partitions) for stored in delivery)
+    if first_year:
+        lines = lines.filter(day.dt.year() >= first_year)
     keys = torn(lines, "claim_key")
     if keys.is_empty():
         return pl.Series("claim_id", dtype=pl.String)
@@ -38,48 +59,74 @@ class Overlap:
 
     payments: int = 0
     repeated: Tally = field(default_factory=Tally)
-    """Payments equal to loaded ones, with no ids to say whether they are the same."""
+    """Movements equal to loaded ones, with no ids to say whether they are the same."""
     repeated_from: Counter[int] = field(default_factory=Counter)
     """How many lines of each earlier delivery they repeat."""
     already_loaded: Tally = field(default_factory=Tally)
     corrected: Tally = field(default_factory=Tally)
+    reversed: int = 0
+    """Corrections whose amount is the opposite of the one they replace."""
+    waiting: Tally = field(default_factory=Tally)
 
-    def __add__(self, other: "Overlap") -> "Overlap":
-        return Overlap(
-            self.payments + other.payments,
-            self.repeated + other.repeated,
-            self.repeated_from + other.repeated_from,
-            self.already_loaded + other.already_loaded,
-            self.corrected + other.corrected,
-        )
+    def __add__(self, other: Overlap) -> Overlap:
+        return Overlap(*(value + getattr(other, name) for name, value in vars(self).items()))
 
 
 def overlap(
-    held: Ledger, parts: Sequence[Part], has_ids: bool, partition: int, partitions: int
+    held: Ledger, parts: Stored, delivery: Delivery, partition: int, partitions: int
 ) -> Overlap:
-    columns = ["delivery", "line", "payment_id", "payment_date", "amount"]
-    if has_ids or any(delivery.has_payment_ids for delivery in held.deliveries):
+    everyone = [*held.deliveries, delivery]
+    extra = {name for each in everyone for name in each.extra_columns}
+    columns = ["delivery", "line", "payment_id", "payment_date", "amount", *sorted(extra)]
+    if any(each.has_payment_ids for each in everyone):
         columns += ["claim_id", *_FACTS]
-    new = scan_lines(held.warehouse, parts, columns, partition, partitions).collect()
+    if not delivery.shape.has_claims:
+        columns.append("occurrence_date")
+    new = parts.scan(columns, partition, partitions).collect()
     old = (
         scan_lines(held.warehouse, held.parts, columns, partition, partitions)
         .filter(pl.col("claim_key").is_in(new["claim_key"].unique().implode()))
         .collect()
     )
+    stated = pl.coalesce(name for name in ("stated_amount", "amount") if name in columns)
+    new, old = (lines.with_columns(stated_amount=stated) for lines in (new, old))
+    found = Overlap()
+    if not delivery.shape.has_claims:
+        known = old.drop_nulls("occurrence_date")
+        found = Overlap(waiting=Tally.of(_unfiltered(new).join(known, on="claim_key", how="anti")))
     if "claim_id" in columns:
         old = without_corrected(old)
-    return _repeats(new, old) + (_corrections(new, old) if has_ids else Overlap())
+    if delivery.has_payment_ids:
+        found += _corrections(new, old)
+    # Equal lines of one delivery are separate payments, also where one was mended later.
+    return found + _repeats(new, old.filter(pl.col("delivery") != (delivery.mends or 0)))
+
+
+def _unfiltered(lines: pl.DataFrame) -> pl.DataFrame:
+    return lines.filter(pl.col("filtered").ne_missing(True)) if "filtered" in lines else lines
+
+
+def _movements(lines: pl.DataFrame) -> pl.DataFrame:
+    """Payments and changes of case reserves. A balance that comes twice does no harm."""
+    is_payment = pl.col("amount").fill_null(0) != 0
+    day, moved = pl.col("payment_date"), pl.col("amount")
+    if "case_change" in lines:
+        day = pl.when(is_payment).then(day).otherwise("reserve_date")
+        moved = pl.when(is_payment).then(moved).otherwise("case_change")
+    return lines.with_columns(day=day, moved=moved, is_payment=is_payment).filter(
+        pl.col("moved") != 0
+    )
 
 
 def _repeats(new: pl.DataFrame, old: pl.DataFrame) -> Overlap:
-    new, old = (lines.filter(pl.col("amount") != 0) for lines in (new, old))
+    new, old = _movements(new), _movements(old)
     unnamed = pl.col("payment_id").is_null()
 
     def found_in(others: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
         return pl.concat(
             [
-                lines.filter(unnamed).join(others, on=_PAYMENT, how="semi"),
-                lines.filter(~unnamed).join(others.filter(unnamed), on=_PAYMENT, how="semi"),
+                lines.filter(unnamed).join(others, on=_MOVEMENT, how="semi"),
+                lines.filter(~unnamed).join(others.filter(unnamed), on=_MOVEMENT, how="semi"),
             ]
         )
 
@@ -91,7 +138,26 @@ def _corrections(new: pl.DataFrame, old: pl.DataFrame) -> Overlap:
     new, old = (lines.drop_nulls("payment_id") for lines in (new, old))
     standing = without_corrected(new)
     payment = ["claim_id", "payment_id"]
+    facts = [*payment, *_FACTS, *(name for name in _FURTHER_FACTS if name in new)]
+    same = Tally.of(_unfiltered(standing).join(old, on=facts, how="semi", nulls_equal=True))
     replaced = old.join(standing, on=payment, how="semi")
-    same = Tally.of(replaced.join(standing, on=payment + _FACTS, how="semi", nulls_equal=True))
-    within = Tally.of(new) - Tally.of(standing)
-    return Overlap(already_loaded=same, corrected=Tally.of(replaced) - same + within)
+    replaced = replaced.join(standing, on=facts, how="anti", nulls_equal=True)
+    if standing.height < new.height:
+        replaced = pl.concat([replaced, new.join(standing, on="line", how="anti")])
+    opposite = replaced.filter(pl.col("amount") != 0).select(*payment, -pl.col("amount"))
+    reversals = standing.join(opposite, on=[*payment, "amount"], how="semi").height
+    return Overlap(already_loaded=same, corrected=Tally.of(replaced), reversed=reversals)
+
+
+def repeated_cases(held: Ledger, parts: Stored, delivery: Delivery) -> Overlap:
+    """Without ids, only their dates and segments can tell the cases of one feed apart."""
+    case = ["occurrence_date", "report_date", "segment"]
+    feed = [d for d in held.deliveries if d.feed == delivery.feed and d.shape is delivery.shape]
+    earlier = Stored(held.warehouse, parts_of(held.warehouse, "ledger", feed))
+    new = parts.scan(case).group_by(case).agg(new=pl.len())
+    old = earlier.scan([*case, "delivery"]).group_by(*case, "delivery").agg(old=pl.len())
+    both = new.join(old, on=case, nulls_equal=True).collect()
+    sources = both.group_by("delivery").agg(pl.min_horizontal("new", "old").sum())
+    each = both.group_by(case).agg(n=pl.min_horizontal(pl.first("new"), pl.sum("old")))
+    repeated = Tally(int(each["n"].sum()))
+    return Overlap(delivery.stored.lines, repeated, Counter(dict(sources.iter_rows())))

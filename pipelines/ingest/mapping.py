@@ -1,80 +1,292 @@
-"""Which source columns hold each field of the input contract."""
+"""Which shape a delivery has, and which source columns hold each field of its contract."""
+
+from __future__ import annotations
 
 import json
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 import polars as pl
 
-from pipelines.contracts import contract
-from pipelines.ingest.sources.source import Unreadable
+from pipelines.contracts import Contract, contract
+from pipelines.ingest.headers import find_column
+from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ledger.layout import source_column
-from pipelines.settings.ingest import Columns
+from pipelines.settings.ingest import Columns, Ingest, Shape
 
-_OPTIONAL = ("payment_id", "segment")
 _NAMES_SHOWN = 40
+_SHAPE = "ingest.shape"
+_RESERVES = ("case_reserve", "reserve_change")
+_LIKE_A_DATE = (
+    r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]?\w{1,3}[-/.]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$)"
+)
+_LIKE_MONEY = r"^\W{0,3}\d[\d.,' ]*\W{0,3}$"
+
+_NEEDED = {
+    Shape.PAYMENT_LINES: ("close_date", "payment_date", "amount"),
+    Shape.TRANSACTIONS: ("payment_date", "amount"),
+    Shape.LOSS_RUN: ("paid_to_date",),
+}
+"""Columns that must be there, although a line may leave them empty."""
+
+_MONEY = ("amount", "paid_to_date", *_RESERVES)
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """The likeliest reading of a header. It can be used only if no question is left."""
+
+    shape: Shape
+    fields: dict[str, list[str]] = field(default_factory=dict)
+    questions: dict[str, str] = field(default_factory=dict)
+    """For each setting that is needed, why."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def layout(self) -> Contract:
+        return contract(self.shape.value)
 
 
 @dataclass(frozen=True)
 class ColumnMap:
+    shape: Shape
     fields: dict[str, list[str]]
-    kept: list[str]
-    """The columns that are stored as text under their own names."""
+    kept: dict[str, str]
+    """The names under which further columns are stored as text, and their names in the source."""
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, header: Sequence[str], columns: Columns) -> "ColumnMap":
-        fields, missing = {}, {}
-        for field in contract("payment_lines").schema:
-            setting = getattr(columns, field)
-            wanted = setting if isinstance(setting, list) else [setting or field]
-            found = [_find(name, header) for name in wanted]
-            if None not in found:
-                fields[field] = [name for name in found if name]
-            elif setting or field not in _OPTIONAL:
-                missing[field] = wanted[found.index(None)]
-        if missing:
-            raise Unreadable(_explain(missing, header))
+    def of(cls, source: Source, columns: Columns, settings: Ingest) -> ColumnMap:
+        found = suggest(source.header, columns, settings)
+        if found.questions:
+            header = f"Its header holds: {', '.join(source.header[:_NAMES_SHOWN])}"
+            raise Unreadable("\n  ".join([*dict.fromkeys(found.questions.values()), header]))
         # One column of a longer id, such as the company, makes a good segment.
-        used = {
-            names[0] for field, names in fields.items() if len(names) == 1 and field != "segment"
-        }
-        return cls(fields, [name for name in header if name not in used and name != "segment"])
+        labels = ("segment", "currency")
+        used = {c[0] for name, c in found.fields.items() if len(c) == 1 and name not in labels}
+        kept = {name: name for name in source.header if name not in {*used, "segment"}}
+        mapped = cls(found.shape, found.fields, kept, tuple(found.notes))
+        if settings.shape is Shape.AUTO:
+            mapped._refuse_unrecognised_columns(source)
+        return mapped
+
+    @property
+    def layout(self) -> Contract:
+        return contract(self.shape.value)
+
+    @property
+    def money(self) -> str | None:
+        """The field that the reconciliation adds up."""
+        return next((name for name in _MONEY if name in self.fields), None)
 
     @property
     def segment_columns(self) -> list[str]:
-        return ["segment", *self.kept] if "segment" in self.fields else self.kept
+        """A segment is a fact of the claim, so a table of transactions gives none."""
+        names = ["segment", *self.kept] if "segment" in self.fields else list(self.kept)
+        return names if self.shape.has_claims else []
 
     def value(self, field: str) -> pl.Expr:
-        """The field as it was written. An id of several columns needs all of them."""
-        parts = [pl.col(source_column(name)) for name in self.fields.get(field, [])]
+        """A text field as it was written. An id of several columns needs all of them."""
+        parts = [pl.col(source_column(name)).cast(pl.String) for name in self.fields.get(field, [])]
         if len(parts) <= 1:
             return (parts[0] if parts else pl.lit(None, pl.String)).alias(field)
-        escaped = [p.cast(pl.String).str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for p in parts]
+        escaped = [part.str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for part in parts]
         return pl.concat_str(escaped, separator="|").alias(field)
 
+    def description(self) -> list[str]:
+        renamed = [f"  {name:<18}{' + '.join(c)}" for name, c in self.fields.items() if c != [name]]
+        own = [name for name, columns in self.fields.items() if columns == [name]]
+        used = {name for columns in self.fields.values() for name in columns}
+        others = [name for name, column in self.kept.items() if column not in used]
+        return [
+            f"Read as {self.shape.value}:",
+            *renamed,
+            *([f"  {'by their names':<18}{', '.join(own)}"] if own else []),
+            *([f"  {'kept as text':<18}{', '.join(others[:_NAMES_SHOWN])}"] if others else []),
+            *self.notes,
+        ]
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold()
+    def _refuse_unrecognised_columns(self, source: Source) -> None:
+        """Payment lines with columns of unknown names must not pass for a table without them."""
+        if self.shape not in (Shape.CLAIMS, Shape.LINE_LIST, Shape.TRANSACTIONS):
+            return
+        rows = source.head().records().rows
+        used = {name for columns in self.fields.values() for name in columns}
+        others = [name for name in source.header if name not in used]
+
+        def like(pattern: str) -> list[str]:
+            values = {name: rows[source_column(name)].cast(pl.String) for name in others}
+            fits = {name: text.str.contains(pattern) for name, text in values.items()}
+            return [name for name, fit in fits.items() if 2 * fit.sum() > fit.count()]
+
+        dates = like(_LIKE_A_DATE)
+        numbers = [name for name in like(_LIKE_MONEY) if name not in dates]
+        if self.shape is Shape.TRANSACTIONS:
+            if len(dates) > 1:
+                raise Unreadable(
+                    f"It has no column for occurrence_date or report_date, but further dates in "
+                    f"{dates}. Name them in `columns.occurrence_date` and `columns.report_date`, "
+                    f"or set `{_SHAPE} = transactions` if the claims come in another file."
+                )
+            return
+        ids = rows.with_columns(self.value("claim_id"))["claim_id"].drop_nulls()
+        repeats = ids.n_unique() < 0.9 * len(ids)
+        if numbers and (dates or repeats):
+            raise Unreadable(
+                f"It has no column for payment_date or amount, but {[*dates, *numbers]} could "
+                "hold payments. Name them in `columns.payment_date` and `columns.amount`, or set "
+                f"`{_SHAPE} = {self.shape.value}` to load it without."
+            )
 
 
-def _find(wanted: str, header: Sequence[str]) -> str | None:
-    """The column of that name, or else the one that differs only in case and punctuation."""
-    found = [name for name in header if name == wanted] or [
-        name for name in header if _letters(name) == _letters(wanted) != ""
-    ]
-    found += [name for name in header if found and name.startswith(f"{found[0]} (column ")]
-    if len(found) > 1:
-        raise Unreadable(f"`{wanted}` could be any of the columns {found}. Rename all but one.")
-    return found[0] if found else None
+def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Suggestion:
+    finder = _Finder(header, columns)
+    shape, doubt = settings.shape, None
+    if shape is Shape.AUTO:
+        shape, doubt = _likeliest_shape(finder, settings)
+    found = Suggestion(shape, questions={_SHAPE: doubt} if doubt else {})
+    needed = {*found.layout.required, *_NEEDED.get(shape, ())}
+    if settings.evaluation_date:
+        needed.discard("evaluation_date")
+    for name in found.layout.schema:
+        setting = getattr(columns, name)
+        try:
+            names = finder.take(name) or _stand_in(finder, shape, name)
+        except Unreadable as doubtful:
+            found.questions[f"columns.{name}"] = str(doubtful)
+            continue
+        if names:
+            found.fields[name] = names
+        elif setting == "" and name == "close_date":
+            continue
+        elif not doubt and (name in needed or (setting and not _is_for_other_table(shape, name))):
+            found.questions[f"columns.{name}"] = _missing(name, setting, header)
+    _settle_reserves(found, columns)
+    return found
 
 
-def _explain(missing: dict[str, str], header: Sequence[str]) -> str:
-    lines = [f"It has no column {', '.join(f'`{name}`' for name in missing.values())}."]
-    lines.append(f"Its header holds: {', '.join(header[:_NAMES_SHOWN])}")
-    lines.append("The header must be the first line. Name the right columns in the settings:")
-    for field, wanted in missing.items():
-        nearest = get_close_matches(wanted, header, n=1) or ["..."]
-        lines.append(f"  columns.{field} = {json.dumps(nearest[0], ensure_ascii=False)}")
-    return "\n".join(lines)
+class _Finder:
+    """A column that the settings or an earlier field have taken is not found by its usual name."""
+
+    def __init__(self, header: Sequence[str], columns: Columns) -> None:
+        self.header, self.columns = header, columns
+        named = [name for name in Columns.model_fields if getattr(columns, name)]
+        self.free = list(header)
+        for name in named:
+            if self.has(name):
+                self._use(self._or_none(name) or [])
+
+    def has(self, name: str) -> bool:
+        try:
+            return self._find(name) is not None
+        except Unreadable:
+            return True
+
+    def take(self, name: str) -> list[str] | None:
+        found = self._find(name)
+        self._use(found or [])
+        return found
+
+    def _use(self, names: Sequence[str]) -> None:
+        # The parts of an id, such as the company or the date of loss, can be fields too.
+        if len(names) == 1:
+            self.free = [name for name in self.free if name not in names]
+
+    def _or_none(self, name: str) -> list[str] | None:
+        try:
+            return self._find(name)
+        except Unreadable:
+            return None
+
+    def _find(self, name: str) -> list[str] | None:
+        setting = getattr(self.columns, name)
+        if setting == "":
+            return None
+        return find_column(name, setting, self.header if setting else self.free)
+
+
+def _likeliest_shape(finder: _Finder, settings: Ingest) -> tuple[Shape, str | None]:
+    has = finder.has
+    has_facts = has("occurrence_date") or has("report_date")
+    if has("payment_date") and has("amount"):
+        is_whole = has_facts or has("close_date")
+        return Shape.PAYMENT_LINES if is_whole else Shape.TRANSACTIONS, None
+    if not has_facts:
+        only_reserves = any(map(has, _RESERVES)) and not has("amount")
+        is_half = has("payment_date") or has("amount")
+        otherwise = Shape.TRANSACTIONS if is_half else Shape.PAYMENT_LINES
+        return Shape.CASE_RESERVES if only_reserves else otherwise, None
+    is_evaluated = has("evaluation_date") or settings.evaluation_date is not None
+    is_cumulative = has("paid_to_date") or has("incurred")
+    if is_evaluated and is_cumulative:
+        return Shape.LOSS_RUN, None
+    unpaid = Shape.CLAIMS if has("claim_id") and has("close_date") else Shape.LINE_LIST
+    without = f"To load only its claims, set `{_SHAPE} = {unpaid.value}`."
+    if has("amount") or is_cumulative:
+        return Shape.LOSS_RUN if is_evaluated or is_cumulative else unpaid, (
+            "It has amounts but no column for payment_date. If they are payments, name their date "
+            f"in `columns.payment_date`. If they are totals to date, set `{_SHAPE} = loss_run`, "
+            f"with `columns.evaluation_date` or `ingest.evaluation_date`. {without}"
+        )
+    if has("payment_date"):
+        doubt = "It has payment dates but no column for amount. Name it in `columns.amount`."
+        return unpaid, f"{doubt} {without}"
+    return unpaid, None
+
+
+def _stand_in(finder: _Finder, shape: Shape, name: str) -> list[str] | None:
+    """Names that say enough once the shape is known."""
+    if getattr(finder.columns, name) is not None:
+        return None
+    if name == "paid_to_date":
+        return finder.take("amount")
+    if (shape, name) == (Shape.CASE_RESERVES, "reserve_date"):
+        return find_column(name, "date", finder.free) or finder.take("evaluation_date")
+    return None
+
+
+def _is_for_other_table(shape: Shape, name: str) -> bool:
+    """One configuration may serve the claims, their payments and their case reserves."""
+    if name in (*_RESERVES, "reserve_date"):
+        return shape is not Shape.LOSS_RUN
+    return (shape, name) == (Shape.CLAIMS, "currency")
+
+
+def _settle_reserves(found: Suggestion, columns: Columns) -> None:
+    fields = found.fields
+    present = [name for name in _RESERVES if name in fields]
+    if found.shape is Shape.LOSS_RUN:
+        return
+    if found.shape is Shape.CASE_RESERVES and not present:
+        found.questions["columns.case_reserve"] = (
+            "It has no column of case reserves. Name balances in `columns.case_reserve`, or "
+            "movements in `columns.reserve_change`."
+        )
+    if not present:
+        fields.pop("reserve_date", None)
+    elif "reserve_date" in fields or found.shape is Shape.CASE_RESERVES:
+        return
+    elif "reserve_change" in fields and "payment_date" in fields:
+        fields["reserve_date"] = fields["payment_date"]
+        fields.pop("case_reserve", None)
+    else:
+        # It may be today's balance, repeated on every line.
+        (column,) = fields.pop(present[0])
+        undated = f"`{column}` is not read as case reserves until `columns.reserve_date` dates it."
+        if getattr(columns, present[0]):
+            found.questions["columns.reserve_date"] = undated
+        else:
+            found.notes.append(f"Warning: {undated}")
+
+
+def _missing(name: str, setting: str | list[str] | None, header: Sequence[str]) -> str:
+    absent = [setting or name] if not isinstance(setting, list) else setting
+    wanted = next((column for column in absent if column not in header), absent[0])
+    nearest = json.dumps((get_close_matches(wanted, header, n=1) or ["..."])[0], ensure_ascii=False)
+    otherwise = {
+        "close_date": ' If there is none, set it to "", and all claims count as open.',
+        "evaluation_date": " Or give the day in `ingest.evaluation_date`.",
+    }
+    cure = f"Name the right one: columns.{name} = {nearest}"
+    return f"It has no column `{wanted}`. {cure}{otherwise.get(name, '')}"

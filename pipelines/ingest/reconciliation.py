@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
-from pipelines.contracts import contract
-from pipelines.ingest.checking import OCCURRENCES_DIFFER, Checked
+from pipelines.ingest import checking
+from pipelines.ingest.checking import Checked, Plan
 from pipelines.ingest.comparing import Overlap
 from pipelines.ingest.sources.source import Unreadable
+from pipelines.ingest.totals import disagreements
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Delivery, Tally
+from pipelines.ledger.deliveries import Delivery, Tally, surviving
 from pipelines.settings.ingest import Ingest, Mode
 
 _REASONS_SHOWN = 5
@@ -17,11 +19,21 @@ _TEXT_SHOWN = 160
 _TOO_MANY_FOR_CHANCE = 3
 
 _CURES = {
-    OCCURRENCES_DIFFER: "If claim numbers are reused, list more columns in `columns.claim_id`.",
-    "amount_invalid": "Write amounts like -1234.56, with no thousands separator or currency.",
-    "wrong_field_count": "Each line needs the header's fields. Quote values that hold commas.",
+    checking.OCCURRENCES_DIFFER: (
+        "If claim numbers are reused, list more columns in `columns.claim_id`."
+    ),
+    checking.OUTLYING: (
+        "Its year lies long before the rest of the book. If it is right, raise "
+        "`ingest.max_gap_years`."
+    ),
+    "transaction_type_unknown": "List the type in `ingest.transactions.<kind>.values`.",
+    "voided_invalid": "Write yes or no, true or false, 1 or 0.",
+    "currency_missing": "`ingest.currency` gives the currency of lines that name none.",
+    "rate_missing": "Add a rate for that currency, from that day or before, to the exchange rates.",
+    "incurred_does_not_add_up": 'Set `columns.incurred` or `columns.case_reserve` to "".',
+    "wrong_field_count": "Each line needs the header's fields. Quote values that hold separators.",
     "broken_quotes": "Close each quoted value, and double the quotes inside it.",
-    "not_utf8": "Save the file as UTF-8.",
+    "not_utf8": "Save the file as UTF-8, or set `ingest.encoding`.",
 }
 
 
@@ -38,11 +50,12 @@ class Load:
     already_loaded: Tally = field(default_factory=Tally)
     set_aside: Tally = field(default_factory=Tally)
     notes: tuple[str, ...] = ()
+    is_dry_run: bool = False
 
     @classmethod
-    def of(cls, new: Delivery, notes: tuple[str, ...]) -> "Load":
+    def of(cls, new: Delivery, notes: Sequence[str]) -> "Load":
         tallies = new.read, new.accepted, new.quarantined, new.already_loaded, new.set_aside
-        return cls(new.source, new.number, *tallies, notes)
+        return cls(new.source, new.number, *tallies, tuple(notes))
 
     def report(self) -> str:
         tallies = {
@@ -50,50 +63,83 @@ class Load:
             "accepted": self.accepted,
             "quarantined": self.quarantined,
             "already loaded": self.already_loaded,
-            "set aside (empty)": self.set_aside,
+            "set aside": self.set_aside,
         }
         places = 6 if any(tally.millionths % 10_000 for tally in tallies.values()) else 2
         rows = [
             f"  {name:<18}{tally.lines:>13,}{tally.amount:>28,.{places}f}"
             for name, tally in tallies.items()
         ]
-        title = f"{self.source}: {f'delivery {self.delivery}' if self.delivery else 'no change'}"
+        outcome = f"delivery {self.delivery}" if self.delivery else "no change"
+        title = f"{self.source}: {'dry run, nothing written' if self.is_dry_run else outcome}"
         notes = [f"  {note}" for note in self.notes]
         return "\n".join([title, f"  {'':<18}{'lines':>13}{'amount':>28}", *rows, *notes])
 
 
-def _in_words(tally: Tally) -> str:
-    return f"{tally.lines:,} line(s) of {tally.amount:,.2f} in all"
+def particulars(plan: Plan, checked: Checked) -> Iterator[str]:
+    """What the five tallies do not tell."""
+    for reason, tally in checked.set_aside.items():
+        if tally.lines:
+            yield f"Set aside, {reason}: {tally}."
+    for kind, tally in checked.among_good.items():
+        if tally.lines:
+            yield f"Among the good lines, {kind}: {tally}, as written."
+    target = plan.meaning.settings.convert_to
+    if len(checked.by_currency) > 1 or target:
+        yield "The amounts above are control totals of the figures as written. By currency:"
+        fate = f"converted to {target}" if target else "reserved apart"
+        for currency, tally in sorted(checked.by_currency.items()):
+            yield f"  {currency}: {tally}, {fate}."
+    if len(checked.evaluation_dates) > 1:
+        yield f"The amounts above add up {len(checked.evaluation_dates):,} cumulative snapshots."
+    wrong = list(disagreements(checked.totals, checked.whole))
+    yield from (f"Warning: {sentence}" for sentence in wrong[:_REASONS_SHOWN])
+    if checked.totals and not wrong:
+        yield "The total rows agree with the lines."
+    if checked.latest_event and checked.latest_event > date.today():
+        yield f"Its dates run to {checked.latest_event}. Nothing counts before its date."
+    yield from commonest_faults(plan, checked)
 
 
 def consequences(new: Delivery, found: Overlap, held: Sequence[Delivery]) -> Iterator[str]:
     """What a delivery does to those that were in force."""
-    feed = [delivery for delivery in held if delivery.feed == new.feed]
-    if feed and new.mode is Mode.SNAPSHOT:
-        gone = sum((delivery.stored for delivery in feed), Tally())
-        yield f"It replaces what the feed `{new.feed}` held: {_in_words(gone)}."
+    staying = surviving(held, new.feed, new.shape)
+    alike = [delivery for delivery in held if delivery not in staying]
+    if alike and new.mode is Mode.SNAPSHOT:
+        gone = sum((delivery.stored for delivery in alike), Tally())
+        yield f"It replaces what the feed `{new.feed}` held: {gone}."
+    if new.mends:
+        yield (
+            f"It mends {new.released.lines:,} line(s) of delivery {new.mends}. Those that are "
+            "still bad stay in its quarantine."
+        )
     if found.corrected.lines:
-        yield f"By their payment_id, it corrects {_in_words(found.corrected)}."
+        yield f"By their payment_id, it corrects {found.corrected}."
+    if found.reversed:
+        yield (
+            f"Warning: {found.reversed:,} line(s) replace one of the opposite amount. If they are "
+            'reversals, give them ids of their own, or set `columns.payment_id = ""`.'
+        )
+    if found.waiting.lines:
+        yield f"Waiting until their claims are loaded: {found.waiting}."
     if found.repeated.lines:
         yield (
-            f"Warning: {_in_words(found.repeated)} equal loaded ones in claim, date and amount. "
-            "Without a payment_id, they count as further payments."
+            f"Warning: {found.repeated} equal loaded ones. Without ids to tell, they count as "
+            "further ones."
         )
-    if feed and (lost := [c for c in feed[-1].segment_columns if c not in new.segment_columns]):
+    before = alike[-1].segment_columns if alike and new.shape.has_claims and not new.mends else []
+    if lost := [name for name in before if name not in new.segment_columns]:
         yield (
-            f"Warning: it lacks the column(s) {', '.join(lost)} of delivery {feed[-1].number}. "
+            f"Warning: it lacks the column(s) {', '.join(lost)} of delivery {alike[-1].number}. "
             "As segments, they are blank for its claims."
         )
 
 
-def commonest_faults(checked: Checked, date_formats: dict[str, str]) -> list[str]:
+def commonest_faults(plan: Plan, checked: Checked) -> list[str]:
     cures = dict(_CURES)
-    for name, pattern in date_formats.items():
-        first, last = contract("payment_lines").bounds[name]
-        cures[f"{name}_invalid"] = (
-            f"Dates were read as {pattern}, from {first.year} to {last.year}. "
-            f"`ingest.date_formats.{name}` sets another pattern."
-        )
+    for name, (least, most) in plan.columns.layout.bounds.items():
+        span = f" Years run from {least.year} to {most.year}." if isinstance(least, date) else ""
+        cures[f"{name}_invalid"] = plan.forms.advice(name) + span
     notes = []
     for reason, count in checked.reasons.most_common(_REASONS_SHOWN):
         line, text = checked.examples[reason]
@@ -102,36 +148,50 @@ def commonest_faults(checked: Checked, date_formats: dict[str, str]) -> list[str
     return notes
 
 
-def refuse_bad_lines(checked: Checked, date_formats: dict[str, str], settings: Ingest) -> None:
+def refuse_bad_lines(checked: Checked, settings: Ingest) -> None:
     lines = checked.good.lines + checked.bad.lines
-    if not lines or (share := checked.bad.lines / lines) <= settings.max_bad_share:
-        return
-    raise Unreadable(
-        "\n  ".join(
-            [
-                f"{checked.bad.lines:,} of its {lines:,} lines are bad ({share:.1%}). Mend them, "
-                f"or raise `ingest.max_bad_share` from {settings.max_bad_share:g} to quarantine "
-                "them and load the rest.",
-                *commonest_faults(checked, date_formats),
-            ]
+    if lines and (share := checked.bad.lines / lines) > settings.max_bad_share:
+        raise Unreadable(
+            f"{checked.bad.lines:,} of its {lines:,} lines are bad ({share:.1%}). Mend them, or "
+            f"raise `ingest.max_bad_share` from {settings.max_bad_share:g} to quarantine them and "
+            "load the rest."
         )
-    )
 
 
-def refuse_repeats(overlap: Overlap, held: Ledger, settings: Ingest) -> None:
+def refuse_doubtful_sums(plan: Plan, checked: Checked) -> None:
+    settings = plan.meaning.settings
+    recoveries = checked.among_good.get(checking.RECOVERIES, Tally())
+    if settings.transactions.recovery.sign is None and recoveries.millionths > 0:
+        raise Unreadable(
+            f"Its recoveries are positive ({recoveries}), and would count as payments. Set "
+            "`ingest.transactions.recovery.sign` to -1 to turn them round, or to 1 to keep them."
+        )
+    # A line whose amount cannot be read is in quarantine, and explains a difference.
+    unread = {f"{plan.columns.money}_invalid", "wrong_field_count", "broken_quotes", "not_utf8"}
+    if settings.check_totals and not unread & checked.reasons.keys():
+        for sentence in disagreements(checked.totals, checked.whole):
+            raise Unreadable(
+                f"{sentence} Lines may be missing. If the total is wrong, remove it or set "
+                "`ingest.check_totals = false`."
+            )
+
+
+def refuse_repeats(overlap: Overlap, held: Ledger, new: Delivery, settings: Ingest) -> None:
     """A file that grows every night repeats all of an earlier one, however much is new in it."""
     shares = [overlap.repeated.lines / max(overlap.payments, 1)]
     for earlier in held.deliveries:
         if (repeated := overlap.repeated_from[earlier.number]) >= _TOO_MANY_FOR_CHANCE:
-            shares.append(repeated / earlier.stored.lines)
+            shares.append(repeated / max(earlier.stored.lines, repeated))
     if max(shares) <= settings.max_repeated_share:
         return
     number = overlap.repeated_from.most_common(1)[0][0]
     earlier = next(delivery for delivery in held.deliveries if delivery.number == number)
+    what = "payments" if new.shape.has_payments else "lines"
+    key = "payment_id" if new.has_money else "claim_id"
     raise Unreadable(
-        f"{overlap.repeated.lines:,} of its {overlap.payments:,} payments repeat loaded ones, "
+        f"{overlap.repeated.lines:,} of its {overlap.payments:,} {what} repeat loaded ones, "
         f"mostly of delivery {number} ({earlier.source}), and would be counted twice. If it "
         f"replaces all of the feed `{earlier.feed}`, set `ingest.mode = snapshot` and that "
-        "`ingest.feed`. If deliveries overlap, send only new lines, or give them all a "
-        "`payment_id`. If these really are further payments, set `ingest.max_repeated_share = 1`."
+        f"`ingest.feed`. If deliveries overlap, send only new lines, or give them all a `{key}`. "
+        f"If these really are further {what}, set `ingest.max_repeated_share = 1`."
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -13,11 +13,17 @@ import polars as pl
 from deltalake import DeltaTable
 
 from pipelines.contracts import contract
-from pipelines.settings.ingest import Mode
+from pipelines.errors import UsageError
+from pipelines.settings.ingest import Mode, Shape
+from pipelines.storage import storage_faults
 from pipelines.warehouse import Part, Warehouse, files_of
 
-_TALLIES = ("read", "accepted", "quarantined", "already_loaded", "set_aside", "corrected")
-_AS_JSON = ("segment_columns", "reading", "date_formats")
+_TALLIES = (
+    *("read", "accepted", "quarantined", "already_loaded", "set_aside"),
+    *("corrected", "filtered", "released"),
+)
+_FOR_MACHINES = ("extra_columns", "origin_years", "watermark")
+_AS_JSON = ("segment_columns", "reading", "forms", "currencies", "evaluation_dates", *_FOR_MACHINES)
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,8 @@ class Tally:
     millionths: int = 0
 
     @classmethod
-    def of(cls, rows: pl.DataFrame) -> Tally:
-        return cls(rows.height, int(rows["amount"].to_physical().sum()))
+    def of(cls, rows: pl.DataFrame, column: str = "stated_amount") -> Tally:
+        return cls(rows.height, int(rows[column].to_physical().sum()))
 
     @property
     def amount(self) -> Decimal:
@@ -40,6 +46,12 @@ class Tally:
 
     def __sub__(self, other: Tally) -> Tally:
         return Tally(self.lines - other.lines, self.millionths - other.millionths)
+
+    def __str__(self) -> str:
+        return f"{self.lines:,} line(s) of {self.amount:,.2f} in all"
+
+
+NOTHING = Tally()
 
 
 @dataclass(frozen=True)
@@ -52,37 +64,54 @@ class Delivery:
     digest: str
     feed: str
     mode: Mode
+    shape: Shape
     loaded_at: datetime
-    read: Tally
-    accepted: Tally
-    quarantined: Tally
-    already_loaded: Tally
-    set_aside: Tally
-    corrected: Tally
-    latest_event: date | None
-    has_payment_ids: bool
-    segment_columns: list[str]
-    reading: dict[str, Any]
-    date_formats: dict[str, str]
+    read: Tally = NOTHING
+    accepted: Tally = NOTHING
+    quarantined: Tally = NOTHING
+    already_loaded: Tally = NOTHING
+    set_aside: Tally = NOTHING
+    corrected: Tally = NOTHING
+    filtered: Tally = NOTHING
+    released: Tally = NOTHING
+    latest_event: date | None = None
+    has_payment_ids: bool = False
+    segment_columns: list[str] = field(default_factory=list)
+    extra_columns: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)
+    forms: dict[str, str] = field(default_factory=dict)
+    currencies: dict[str, str] = field(default_factory=dict)
+    evaluation_dates: list[str] = field(default_factory=list)
+    origin_years: dict[str, int] = field(default_factory=dict)
+    watermark: dict[str, Any] | None = None
+    mends: int | None = None
+    withdraws: int | None = None
+    reason: str | None = None
 
     @property
     def stored(self) -> Tally:
         """Lines that were already loaded are stored again, so each delivery stands on its own."""
-        return self.accepted + self.already_loaded
+        again = NOTHING if self.mends else self.already_loaded
+        return self.accepted + again + self.filtered
+
+    @property
+    def has_money(self) -> bool:
+        return self.shape.has_payments or "reserve_date" in self.extra_columns
 
     @classmethod
     def from_row(cls, row: dict[str, Any]) -> Delivery:
         for name in _TALLIES:
             row[name] = Tally(row.pop(f"{name}_lines"), row.pop(f"{name}_amount"))
         row |= {name: json.loads(row[name]) for name in _AS_JSON}
-        return cls(number=row.pop("delivery"), mode=Mode(row.pop("mode")), **row)
+        row |= {"mode": Mode(row["mode"]), "shape": Shape(row["shape"])}
+        return cls(number=row.pop("delivery"), **row)
 
     def to_frame(self) -> pl.DataFrame:
         row = asdict(self) | {name: json.dumps(getattr(self, name)) for name in _AS_JSON}
         for name in _TALLIES:
             tally = getattr(self, name)
             row |= {f"{name}_lines": tally.lines, f"{name}_amount": tally.amount}
-        row |= {"delivery": self.number, "mode": self.mode.value}
+        row |= {"delivery": self.number, "mode": self.mode.value, "shape": self.shape.value}
         schema = contract("deliveries").schema
         return pl.DataFrame({name: [row[name]] for name in schema}, schema)
 
@@ -92,18 +121,40 @@ def deliveries_in(warehouse: Warehouse, table: DeltaTable | None) -> list[Delive
     paths = [warehouse.locate("deliveries", f.path) for f in files_of(table)] if table else []
     if not paths:
         return []
-    rows = pl.read_parquet(paths, glob=False).sort("delivery")
+    with storage_faults(warehouse.uri):
+        rows = pl.read_parquet(paths, glob=False).sort("delivery")
     rows = rows.with_columns(pl.selectors.decimal().to_physical())
     return [Delivery.from_row(row) for row in rows.iter_rows(named=True)]
 
 
+def all_deliveries(warehouse: Warehouse) -> list[Delivery]:
+    return deliveries_in(warehouse, warehouse.table("deliveries"))
+
+
+def numbered(number: int, deliveries: Iterable[Delivery]) -> Delivery:
+    for delivery in deliveries:
+        if delivery.number == number:
+            return delivery
+    raise UsageError(f"There is no delivery {number}. See `granular show deliveries`.")
+
+
+def surviving(held: Iterable[Delivery], feed: str, shape: Shape) -> list[Delivery]:
+    """Those that a snapshot of this feed and shape leaves in force."""
+    return [old for old in held if old.feed != feed or not old.shape.overlaps(shape)]
+
+
 def in_force(deliveries: Iterable[Delivery]) -> list[Delivery]:
-    """Those that no later snapshot of their feed has replaced."""
+    """Those neither withdrawn nor replaced. Mended lines stand and fall with their delivery."""
+    deliveries = list(deliveries)
+    withdrawn = {delivery.withdraws for delivery in deliveries}
     held: list[Delivery] = []
     for delivery in deliveries:
+        if delivery.withdraws or delivery.number in withdrawn:
+            continue
         if delivery.mode is Mode.SNAPSHOT:
-            held = [earlier for earlier in held if earlier.feed != delivery.feed]
-        held.append(delivery)
+            held = surviving(held, delivery.feed, delivery.shape)
+        if delivery.mends is None or any(old.number == delivery.mends for old in held):
+            held.append(delivery)
     return held
 
 
@@ -117,18 +168,9 @@ def parts_of(warehouse: Warehouse, name: str, deliveries: Iterable[Delivery]) ->
 
 def read_deliveries(warehouse: Warehouse) -> pl.DataFrame:
     """Every delivery with its reconciliation, and whether it is still in force."""
-    deliveries = deliveries_in(warehouse, warehouse.table("deliveries"))
+    deliveries = all_deliveries(warehouse)
     rows = pl.concat(
         [contract("deliveries").schema.to_frame(), *(d.to_frame() for d in deliveries)]
     )
     held = [delivery.number for delivery in in_force(deliveries)]
-    return rows.drop("batch").with_columns(in_force=pl.col("delivery").is_in(held))
-
-
-def read_quarantine(warehouse: Warehouse) -> pl.DataFrame:
-    """The refused lines of the deliveries in force."""
-    held = in_force(deliveries_in(warehouse, warehouse.table("deliveries")))
-    paths = [warehouse.locate(p.table, p.path) for p in parts_of(warehouse, "quarantine", held)]
-    if not paths:
-        return contract("quarantine").schema.to_frame().drop("batch")
-    return pl.read_parquet(paths, glob=False, hive_partitioning=False).sort("delivery", "line")
+    return rows.drop("batch", *_FOR_MACHINES).with_columns(in_force=pl.col("delivery").is_in(held))

@@ -11,7 +11,13 @@ ROWS_IN_GROUP = 1 << 14
 LINES_IN_MEMORY = 4_000_000
 
 SOURCE_PREFIX = "source:"
-EVENTS = ("report_date", "payment_date", "close_date")
+EVENTS = ("report_date", "payment_date", "close_date", "reserve_date", "evaluation_date")
+PLAIN_COLUMNS = (
+    *("delivery", "line", "claim_key", "claim_id", "occurrence_date", "report_date", "close_date"),
+    *("payment_date", "amount", "payment_id", "segment"),
+)
+"""Every file holds these. It holds the others only where its delivery needs them."""
+MONEY = pl.Decimal(38, 6)
 
 
 def source_column(name: str) -> str:

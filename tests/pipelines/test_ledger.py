@@ -185,13 +185,13 @@ def test_loads_at_once_neither_lose_nor_double(desk):
 
 
 def test_a_file_that_grows_while_it_is_read_is_not_loaded(desk, monkeypatch):
-    path, settle = desk.write([paid("a", 1)]), loading.settle_formats
+    path, settle = desk.write([paid("a", 1)]), loading.Forms.settle
 
     def grow(*arguments):
         path.write_text(path.read_text() + paid("b", 2))
         return settle(*arguments)
 
-    monkeypatch.setattr(loading, "settle_formats", grow)
+    monkeypatch.setattr(loading.Forms, "settle", grow)
     with pytest.raises(PassingFault, match="changed while"):
         desk.load_file(path)
     assert read_deliveries(desk.warehouse).is_empty()

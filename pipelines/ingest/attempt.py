@@ -1,0 +1,186 @@
+"""One attempt at one delivery: check it, compare it with the ledger, and commit it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from pipelines.ingest.checking import FILTERED, RESERVES, Checked, Plan, check_chunk
+from pipelines.ingest.comparing import Overlap, Stored, overlap, repeated_cases, torn_claims
+from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.reconciliation import refuse_bad_lines, refuse_doubtful_sums, refuse_repeats
+from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ingest.workers import results_of
+from pipelines.ledger import Ledger
+from pipelines.ledger.deliveries import Delivery, Tally, deliveries_in, parts_of, surviving
+from pipelines.ledger.layout import partitions_for
+from pipelines.ledger.origins import first_year_of_book, origin_years
+from pipelines.progress import progress
+from pipelines.settings.ingest import Ingest, Mode, Shape
+from pipelines.warehouse import Warehouse
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CASE_COLUMNS = ("reserve_date", "case_reserve", "case_change")
+
+
+def reading_of(columns: ColumnMap, settings: Ingest) -> dict[str, Any]:
+    """All that decides what a source's content means, as JSON values."""
+    names = {"currency", "exchange_rates", "convert_to"}
+    if "transaction_type" in columns.fields:
+        names.add("transactions")
+    if columns.shape is Shape.LOSS_RUN and "evaluation_date" not in columns.fields:
+        names.add("evaluation_date")
+    meaning = settings.model_dump(mode="json", include=names, exclude_none=True)
+    return {"columns": columns.fields, "kept": list(columns.kept), **settings.reading(), **meaning}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    plan: Plan
+    source: Source
+    warehouse: Warehouse
+    """Where the ledger is. A dry run's plan writes elsewhere."""
+    held: Sequence[Delivery]
+    client: Client | None
+
+    def check(self) -> Checked:
+        """Some faults show only in the whole. Quarantining their text takes a second pass."""
+        plan, settings = self.plan, self._settings
+        checked = self._check_chunks(plan, "Loading")
+        plan.forms.refuse_doubts(checked.evidence)
+        if not plan.columns.shape.has_claims or not checked.origin_years:
+            return checked
+        years = origin_years(self._staying) + checked.origin_years
+        first = first_year_of_book(years, settings.max_gap_years)
+        # Years that an earlier delivery brought have been let in already.
+        first = min([first, *origin_years(self._staying)])
+        first_year = first if min(checked.origin_years) < first else None
+        torn = self._torn_claims(checked, first_year or 0)
+        if torn.is_empty() and first_year is None:
+            return checked
+        self.discard()
+        plan = replace(plan, torn_claims=torn, first_year=first_year)
+        return self._check_chunks(plan, "Quarantining doubtful occurrence dates in")
+
+    def judge(self, checked: Checked) -> tuple[Delivery, Overlap]:
+        """The delivery's record, or a refusal."""
+        settings = self._settings
+        refuse_bad_lines(checked, settings)
+        refuse_doubtful_sums(self.plan, checked)
+        if settings.mode is Mode.SNAPSHOT and not checked.good.lines:
+            raise Unreadable(
+                f"It has no good line, so as a snapshot it would empty the feed "
+                f"`{settings.feed}`. Check the job that writes it."
+            )
+        new = self.record(checked)
+        held = Ledger.of(self.warehouse, new.number - 1, self._staying)
+        found = self._compare(checked, new, held)
+        refuse_repeats(found, held, new, settings)
+        again = Tally() if new.mends else found.already_loaded
+        return replace(
+            new,
+            accepted=new.accepted - again,
+            already_loaded=new.already_loaded + again,
+            corrected=found.corrected,
+        ), found
+
+    def record(self, checked: Checked) -> Delivery:
+        """Before any comparison with the ledger."""
+        plan, settings, mending = self.plan, self._settings, self.plan.mending
+        extra = plan.meaning.extra_columns
+        if "reserve_date" not in plan.columns.fields and "transaction_type" in plan.columns.fields:
+            has_reserves = checked.among_good.get(RESERVES, Tally()).lines
+            extra = [name for name in extra if has_reserves or name not in _CASE_COLUMNS]
+        return Delivery(
+            number=plan.delivery,
+            batch=plan.batch,
+            source=plan.source,
+            digest=plan.digest,
+            feed=settings.feed,
+            mode=settings.mode,
+            shape=plan.columns.shape,
+            loaded_at=datetime.now(UTC),
+            read=checked.read,
+            accepted=checked.good,
+            quarantined=checked.bad,
+            already_loaded=checked.mended_before,
+            set_aside=sum(checked.set_aside.values(), Tally()),
+            filtered=checked.set_aside.get(FILTERED, Tally()),
+            released=mending.released(plan.warehouse, checked.parts) if mending else Tally(),
+            latest_event=checked.latest_event,
+            has_payment_ids="payment_id" in plan.columns.fields,
+            segment_columns=plan.columns.segment_columns,
+            extra_columns=extra,
+            reading=reading_of(plan.columns, settings),
+            forms=plan.forms.record(),
+            currencies={name: settings.convert_to or name for name in sorted(checked.by_currency)},
+            evaluation_dates=sorted(day.isoformat() for day in checked.evaluation_dates),
+            origin_years={str(year): lines for year, lines in sorted(checked.origin_years.items())},
+            watermark=self.source.watermark,
+            mends=mending.original.number if mending else None,
+        )
+
+    def commit(self, delivery: Delivery, checked: Checked) -> bool:
+        """False if another load was committed meanwhile, which voids the checks made here."""
+        table = self.warehouse.create("deliveries")
+        if len(deliveries_in(self.warehouse, table)) >= delivery.number:
+            self.discard()
+            return False
+        for name in ("ledger", "quarantine"):
+            self.warehouse.commit(name, checked.parts_of(name))
+        row = self.warehouse.write_part("deliveries", delivery.to_frame(), {})
+        return self.warehouse.commit_next(table, row)
+
+    def discard(self) -> None:
+        self.plan.warehouse.discard({"batch": self.plan.batch}, "ledger", "quarantine")
+
+    @property
+    def _settings(self) -> Ingest:
+        return self.plan.meaning.settings
+
+    @property
+    def _staying(self) -> Sequence[Delivery]:
+        if self._settings.mode is Mode.APPEND:
+            return self.held
+        return surviving(self.held, self._settings.feed, self.plan.columns.shape)
+
+    def _check_chunks(self, plan: Plan, doing: str) -> Checked:
+        tasks = (partial(check_chunk, plan, chunk) for chunk in self.source.chunks())
+        total, name = Checked(), plan.source.rpartition("/")[2]
+        with progress(f"{doing} {name}", self.source.chunk_count) as advance:
+            for checked in results_of(tasks, self.client):
+                total += checked
+                advance(1)
+        return total
+
+    def _torn_claims(self, checked: Checked, first_year: int) -> pl.Series:
+        files, lines = [Stored(self.plan.warehouse, checked.parts_of("ledger"))], checked.good.lines
+        if mending := self.plan.mending:
+            family = [d for d in self.held if mending.original.number in (d.number, d.mends)]
+            files.append(Stored(self.warehouse, parts_of(self.warehouse, "ledger", family)))
+            lines += mending.original.stored.lines
+        # A later snapshot in a loss run may restate the date.
+        within = ["evaluation_date"] if self.plan.columns.shape is Shape.LOSS_RUN else []
+        ranges = partitions_for(lines)
+        tasks = (
+            partial(torn_claims, files, within, first_year, at, ranges) for at in range(ranges)
+        )
+        return pl.concat(results_of(tasks, self.client))
+
+    def _compare(self, checked: Checked, new: Delivery, held: Ledger) -> Overlap:
+        parts = Stored(self.plan.warehouse, checked.parts_of("ledger"))
+        if "claim_id" not in self.plan.columns.fields:
+            return repeated_cases(held, parts, new)
+        if new.shape.has_claims and not new.has_payment_ids and not held.lines:
+            return Overlap()
+        # Only the claims of the delivery are taken from the ledger, so its size hardly counts.
+        ranges = partitions_for(2 * checked.good.lines + held.lines // 8)
+        tasks = (partial(overlap, held, parts, new, at, ranges) for at in range(ranges))
+        return sum(results_of(tasks, self.client), Overlap())

@@ -1,0 +1,144 @@
+"""Export quarantined lines, and take them back once they are mended.
+
+A mended line takes the place that it would have had: its delivery's number and its own line number.
+So it counts once only, ranks as its delivery does, and leaves when that is replaced or withdrawn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from pipelines.errors import UsageError
+from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ledger.deliveries import Delivery, Tally, all_deliveries, in_force, numbered
+from pipelines.ledger.layout import SOURCE_PREFIX, scan_lines, source_column
+from pipelines.ledger.quarantine import quarantined_lines
+from pipelines.settings.forms import FormSettings
+from pipelines.settings.ingest import Ingest, Mode
+from pipelines.warehouse import Part, Warehouse
+
+REFERENCE = "quarantine_ref"
+_REFERENCE = r"^d(?<delivery>\d{1,9})-l(?<line>\d{1,18})-(?<batch>[0-9a-f]{8})$"
+_AGAIN = "Export the lines again with `granular quarantine`."
+# Spreadsheets run a cell that starts like a formula.
+_FORMULA = r"^('*(?:[=@]|[-+].*[(|!]))"
+
+
+def exports(warehouse: Warehouse, number: int | None = None) -> dict[int, pl.DataFrame]:
+    """For each delivery in force, or for one, its bad lines as a table to mend."""
+    deliveries = all_deliveries(warehouse)
+    held = in_force(deliveries)
+    if number is not None and numbered(number, deliveries) not in held:
+        raise UsageError(f"Delivery {number} is not in force, so there is nothing to mend in it.")
+    found = quarantined_lines(warehouse, held).group_by("delivery", maintain_order=True)
+    return {n: _export(numbered(n, held), bad) for (n,), bad in found if number in (None, n)}
+
+
+def _export(delivery: Delivery, bad: pl.DataFrame) -> pl.DataFrame:
+    names = [*_fields(delivery), *map(source_column, delivery.reading["kept"])]
+    values = pl.col("values").str.json_decode(pl.Struct(dict.fromkeys(names, pl.String)))
+    return bad.select(
+        pl.format("d{}-l{}-{}", "delivery", "line", pl.lit(delivery.batch[:8])).alias(REFERENCE),
+        values.struct.unnest(),
+        quarantine_reasons="reasons",
+        quarantine_text=pl.when(pl.col("values").is_null()).then("text"),
+    ).with_columns(pl.all().str.replace(_FORMULA, "'$1"))
+
+
+def _fields(delivery: Delivery) -> list[str]:
+    return list(dict.fromkeys(["claim_id", *delivery.reading["columns"]]))
+
+
+@dataclass(frozen=True)
+class Mending:
+    original: Delivery
+    unmended: pl.DataFrame
+    """The `line` and `amount` of its lines that are still in quarantine."""
+
+    @classmethod
+    def of(
+        cls, source: Source, warehouse: Warehouse, earlier: Sequence[Delivery]
+    ) -> Mending | None:
+        """None unless the source is an export of quarantined lines."""
+        if REFERENCE not in source.header:
+            return None
+        found = [_references(chunk.records().rows) for chunk in source.chunks()]
+        if not any(references.height for references in found):
+            raise Unreadable(f"It has no line that fits its header. {_AGAIN}")
+        references = pl.concat(found)
+        if references["line"].has_nulls() or references.n_unique(["delivery", "batch"]) > 1:
+            raise Unreadable(
+                f"Every line must keep its `{REFERENCE}`, and all must be of one delivery. Load "
+                "new lines in a file of their own."
+            )
+        if references["line"].is_duplicated().any():
+            raise Unreadable(f"Two of its lines have the same `{REFERENCE}`. Keep one of them.")
+        number, _, batch = references.row(0)
+        held = in_force(earlier)
+        original = next((d for d in held if (d.number, d.batch[:8]) == (number, batch)), None)
+        if original is None:
+            raise Unreadable(
+                f"It mends a delivery {number} that is not in force in this warehouse. {_AGAIN}"
+            )
+        if not references["line"].is_in(_bad_lines(warehouse, [original])["line"].implode()).all():
+            raise Unreadable(f"Not every `{REFERENCE}` in it is of a quarantined line. {_AGAIN}")
+        family = [original, *(d for d in held if d.mends == number)]
+        return cls(original, _bad_lines(warehouse, family))
+
+    def columns(self, header: Sequence[str]) -> ColumnMap:
+        fields = {name: [name] for name in _fields(self.original)}
+        kept = {name: SOURCE_PREFIX + name for name in self.original.reading["kept"]}
+        if lost := [name for name in (*fields, *kept.values()) if name not in header]:
+            raise Unreadable(f"It has lost the columns {lost} of the export. {_AGAIN}")
+        if (dated := self.original.reading["columns"]).get("reserve_date", ()) == dated.get(
+            "payment_date"
+        ):
+            fields["reserve_date"] = fields["payment_date"]
+        return ColumnMap(self.original.shape, fields, kept)
+
+    def settings(self, given: Ingest) -> Ingest:
+        """The lines mean what their delivery's did. Types and rates may have been added since."""
+        reading = self.original.reading
+        forms = FormSettings(date_order=given.date_order)
+        types = given.transactions.model_dump()
+        for kind, rule in reading.get("transactions", {}).items():
+            values = [*rule["values"], *types[kind]["values"]]
+            types[kind] = {"sign": types[kind]["sign"]} | rule | {"values": values}
+        meaning = ("evaluation_date", "currency", "exchange_rates", "convert_to")
+        own = {name: reading[name] for name in meaning if name in reading}
+        if given.exchange_rates and given.convert_to == own.get("convert_to"):
+            own["exchange_rates"] = given.exchange_rates
+        elif "convert_to" not in own:
+            own |= {"exchange_rates": None, "convert_to": None}
+        fixed = {"mode": Mode.APPEND, "feed": self.original.feed, "max_bad_share": 1}
+        return Ingest.model_validate(
+            given.model_dump() | forms.model_dump() | own | fixed | {"transactions": types}
+        )
+
+    def due(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+        """Those that have not been mended before."""
+        lines = lines.with_columns(
+            pl.selectors.string().str.replace("^'" + _FORMULA.removeprefix("^"), "$1"),
+            mends=_references(rows)["line"],
+        )
+        return lines.filter(pl.col("mends").is_in(self.unmended["line"].implode()))
+
+    def in_their_places(self, lines: pl.DataFrame) -> pl.DataFrame:
+        return lines.with_columns(delivery=pl.lit(self.original.number, pl.Int32), line="mends")
+
+    def released(self, warehouse: Warehouse, parts: Sequence[Part]) -> Tally:
+        mended = scan_lines(warehouse, parts, ["line"]).collect()
+        return Tally.of(self.unmended.join(mended, on="line", how="semi"), "amount")
+
+
+def _bad_lines(warehouse: Warehouse, deliveries: Sequence[Delivery]) -> pl.DataFrame:
+    return quarantined_lines(warehouse, deliveries).select("line", "amount")
+
+
+def _references(rows: pl.DataFrame) -> pl.DataFrame:
+    parts = rows[source_column(REFERENCE)].cast(pl.String).str.extract_groups(_REFERENCE)
+    return parts.struct.unnest().cast({"delivery": pl.Int64, "line": pl.Int64})

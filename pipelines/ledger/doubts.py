@@ -1,0 +1,101 @@
+"""What a reader of the reserves should know about the lines behind them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+
+import polars as pl
+
+from granular.findings import Finding, info, warning
+from granular.lines import BLANK
+from pipelines.ledger.currencies import currencies_of
+from pipelines.ledger.deliveries import Delivery
+from pipelines.ledger.origins import first_year_of_book, origin_years
+
+_USUAL_GAP_YEARS = 10
+
+_OF_LINES = {
+    "lines_waiting": (
+        "line(s) with payments of {paid:,.2f} wait for their claim, or are paid before it "
+        "occurred, and are in no reserve. See `granular show waiting`."
+    ),
+    "missing_from_loss_run": (
+        "claim(s) are missing from their feed's latest loss run, and were open or held a case "
+        "reserve. They stay as they were last seen."
+    ),
+    "claims_split_by_currency": (
+        "claim(s) were added by splitting those with money in several currencies. Each part counts "
+        "in its own currency. Convert with `ingest.exchange_rates` to keep them whole."
+    ),
+    "currency_unknown": (
+        f"line(s) with money are in no known currency, and are reserved apart as {BLANK}. Load "
+        "them with `ingest.currency` set."
+    ),
+    "balances_on_one_day": (
+        "case reserve(s) are followed by another balance of the same claim and day, which holds. "
+        "If they are parts of one balance, add them up before loading."
+    ),
+}
+
+
+def of_deliveries(deliveries: Sequence[Delivery]) -> Iterator[Finding]:
+    currencies = currencies_of(deliveries)
+    if len(currencies) > 1:
+        message = f"The currencies {', '.join(currencies)} are reserved apart, and never added."
+        yield info("currencies_kept_apart", message, len(currencies))
+    unnamed = [d.number for d in deliveries if d.shape.has_payments and not d.currencies]
+    if len(currencies) == 1 and unnamed:
+        message = f"Delivery {unnamed[0]} names no currency, and is taken to be in {currencies[0]}."
+        yield warning("currency_assumed", message, len(unnamed))
+    if not any(delivery.shape.has_payments for delivery in deliveries):
+        message = "The ledger holds no payments. Load them, or set `measures = count`."
+        yield warning("no_payments_loaded", message)
+    elif never := [
+        d for d in deliveries if d.shape.has_claims and "close_date" not in d.reading["columns"]
+    ]:
+        message = f"Delivery {never[0].number} has no close dates, so all its claims count as open."
+        yield warning("no_close_dates", message, len(never))
+    years = origin_years(deliveries)
+    if years and min(years) < (first := first_year_of_book(years, _USUAL_GAP_YEARS)):
+        early = sum(lines for year, lines in years.items() if year < first)
+        message = (
+            f"{early:,} loaded line(s) occurred as early as {min(years)}, long before the rest of "
+            f"the book starts in {first}. If they are mistyped, correct them or set `first_origin`."
+        )
+        yield warning("origins_far_apart", message, early)
+
+
+def of_lines(partitions: Iterable[tuple[pl.DataFrame, pl.DataFrame]], as_of: date) -> list[Finding]:
+    """From each partition's lines that count, and those that wait."""
+    counts: Counter[str] = Counter()
+    paid = 0.0
+    for lines, waiting in partitions:
+        waiting = waiting.filter(pl.col("date") <= as_of)
+        paid += float(waiting["amount"].sum())
+        counts.update({"lines_waiting": waiting.height, **dict(_counts(lines, as_of))})
+    return [
+        (info if code == "balances_on_one_day" else warning)(
+            code, f"{counts[code]:,} {what.format(paid=paid)}", counts[code]
+        )
+        for code, what in _OF_LINES.items()
+        if counts[code]
+    ]
+
+
+def _counts(lines: pl.DataFrame, as_of: date) -> Iterator[tuple[str, int]]:
+    if "last_evaluation" in lines:
+        day, latest = pl.col("evaluation_date"), pl.col("last_evaluation")
+        live = pl.col("close_date").is_null()
+        if "case_reserve" in lines:
+            live |= pl.col("case_reserve") != 0
+        gone = lines.filter(day == day.max().over("claim_id"), day < latest, latest <= as_of, live)
+        yield "missing_from_loss_run", gone["claim_id"].n_unique()
+    if "split" in lines:
+        yield "claims_split_by_currency", lines.filter("split")["claim_id"].n_unique()
+        yield "currency_unknown", lines.filter(currency=BLANK)["amount"].count()
+    if "case_reserve" in lines:
+        balances = lines.filter(pl.col("reserve_date") <= as_of).drop_nulls("case_reserve")
+        yield (
+            "balances_on_one_day",
+            balances.height - balances.n_unique(["claim_id", "reserve_date"]),
+        )

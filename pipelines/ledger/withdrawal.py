@@ -1,0 +1,60 @@
+"""Take a delivery out of force. That is one more row of `deliveries`, and deletes nothing."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from uuid import uuid4
+
+from pipelines.errors import PassingFault, UsageError
+from pipelines.ledger.deliveries import (
+    Delivery,
+    all_deliveries,
+    deliveries_in,
+    in_force,
+    numbered,
+)
+from pipelines.settings.ingest import Mode
+from pipelines.warehouse import Warehouse
+
+_ATTEMPTS = 8
+
+
+def withdraw(warehouse: Warehouse, number: int, reason: str) -> list[str]:
+    """Make a new version of the ledger, as if the delivery had never come. Say what changed."""
+    if not reason.strip():
+        raise UsageError("A withdrawal needs its reason, for the record. Give it with --reason.")
+    wrong = numbered(number, all_deliveries(warehouse))
+    if wrong.withdraws:
+        raise UsageError(
+            f"Delivery {number} is the record of a withdrawal. To undo it, load {wrong.source} "
+            "again with `ingest.reload_withdrawn = true`."
+        )
+    for _ in range(_ATTEMPTS):
+        table = warehouse.create("deliveries")
+        earlier = deliveries_in(warehouse, table)
+        if done := next((d for d in earlier if d.withdraws == number), None):
+            return [f"Delivery {number} was withdrawn already, in version {done.number}."]
+        record = Delivery(
+            number=earlier[-1].number + 1,
+            batch=uuid4().hex,
+            source=wrong.source,
+            digest="",
+            feed=wrong.feed,
+            mode=Mode.APPEND,
+            shape=wrong.shape,
+            loaded_at=datetime.now(UTC),
+            withdraws=number,
+            reason=reason.strip(),
+        )
+        if warehouse.commit_next(table, warehouse.write_part("deliveries", record.to_frame(), {})):
+            return list(_effects(record, earlier))
+    raise PassingFault("Loads kept coming before the withdrawal. Try again.")
+
+
+def _effects(record: Delivery, earlier: Sequence[Delivery]) -> Iterator[str]:
+    yield f"Delivery {record.withdraws} is withdrawn in version {record.number} of the ledger."
+    before, after = ({d.number for d in in_force(ds)} for ds in (earlier, [*earlier, record]))
+    for delivery in earlier:
+        if delivery.number in before ^ after:
+            change = "No longer in force" if delivery.number in before else "In force again"
+            yield f"{change}: delivery {delivery.number} ({delivery.source}), {delivery.stored}."
+    yield "Published runs stay as they were. Run `granular reserve` for new figures."
