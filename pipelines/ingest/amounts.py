@@ -26,7 +26,8 @@ def _number(mark: DecimalMark) -> str:
     grouped = [rf"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (other, r"\s", "['’]")]
     lakhs = [r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"] if mark is DecimalMark.POINT else []
     whole = "|".join(["[0-9]+", *grouped, *lakhs])
-    return rf"^(?:(?:{whole})(?:{decimal}[0-9]*)?|{decimal}[0-9]+)(?:[eE][-+]?[0-9]+)?$"
+    scientific = rf"[0-9]+(?:{decimal}[0-9]*)?[eE][-+]?[0-9]+"
+    return rf"^(?:(?:{whole})(?:{decimal}[0-9]*)?|{decimal}[0-9]+|{scientific})$"
 
 
 def read_amounts(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
@@ -74,7 +75,7 @@ def votes_on_mark(text: pl.Series) -> Counter[str]:
 
 
 def doubtful_example(text: pl.Series) -> str:
-    return text.filter(text.str.contains(r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"))[0]
+    return text.filter(_undressed(text)["digits"].str.contains(r"^[1-9]\d{0,2}[.,]\d{3}$"))[0]
 
 
 def currency_signs(text: pl.Series) -> list[str]:

@@ -1,146 +1,172 @@
-"""Settle one format for each date column, and read the column with it."""
+"""The forms of dates: which ones fit a column, and how each is read."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date
+from enum import Enum
 from functools import reduce
-from itertools import chain
 from operator import or_
 
 import polars as pl
 
-from pipelines.contracts import contract
 from pipelines.errors import UsageError
-from pipelines.ingest.mapping import ColumnMap
-from pipelines.ingest.sources.source import Source, Unreadable
-from pipelines.settings.ingest import DateOrder, Ingest
+from pipelines.ingest.sources.source import Unreadable
+from pipelines.ledger.layout import source_column
+from pipelines.settings.forms import DateOrder
 
 ISO = "%Y-%m-%d"
-_PLAIN = (ISO, "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d-%b-%Y", "%d %B %Y", "%d%b%Y", "%B %d, %Y")
-_DAY_FIRST = ("%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y")
-_MONTH_FIRST = ("%m/%d/%Y", "%m.%d.%Y", "%m-%d-%Y")
-_SWAPPED = dict(zip(_DAY_FIRST + _MONTH_FIRST, _MONTH_FIRST + _DAY_FIRST, strict=True))
-_TIME = r"[T ]\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?( ?(Z|UTC|[+-]\d\d(:?\d\d)?))?$"
+EXCEL = "excel"
+"""Days since 30 December 1899."""
+PERIOD = "period"
+"""A year, a quarter or a month."""
 
-# Dates that fit only the other order are typing errors up to this share of those that tell.
-_STRAY_SHARE = 0.05
-# So many different dates settle a format, where a stray first line would not.
-_ENOUGH_DATES = 20
+_YEAR_FIRST = (ISO, "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y-%B-%d")
+_NAMED = (
+    *(f"%d{gap}%B{gap}{year}" for year in ("%Y", "%y") for gap in ("-", " ", "", "/")),
+    *("%B %d, %Y", "%B %d %Y", "%B-%d-%Y", "%d. %B %Y", "%d %B, %Y"),
+)
+_DAY_FIRST = ("%d%m%Y", *(f"%d{gap}%m{gap}{year}" for year in ("%Y", "%y") for gap in "/.-"))
+_MONTH_FIRST = tuple(f"%m{pattern[2:].replace('%m', '%d')}" for pattern in _DAY_FIRST)
+_SHORT_YEAR_FIRST = ("%y/%m/%d", "%y-%m-%d")
+_SHORT_RIVALS = (("%d/%m/%y", "%y/%m/%d"), ("%d-%m-%y", "%y-%m-%d"))
+SWAPPED = dict(zip(_DAY_FIRST + _MONTH_FIRST, _MONTH_FIRST + _DAY_FIRST, strict=True))
 
-Votes = Counter[tuple[str, str]]
-"""For each field and pattern, how many values only that order of day and month can read."""
+_ZONE = r"\s?(Z|[A-Z]{3,4})?\s?([+-]\d\d(:?\d\d)?)?(\[[\w/+-]+\])?"
+_CLOCK = r"(T|,?\s+|:)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?"
+_TIME = rf"({_CLOCK}|T\d{{4,6}}| \d{{6}}){_ZONE}$"
+_WEEKDAY = r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_EXCEL_AT_1970 = 25_569
+# Smaller numbers are more likely the day counts of SAS or R, which start decades later.
+_FIRST_LIKELY_SERIAL = date(1980, 1, 1)
+
+Bounds = tuple[date, date]
 
 
-def read_dates(text: pl.Series, pattern: str) -> pl.Series:
+class Edge(Enum):
+    """The day that stands for a period."""
+
+    FIRST = "first"
+    LAST = "last"
+
+
+def order_of(pattern: str) -> DateOrder:
+    """AUTO where the order of day and month is no question."""
+    if pattern in _DAY_FIRST:
+        return DateOrder.DAY_FIRST
+    return DateOrder.MONTH_FIRST if pattern in _MONTH_FIRST else DateOrder.AUTO
+
+
+def joined(columns: Sequence[str]) -> pl.Expr:
+    """One text from the columns of a year, a month or quarter, and perhaps a day."""
+    parts = [pl.col(source_column(name)).cast(pl.String) for name in columns]
+    if len(parts) == 2 and re.search("(?i)quarter|qtr", columns[1]):
+        parts[1] = parts[1].str.replace(r"^0?(\d)$", "Q${1}")
+    # A missing part must leave the date unreadable, not coarser.
+    text = pl.concat_str([part.fill_null("") for part in parts], separator="-")
+    return pl.when(pl.any_horizontal(part.is_not_null() for part in parts)).then(text)
+
+
+def read_dates(text: pl.Series, pattern: str, edge: Edge = Edge.FIRST) -> pl.Series:
     """Null where the pattern does not fit. A time of day is dropped, whatever its zone."""
     if text.dtype == pl.Date:
         return text
+    if pattern == EXCEL:
+        days = text.str.extract(r"^(\d{4,5})(?:[.,]\d+)?$").cast(pl.Int32, strict=False)
+        return (days - _EXCEL_AT_1970).cast(pl.Date)
+    if pattern == PERIOD:
+        return _read_periods(text, edge)
     dates = _parse(text, pattern)
     if dates.null_count() > text.null_count():
         failed = (dates.is_null() & text.is_not_null()).arg_true()
-        dates = dates.scatter(failed, _parse(text[failed].str.replace(_TIME, ""), pattern))
+        dates = dates.scatter(failed, _parse(_bare(text[failed], pattern), pattern))
     return dates
+
+
+def _bare(text: pl.Series, pattern: str) -> pl.Series:
+    text = text.str.replace(_TIME, "")
+    if pattern == "%Y%m%d":
+        return text.str.replace(r"^(\d{8})(\d{6}|\.0)$", "${1}")
+    if "%B" in pattern:
+        text = text.str.replace(_WEEKDAY, "").str.replace(r"(\d)(st|nd|rd|th)\b", "${1}")
+        return text.str.replace(r"(?i)\b(sep)t\b\.?|([a-z])\.", "${1}${2}")
+    return text
 
 
 def _parse(text: pl.Series, pattern: str) -> pl.Series:
     dates = text.str.to_date(pattern, strict=False, cache=pattern != ISO)
-    if pattern == "%Y%m%d":  # 2020111 could be January or November.
+    if pattern in ("%Y%m%d", "%d%m%Y", "%m%d%Y"):  # 2020111 could be January or November.
         return dates.set(text.str.len_bytes() != 8, None)
     return dates
 
 
-def votes_on_order(field: str, text: pl.Series, dates: pl.Series, pattern: str) -> Votes:
-    if pattern not in _SWAPPED or text.dtype == pl.Date:
-        return Counter()
-    other = _SWAPPED[pattern]
-    against = read_dates(text.filter(dates.is_null()), other).count()
-    return Counter({(field, pattern): int((dates.dt.day() > 12).sum()), (field, other): against})
+def _read_periods(text: pl.Series, edge: Edge) -> pl.Series:
+    within = r"(q[1-4]|\d\d?|[a-z]{3,9})"
+    text = text.str.to_lowercase().str.replace(rf"^{within}[-/. ](\d{{4}})$", "${2}-${1}")
+    text = text.str.replace(r"^(\d{4})m?(q\d|\d\d)$", "${1}-${2}")
+    parts = text.str.extract_groups(rf"^(\d{{4}})(?:[-/. ]{within})?$").struct.unnest()
+    months = {name: at for at, name in enumerate(_MONTHS, 1)}
+    months |= {written: at for at in range(1, 13) for written in (str(at), f"{at:02}")}
+    last = edge is Edge.LAST
+    months |= {f"q{at}": 3 * at - (0 if last else 2) for at in range(1, 5)}
+    months[""] = 12 if last else 1
+    month = pl.col("2").fill_null("").str.head(3).replace_strict(months, default=None)
+    start = pl.date(pl.col("1").cast(pl.Int32, strict=False), month, 1)
+    return parts.select((start.dt.month_end() if last else start).alias(text.name)).to_series()
 
 
-def refuse_mixed_orders(formats: Mapping[str, str], votes: Votes, settings: Ingest) -> None:
-    """In a column of both orders, the dates that fit either one cannot be trusted."""
-    for field, pattern in formats.items():
-        if settings.date_order is not DateOrder.AUTO or getattr(settings.date_formats, field):
-            continue
-        ours, theirs = votes[field, pattern], votes[field, _SWAPPED.get(pattern, "")]
-        if theirs > _STRAY_SHARE * (ours + theirs):
-            raise Unreadable(
-                f"Its {field} mixes two orders: {ours:,} value(s) fit only {pattern}, and "
-                f"{theirs:,} only {_SWAPPED[pattern]}. Mend the file, or set `ingest.date_order` "
-                "to day_first or month_first to quarantine the others."
-            )
-
-
-def settle_formats(source: Source, columns: ColumnMap, settings: Ingest) -> dict[str, str]:
-    """Read only as far into the source as it takes, which is seldom past the first lines."""
-    fields = contract("payment_lines").names_of("date")
-    formats = {
-        field: _checked(field, pattern)
-        for field, pattern in settings.date_formats.model_dump(exclude_none=True).items()
-    }
-    seen = {field: pl.Series(dtype=pl.String) for field in fields if field not in formats}
-    best: dict[str, list[str]] = {}
-    for rows in _samples(source, columns) if seen else ():
-        for field in list(seen):
-            values = pl.concat([seen[field], rows[field].drop_nulls().unique().cast(pl.String)])
-            best[field], seen[field] = _best_patterns(field, values.unique(), settings.date_order)
-            if len(best[field]) == 1 and len(seen[field]) >= _ENOUGH_DATES:
-                formats[field] = best[field][0]
-                del seen[field]
-        if not seen:
-            break
-    formats |= {field: best[field][0] for field in seen if len(best[field]) == 1}
-    return {
-        field: formats.get(field) or _break_tie(field, best[field], seen[field], formats)
-        for field in fields
-    }
-
-
-def _samples(source: Source, columns: ColumnMap) -> Iterator[pl.DataFrame]:
-    fields = contract("payment_lines").names_of("date")
-    for chunk in chain([source.head()], source.chunks()):
-        yield chunk.records().rows.select(map(columns.value, fields))
-
-
-def _best_patterns(field: str, values: pl.Series, order: DateOrder) -> tuple[list[str], pl.Series]:
+def best_patterns(
+    values: pl.Series, order: DateOrder, bounds: Bounds
+) -> tuple[list[str], pl.Series]:
     """The patterns that read the most values, and the values that some pattern reads."""
     patterns = [
-        *_PLAIN,
+        *_YEAR_FIRST,
+        *_NAMED,
         *(() if order is DateOrder.MONTH_FIRST else _DAY_FIRST),
         *(() if order is DateOrder.DAY_FIRST else _MONTH_FIRST),
+        *(_SHORT_YEAR_FIRST if order is DateOrder.AUTO else ()),
+        EXCEL,
+        PERIOD,
     ]
-    bounds = contract("payment_lines").bounds[field]
     fits = {}
     for pattern in patterns:
-        fits[pattern] = read_dates(values, pattern).is_between(*bounds).fill_null(False)
+        first = max(bounds[0], _FIRST_LIKELY_SERIAL) if pattern == EXCEL else bounds[0]
+        fits[pattern] = read_dates(values, pattern).is_between(first, bounds[1]).fill_null(False)
         if pattern == ISO and fits[ISO].all():
             break
+    # Six digits with a year in front could as well be a day, a month and a short year.
+    if PERIOD in fits and values.str.contains(r"^\d{6}$").sum() > fits[PERIOD].sum():
+        del fits[PERIOD]
     most = max(fit.sum() for fit in fits.values())
     best = [pattern for pattern, fit in fits.items() if most and fit.sum() == most]
+    # Nearly every date of one of these forms fits the other too, so strays must not decide.
+    for rivals in _SHORT_RIVALS if fits.keys() >= set(_SHORT_YEAR_FIRST) else ():
+        if set(rivals) & set(best) and min(fits[one].sum() for one in rivals) >= 0.9 * most:
+            best = list(dict.fromkeys([*best, *rivals]))
     return best, values.filter(reduce(or_, fits.values()))
 
 
-def _break_tie(
-    field: str, patterns: list[str], values: pl.Series, settled: Mapping[str, str]
-) -> str:
+def break_tie(field: str, patterns: list[str], values: pl.Series, settled: Iterable[str]) -> str:
     """Other columns of the same form settle the order of day and month, if they agree."""
     if not patterns:
         return ISO
-    first, other = patterns[0], _SWAPPED.get(patterns[0])
-    if other not in patterns:
-        return first
-    if len(taken := {first, other} & set(settled.values())) == 1:
+    if len(taken := set(patterns) & set(settled)) == 1:
         return taken.pop()
-    differ = values.filter(read_dates(values, first) != read_dates(values, other))
+    first, *others = (read_dates(values, pattern) for pattern in patterns)
+    differ = values.filter(reduce(or_, (first.ne_missing(other) for other in others)))
     if differ.is_empty():
-        return first
+        return patterns[0]
     raise Unreadable(
-        f"Nothing in it settles whether the {field} {differ.sort()[0]} has the day or the month "
-        "first. Set `ingest.date_order` to day_first or month_first."
+        f"Nothing in it settles whether the {field} {differ.sort()[0]} is "
+        f"{' or '.join(patterns)}. Set `ingest.date_order` to day_first or month_first, or give "
+        f"the pattern in `ingest.date_formats.{field}`."
     )
 
 
-def _checked(field: str, pattern: str) -> str:
+def checked_pattern(field: str, pattern: str) -> str:
     """A pattern must give back the date that it writes."""
+    if pattern in (EXCEL, PERIOD):
+        return pattern
     day = pl.Series(["2019-11-23 00:00"]).str.to_datetime("%Y-%m-%d %H:%M")
     try:
         if read_dates(day.dt.strftime(pattern), pattern).equals(day.dt.date()):
@@ -149,5 +175,5 @@ def _checked(field: str, pattern: str) -> str:
         pass
     raise UsageError(
         f"`ingest.date_formats.{field} = {pattern}` is not a pattern for a whole date. "
-        "Write it with strftime codes, such as %d/%m/%Y."
+        f"Write it with strftime codes, such as %d/%m/%Y, or as {EXCEL} or {PERIOD}."
     )

@@ -16,8 +16,7 @@ from itertools import chain
 import polars as pl
 
 from pipelines.contracts import Contract
-from pipelines.ingest import amounts
-from pipelines.ingest import date_forms as dates
+from pipelines.ingest import amounts, dates
 from pipelines.ingest.sources.source import TOTAL_WORD, Chunk, Records, Source, Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.forms import DateOrder, DecimalMark, FormSettings
@@ -26,7 +25,8 @@ from pipelines.settings.forms import DateOrder, DecimalMark, FormSettings
 _STRAY_SHARE = 0.05
 # So many different values settle a reading, where a stray first line would not.
 _ENOUGH_VALUES = 20
-_ENOUGH_WHOLE_NUMBERS = 1_000
+# So many values of the plain form settle it, even if they are all alike.
+_ENOUGH_PLAIN = 1_000
 
 _NULL_WORD = r"\(?(null|none|n/?a|n\.a\.|\\N|blank)\)?|<(null|na)>|\."
 _NO_AMOUNT = rf"(?i)^({_NULL_WORD}|\p{{Sc}}?\s*[-–—]+\s*\p{{Sc}}?)$"
@@ -241,12 +241,15 @@ def _settle_patterns(forms: Forms, samples: Iterator[pl.DataFrame]) -> dict[str,
     best: dict[str, list[str]] = {}
     for rows in samples if seen else ():
         for name in list(seen):
-            new = rows.with_columns(forms.written(name))[name].drop_nulls().unique()
-            values = pl.concat([seen[name], new.cast(pl.String)]).unique()
+            new = rows.with_columns(forms.written(name))[name].drop_nulls()
+            values = pl.concat([seen[name], new.unique().cast(pl.String)]).unique()
             values = values.filter(~values.str.contains(f"{_NO_DATE}|{_STILL_OPEN}"))
             bounds = forms.layout.bounds.get(name, _ANY_DAY)
             best[name], seen[name] = dates.best_patterns(values, order, bounds)
-            if len(best[name]) == 1 and len(seen[name]) >= _ENOUGH_VALUES:
+            if new.dtype == pl.Date or (best[name] == [dates.ISO] and len(new) >= _ENOUGH_PLAIN):
+                settled[name] = dates.ISO
+                del seen[name]
+            elif len(best[name]) == 1 and len(seen[name]) >= _ENOUGH_VALUES:
                 settled[name] = best[name][0]
                 _refuse_unnamed_quarters(name, forms.columns[name], seen.pop(name))
         if not seen:
@@ -288,7 +291,7 @@ def _settle_marks(
         marked = sum(votes.values(), Counter())
         if marked.total() - marked[amounts.EITHER] >= _ENOUGH_VALUES:
             break
-        if not marked[amounts.EITHER] and values >= _ENOUGH_WHOLE_NUMBERS:
+        if not marked[amounts.EITHER] and values >= _ENOUGH_PLAIN:
             break
     marks = {name: _leading(votes[name]) for name in fields}
     told = set(marks.values()) - {DecimalMark.AUTO}

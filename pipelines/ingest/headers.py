@@ -18,9 +18,8 @@ def _dates(events: str, others: str = "") -> list[str]:
     return names + _names(others)
 
 
-def _ids(things: str, others: str) -> list[str]:
-    words = ("id", "number", "no", "nr", "num", "nbr", "#", "ref", "reference", "key")
-    return [f"{thing} {word}" for thing in _names(things) for word in words] + _names(others)
+def _ids(things: str, words: str) -> list[str]:
+    return [f"{thing} {word}" for thing in _names(things) for word in _names(words)]
 
 
 _EVENTS = {
@@ -40,8 +39,9 @@ USUAL_NAMES = {
     "occurrence_date": _dates(_EVENTS["occurrence_date"], "dol, occurred, onset week"),
     "report_date": _dates(_EVENTS["report_date"], "reported, notified, report week"),
     "evaluation_date": _dates(_EVENTS["evaluation_date"], "as of, as at, valued as of"),
-    "claim_id": _ids("claim, clm", "claim"),
-    "payment_id": _ids("payment, pmt, transaction, trans, txn", ""),
+    "claim_id": ["claim", *_ids("claim, clm", "id, number, no, nr, num, nbr, #, ref, reference")],
+    # Not a mere reference, which payments may share: lines of one id replace each other.
+    "payment_id": _ids("payment, pmt, transaction, trans, txn", "id"),
     "amount": _names(
         "paid, payment, amt, paid amount, amount paid, paid amt, payment amount, payment amt, "
         "transaction amount, trans amount, txn amount, paid loss, loss paid, check amount"
@@ -97,7 +97,7 @@ def _letters(name: str) -> str:
 
 def _among(names: Iterable[str], header: Sequence[str]) -> list[str]:
     known = {_letters(name) for name in names} - {""}
-    known |= {name.replace("date", "dateof", 1) for name in known}
+    known |= {name.replace("date", "dateof", 1) for name in known}  # As in DateOfLoss.
     return [name for name in header if _letters(re.sub(r" \(column \d+\)$", "", name)) in known]
 
 

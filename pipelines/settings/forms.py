@@ -49,6 +49,8 @@ class Query(Section):
 
 
 class FormSettings(Section):
+    """Without arguments, each file decides for itself, as conf/defaults/forms.toml has it."""
+
     encoding: str = "auto"
     separator: Separator = Separator.AUTO
     header_line: int | None = Field(default=None, ge=1, le=1_000)

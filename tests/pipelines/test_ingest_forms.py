@@ -164,6 +164,24 @@ def test_the_last_line_can_decide_the_encoding_and_a_setting_any_other(read):
     assert "Windows-1252" in found.source.notes[0]
 
 
+@pytest.mark.parametrize(("word", "encoding"), [("Москва", "cp1251"), ("汽车保险", "gbk")])
+def test_another_script_is_not_read_as_windows_1252(read, word, encoding):
+    content = column("segment", word).encode(encoding)
+    with pytest.raises(Unreadable, match=r"ingest\.encoding"):
+        read(content)
+    assert read(content, f"encoding={encoding}").rows == [[word]]
+
+
+def test_a_formulas_error_is_not_an_empty_cell(read):
+    out = io.BytesIO()
+    with xlsxwriter.Workbook(out, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("B2", ["claim_id", "close_date"])
+        sheet.write_column("B3", ["a", "b"])
+        sheet.write_formula("C4", "=NA()", None, "#N/A")
+    assert read(out.getvalue()).invalid == ["#ERROR"]
+
+
 TITLED = [
     ["Claims, paid; by line"],
     ["Run on", date(2021, 1, 1)],
@@ -298,7 +316,14 @@ def test_words_for_nothing(read):
     "written",
     [
         *("-1,234,567.80", "-1.234.567,8", "-1 234 567,80", "−1\u202f234\u202f567.8"),
-        *("-1'234'567.80", "-12,34,567.80", "(1,234,567.80)", "1234567.80-", "1234567,8 -"),
+        *(
+            "-1.2345678E+06",
+            "-1'234'567.80",
+            "-12,34,567.80",
+            "(1,234,567.80)",
+            "1234567.80-",
+            "1234567,8 -",
+        ),
         *("($1,234,567.80)", "$(1,234,567.80)", "-£1234567.8", "EUR -1.234.567,80", "1234567,8- €"),
     ],
 )
@@ -332,6 +357,7 @@ def test_three_digits_after_a_mark_are_never_guessed(read):
     assert read(column("amount", "1.234"), "decimal_mark=comma").rows == [large]
     assert read(column("amount", "1.234", "0,5")).rows[0] == large
     assert read(column("amount", "1.234", "0.5")).rows[0] == small
+    assert read(column("amount", "1.234e3")).rows == [large]
     assert read(column("amount", "$1,234")).rows == [large]
     for typed in (xlsx(s=[["amount", "n"], [1.234, 1]]), json.dumps({"amount": 1.234})):
         assert read(typed).rows == read(typed, "decimal_mark=comma").rows == [small]

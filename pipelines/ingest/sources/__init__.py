@@ -144,11 +144,3 @@ def _is_taken(name: str) -> bool:
     if not (taken := name.lower().endswith(ENDINGS)):
         log.warning("Passed over %s for its ending. To load it, name it or use a glob.", name)
     return taken
-
-
-def find_files(paths: Sequence[str]) -> list[Path]:
-    return [Path(each._location) for each in find_inputs(paths, FormSettings())]
-
-
-def open_source(path: Path) -> Source:
-    return _File(str(path), FormSettings()).open()

@@ -22,7 +22,6 @@ class ArrowFile(Source):
         for batch in self._batches():
             rows, size = rows + batch.num_rows, size + batch.nbytes
             refuse_expansion(path.stat().st_size, size)
-        self.header = column_names(self._schema.names)
         self.chunk_count = -(-rows // chunk_rows(len(self.header)))
 
     def head(self) -> FrameChunk:
@@ -58,7 +57,7 @@ class ArrowFile(Source):
                 raise Unreadable("Its Arrow stream is cut short. Have it sent again.")
             file.seek(0)
             reader = pa.ipc.open_file(file) if is_file else pa.ipc.open_stream(file)
-            self._schema = reader.schema
+            self._schema, self.header = reader.schema, column_names(reader.schema.names)
             yield from (
                 map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
             )

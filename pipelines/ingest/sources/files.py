@@ -20,6 +20,7 @@ ENDINGS = (
 """Of the files that are taken from a folder."""
 
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
+_JSON_LINE = re.compile(rb'\s*((#|//).*\s+){0,3}\{\s*["}]')
 _MAX_WRAPPINGS = 2
 _AS_CSV = "Save its table as CSV or Parquet."
 _OTHER_FORMS = {
@@ -70,4 +71,4 @@ def _open_unpacked(path: Path, start: bytes, settings: FormSettings, scratch: Sc
     first = next(text.blocks(512), b"")
     if re.match(rb"\s*\[\s*\{", first):
         raise Unreadable("It is a JSON array. Save it as JSON Lines, with one object a line.")
-    return JsonLines(text) if re.match(rb'\s*\{\s*["}]', first) else CsvFile(text, settings)
+    return JsonLines(text) if _JSON_LINE.match(first) else CsvFile(text, settings)

@@ -61,6 +61,10 @@ def _plain(column: pl.Series) -> pl.Series:
 def refusing_damage(*others: type[BaseException]) -> Iterator[None]:
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, *others) as error:
+    except BaseException as error:
+        # Each library that is written in Rust has a class of its own for a panic.
+        is_panic = type(error).__name__ == "PanicException"
+        if not is_panic and not isinstance(error, (pl.exceptions.PolarsError, *others)):
+            raise
         cause = str(error).partition("\n")[0]
         raise Unreadable(f"It is damaged or cut short ({cause}). Have it sent again.") from error

@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _START_BYTES = 1 << 16
+_RUN = re.compile(rb"[\x80-\xff]{4,}")
 # Windows text seldom forms a UTF-8 character by chance. With more of them it is damaged UTF-8.
 _STRAYS_FOR_EACH_CHARACTER = 20
 
@@ -44,15 +45,15 @@ class TextFile:
                 "It is not text, nor any other form that can be loaded. Save it as CSV or Parquet."
             )
         bare_returns = bool(re.search(r"\r[^\n]", re.sub(r'"[^"]*"', '"', sample)))
-        digest, is_windows = _survey(path, ends=b"\r" if bare_returns else b"\n")
+        survey = _Survey.of(path, ends=b"\r" if bare_returns else b"\n")
         notes = [f"Encoding: {encoding}."] if encoding not in (None, _UTF8) else []
-        if encoding is None and is_windows:
+        if encoding is None and survey.is_windows_text():
             encoding = _WINDOWS
             notes = ["It is not UTF-8, and was read as Windows-1252 (see `ingest.encoding`)."]
         if encoding not in (None, _UTF8) or bare_returns:
             path = _rewritten(path, encoding or _UTF8, bare_returns, scratch.new_file())
         with path.open("rb") as file:
-            return cls(path, 3 if file.read(3) == codecs.BOM_UTF8 else 0, digest, notes)
+            return cls(path, 3 if file.read(3) == codecs.BOM_UTF8 else 0, survey.digest, notes)
 
     def blocks(self, size: int) -> Iterator[bytes]:
         """Whole lines, each with its line feed."""
@@ -76,24 +77,50 @@ def _declared_encoding(start: bytes, setting: str) -> str | None:
     return None
 
 
-def _survey(path: Path, ends: bytes) -> tuple[str, bool]:
-    """In one pass: the digest, the limit on lines, and whether it looks like Windows text."""
-    digest, decoder = hashlib.sha256(), codecs.getincrementaldecoder(_UTF8)("replace")
-    characters = strays = unended = 0
-    with path.open("rb") as file:
-        for block in blocks_of(file):
-            digest.update(block)
-            # A line within one block is below the limit, so only those across blocks count.
-            first = block.find(ends)
-            refuse_long_line(unended + (len(block) if first < 0 else first))
-            unended = unended + len(block) if first < 0 else len(block) - block.rfind(ends) - 1
-            if not block.isascii() or decoder.getstate()[0]:
-                text = decoder.decode(block, final=len(block) < BLOCK_BYTES)
-                replaced = text.count("\ufffd")
-                broken = replaced - block.count("\ufffd".encode())
-                strays += broken
-                characters += len(text) - len(text.encode("ascii", "ignore")) - broken
-    return digest.hexdigest(), strays > _STRAYS_FOR_EACH_CHARACTER * characters
+@dataclass
+class _Survey:
+    """One pass over the bytes, which also holds the lines to their limit."""
+
+    digest: str = ""
+    characters: int = 0
+    """Of UTF-8, other than ASCII."""
+    strays: int = 0
+    """Bytes that are not UTF-8."""
+    in_runs: int = 0
+    """Bytes of whole words without ASCII, in the blocks that have strays."""
+
+    @classmethod
+    def of(cls, path: Path, ends: bytes) -> "_Survey":
+        survey, digest, unended = cls(), hashlib.sha256(), 0
+        decoder = codecs.getincrementaldecoder(_UTF8)("surrogateescape")
+        with path.open("rb") as file:
+            for block in blocks_of(file):
+                digest.update(block)
+                # A line within one block is below the limit, so only those across blocks count.
+                first = block.find(ends)
+                refuse_long_line(unended + (len(block) if first < 0 else first))
+                unended = unended + len(block) if first < 0 else len(block) - block.rfind(ends) - 1
+                if not block.isascii() or decoder.getstate()[0]:
+                    survey._count(block, decoder.decode(block, final=len(block) < BLOCK_BYTES))
+        survey.digest = digest.hexdigest()
+        return survey
+
+    def _count(self, block: bytes, text: str) -> None:
+        foreign = len(text) - len(text.encode("ascii", "ignore"))
+        strays = len(text.encode(errors="replace")) - len(text.encode(errors="ignore"))
+        self.strays += strays
+        self.characters += foreign - strays
+        if strays:
+            self.in_runs += sum(map(len, _RUN.findall(block)))
+
+    def is_windows_text(self) -> bool:
+        """Western languages have an accent here and there. Other scripts have little else."""
+        if self.strays > self.characters and 2 * self.in_runs > self.strays:
+            raise Unreadable(
+                "It is not UTF-8, and does not look like Windows-1252. Name its code page in "
+                "`ingest.encoding`, such as cp1251, gbk or cp932, or save it as UTF-8."
+            )
+        return self.strays > _STRAYS_FOR_EACH_CHARACTER * self.characters
 
 
 def _rewritten(path: Path, encoding: str, bare_returns: bool, target: Path) -> Path:

@@ -1,5 +1,6 @@
 """Unpack gzip and zip into temporary files, within the limits."""
 
+import errno
 import gzip
 import lzma
 import shutil
@@ -81,10 +82,11 @@ def _copy(file: IO[bytes] | BufferedIOBase, target: Path, packed: int) -> None:
 
 @contextmanager
 def refusing_damage(what: str) -> Iterator[None]:
-    damage = (EOFError, ValueError, zlib.error, lzma.LZMAError, gzip.BadGzipFile)
     try:
         yield
-    except (*damage, zipfile.BadZipFile) as error:
+    except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            raise  # The disk's fault, not the file's.
         raise Unreadable(
             f"Its {what} is damaged or cut short ({error}). Have it sent again, or wait until it "
             "has been written in full."

@@ -68,7 +68,7 @@ class Workbook(Source):
         if wanted is not None:
             if wanted not in names:
                 raise Unreadable(f"It has no sheet `{wanted}`. {suggestion(wanted, names)}")
-            return wanted, self._load(wanted).to_polars()
+            return wanted, _cells(self._load(wanted))
         tables = [name for name in names if len(names) > 1 and self._holds_table(name)]
         if len(tables) > 1 or (not tables and len(names) != 1):
             raise Unreadable(
@@ -88,6 +88,19 @@ class Workbook(Source):
         )
         limits.refuse_many_columns(sheet.width)
         return sheet
+
+
+def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
+    """A formula's error must not pass for an empty cell: a claim would stay open by it."""
+    batch, errors = sheet.to_arrow_with_errors()
+    columns = pl.DataFrame(batch).get_columns()
+    rows_in: dict[int, list[int]] = {}
+    for error in errors.errors if errors else ():
+        row, column = error.offset_position
+        rows_in.setdefault(column, []).append(row)
+    for column, rows in rows_in.items():
+        columns[column] = columns[column].scatter(sorted(rows), "#ERROR")
+    return pl.DataFrame(columns)
 
 
 def _top_rows(cells: pl.DataFrame, more: int) -> list[list[str]]:
