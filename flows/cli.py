@@ -67,10 +67,9 @@ def log_to_stderr() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     # Dask logs a traceback for each lost connection, which the command reports in its own words.
-    for name in "distributed", "tornado", "asyncio":
-        logging.getLogger(name).handlers = [logging.NullHandler()]
-        logging.getLogger(name).propagate = False
-    logging.getLogger("distributed.client").disabled = True
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", str(logging.CRITICAL + 1))
+    for name in "distributed.client", "tornado.application", "asyncio":
+        logging.getLogger(name).disabled = True
 
 
 def _execute(arguments: argparse.Namespace) -> None:

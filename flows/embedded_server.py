@@ -75,7 +75,8 @@ class _Child:
             serving = asyncio.create_task(server.serve([listener]))
             while not server.started:
                 if serving.done():
-                    return await serving
+                    serving.result()
+                    return
                 await asyncio.sleep(0.05)
         too_slow.cancel()
         print(f"{_READY}http://127.0.0.1:{listener.getsockname()[1]}/api", flush=True)

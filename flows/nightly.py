@@ -11,6 +11,7 @@ from granular.findings import Finding
 from pipelines.cluster import connect
 from pipelines.errors import DataRefused, GateFailed
 from pipelines.ingest import ingest
+from pipelines.ingest.sources import refuse_addresses
 from pipelines.landing import REFUSED, Landing
 from pipelines.progress import timed
 from pipelines.publishing import PublishedRun
@@ -54,6 +55,7 @@ def run_nightly(
     files: Sequence[str], settings: Settings, override: str | None = None
 ) -> PublishedRun:
     """The flow in this process. Files and settings are no parameters, which Prefect would store."""
+    refuse_addresses(files)
     warehouse = Warehouse.at(settings.warehouse)
     seconds: dict[str, float] = {}
 

@@ -1,6 +1,7 @@
 """The nightly flow on a schedule."""
 
 import asyncio
+from collections.abc import Sequence
 from typing import Any
 
 from prefect import flow
@@ -13,6 +14,7 @@ from flows.cli import log_to_stderr
 from flows.nightly import FLOW, night
 from flows.orchestration import prefect_server, quiet_console
 from pipelines.errors import GranularError, UsageError
+from pipelines.ingest.sources import refuse_addresses
 from pipelines.landing import Landing
 from pipelines.progress import log
 from pipelines.settings import Settings, recorded_settings
@@ -20,18 +22,19 @@ from pipelines.warehouse import Warehouse
 
 
 @flow(name=FLOW, persist_result=False)
-def scheduled(settings: dict[str, Any], override: str | None = None) -> str:
+def scheduled(settings: dict[str, Any], files: list[str], override: str | None = None) -> str:
     """Load the landing folder's new files, value the ledger, and publish.
 
     Args:
         settings: In the layout of a settings file.
+        files: Inputs to load on every run, besides the landing folder.
         override: The reason to publish this one run even if it fails a gate.
     """
     log_to_stderr()
     quiet_console()
     try:
         checked = recorded_settings(settings)
-        run_id = night([], checked, override, landing=checked.serve.landing)
+        run_id = night(files, checked, override, landing=checked.serve.landing)
     except GranularError as error:
         log.error("The run failed: %s", error)
         raise
@@ -39,8 +42,9 @@ def scheduled(settings: dict[str, Any], override: str | None = None) -> str:
     return run_id
 
 
-def serve(settings: Settings) -> None:
+def serve(files: Sequence[str], settings: Settings) -> None:
     """Register the schedule, and carry out its runs one at a time until stopped."""
+    refuse_addresses(files)
     own, record = settings.serve, settings.record()
     try:
         schedule = Cron(own.cron, timezone=own.timezone)
@@ -65,7 +69,7 @@ def serve(settings: Settings) -> None:
             scheduled,
             name=own.name,
             schedule=schedule,
-            parameters={"settings": record},
+            parameters={"settings": record, "files": list(files)},
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         log.info("Serving %s/%s at `%s`, %s", FLOW, own.name, own.cron, own.timezone)

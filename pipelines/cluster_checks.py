@@ -136,5 +136,5 @@ def _no_workers() -> PassingFault:
 def _other_release(found: dict[str, Any], wanted: str) -> GranularError:
     listed = "; ".join(f"{name} has {version or 'none'}" for name, version in found.items())
     return UsageError(
-        f"This is granular-reserving {wanted}, but {listed}. Install {wanted} there, and restart it."
+        f"This is granular-reserving {wanted}, but {listed}. Install {wanted} there and restart it."
     )

@@ -18,6 +18,7 @@ import psutil
 from granular.findings import Finding, Severity, warning
 from pipelines import storage
 from pipelines.errors import DataRefused, UsageError
+from pipelines.ingest.sources import ENDINGS
 from pipelines.progress import log
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Mode
@@ -25,9 +26,11 @@ from pipelines.storage import StoredFile
 from pipelines.warehouse import Warehouse, absolute
 
 REFUSED = "file_refused"
+ABANDONED_SECONDS = 24 * 3600
+"""After this, a file with a temporary name no longer keeps a snapshot waiting."""
 
-_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp", "~")
-_NO_DELIVERY = (".md", ".log", ".done", ".ok", ".md5", ".sha256", ".crc")
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp")
+_NO_DELIVERY = (".md", ".log", ".done", ".ok", ".md5", ".sha256", ".crc", "~")
 
 Load = Callable[[Sequence[str]], object]
 
@@ -54,8 +57,20 @@ class Landing:
         done &= set(map(_stamp, files))
         new = [file for file in files if _stamp(file) not in done]
         arriving = self._arriving(new)
-        findings = [_arriving_finding(file) for file in arriving]
-        ready = [file for file in new if file not in arriving]
+        others = [file for file in new if file not in arriving]
+        ready = [file for file in others if file.location.lower().endswith(ENDINGS)]
+        findings = [
+            *(
+                _about(file, "file_still_arriving", "is still arriving, and waits")
+                for file in arriving
+            ),
+            *(
+                _about(file, "file_passed_over", "is passed over for its ending")
+                for file in others
+                if file not in ready
+            ),
+        ]
+        # A part of a snapshot must not be taken for the whole, so the others wait with it.
         for group in self._groups(ready, refused, bool(arriving)):
             try:
                 load([file.location for file in group])
@@ -81,12 +96,13 @@ class Landing:
 
     def _arriving(self, files: list[StoredFile]) -> list[StoredFile]:
         being_written = _open_for_writing() if files and not storage.is_s3(self.folder) else set()
-        now = time.time()
-        return [
-            file
-            for file in files
-            if abs(now - file.modified) < self.settle_seconds or file.location in being_written
-        ]
+
+        def is_arriving(file: StoredFile) -> bool:
+            unfinished = file.location.lower().endswith(_UNFINISHED)
+            wait = ABANDONED_SECONDS if unfinished else self.settle_seconds
+            return abs(time.time() - file.modified) < wait or file.location in being_written
+
+        return list(filter(is_arriving, files))
 
     @property
     def _memory(self) -> str:
@@ -106,7 +122,7 @@ class Landing:
 
 def _may_be_delivery(file: StoredFile) -> bool:
     name = file.location.rpartition("/")[2].lower()
-    return not name.endswith(_UNFINISHED + _NO_DELIVERY) and not name.startswith(("~$", "readme"))
+    return not name.endswith(_NO_DELIVERY) and not name.startswith(("~$", "readme"))
 
 
 def _stamp(file: StoredFile) -> str:
@@ -120,13 +136,11 @@ def _open_for_writing() -> set[str]:
     return {file.path for file in files if getattr(file, "mode", "r") != "r"}
 
 
-def _arriving_finding(file: StoredFile) -> Finding:
+def _about(file: StoredFile, code: str, what: str) -> Finding:
     name = file.location.encode(errors="backslashreplace").decode()
-    return warning("file_still_arriving", f"{name} is still arriving, and waits for the next run.")
+    return warning(code, f"{name} {what}. The reserves lack it.")
 
 
 def _refusal_finding(refusal: Exception) -> Finding:
-    message = (
-        f"{refusal} The reserves lack it. Mend the file, or take it out of the landing folder."
-    )
+    message = f"{refusal} The reserves lack it. Mend the file, or take it out of the folder."
     return Finding(Severity.ERROR, REFUSED, message)

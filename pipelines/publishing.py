@@ -122,7 +122,7 @@ class PublishedRun:
     def open(
         cls, warehouse: Warehouse, run_id: str | None = None, table: str | None = None
     ) -> PublishedRun:
-        """The run of that id, published or held. Or else the current run, or the one for `table`."""
+        """The run of that id, published or held. Without an id, the current run for `table`."""
         if run_id is None:
             return cls(warehouse, _current(warehouse, table))
         known = read_runs(warehouse)["run_id"].to_list()

@@ -9,6 +9,9 @@ from flows.arguments import add_flags, settings_from
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files", metavar="FILE", nargs="*", help="further inputs of every run, such as sql:NAME"
+    )
     add_flags(parser, "grain", "methods", "replicates", "seed", "workers", "scheduler")
 
 
@@ -17,4 +20,4 @@ def execute(arguments: Namespace) -> None:
 
     from flows.serving import serve
 
-    serve(settings)
+    serve(arguments.files, settings)

@@ -49,18 +49,22 @@ class FanOut:
 
     @property
     def mixes_money(self) -> bool:
-        return len(getattr(self.source.ledger, "currencies", ())) > 1
+        return len(self.source.ledger.currencies) > 1
 
     @property
     def reused_batches(self) -> int:
         return sum(result.reused_batches for _, result in self.results)
 
     def build_books(self) -> None:
+        doubts = self._submit(self.source.ledger.findings, self.plan.as_of)
         histories, adjusted = histories_by_segment(self.client, self.source)
         self.note(adjustment_findings(adjusted))
         if self.mixes_money:
             message = "Segments are in different currencies, so money has no whole-book total."
             self.note([info(SEVERAL_CURRENCIES, message)])
+        if (exposure := self.plan.exposure) is not None:
+            self.note(exposure.findings(list(histories)))
+            self.outputs.append(Output({"exposures": exposure.rows}))
         books, outlines = {}, []
         for segment in histories:
             for measure in self.plan.measures:
@@ -71,7 +75,8 @@ class FanOut:
                 outlines.append(self._submit(tasks.outline, histories[segment], book, measure))
         del histories
         totals = self._submit_totals()
-        found = gather(self.client, outlines, "Triangles", totals)
+        found = gather(self.client, outlines, "Triangles", [*totals, doubts])
+        self.note(doubts.result())
         self.totals = self.client.gather(totals)
         for subject, (outline, left_out) in zip(books, found, strict=True):
             self.left_out[subject] = left_out
@@ -85,7 +90,9 @@ class FanOut:
         for subject, book in self.books.items():
             fits = [self._submit(valuation.fit, book, method) for method in self.plan.methods]
             results[subject] = self._submit(tasks.fit_result, self.draft, subject, book, fits)
-            self.fits[subject] = fits
+            if self.plan.replicates:
+                self.fits[subject] = [self._submit(tasks.by_origin, fit) for fit in fits]
+            del fits
         self._collect(results, "Methods")
 
     def backtest(self, options: BacktestOptions) -> None:

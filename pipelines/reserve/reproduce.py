@@ -8,7 +8,7 @@ import polars as pl
 from distributed import Client
 
 from pipelines.contracts import contract, contracts_tagged
-from pipelines.exposure import read_exposure
+from pipelines.exposure import stored_exposure
 from pipelines.histories import Source
 from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, Rehearsal
 from pipelines.reserve.run import Run, plan_of
@@ -36,7 +36,7 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
     settings = recorded_settings(json.loads(record["settings"]) | place)
     with storage_faults(run.warehouse.uri):
         source = Source.open(settings, record["ledger_version"])
-        plan = plan_of(settings, source, read_exposure(settings, source.segment_columns))
+        plan = plan_of(settings, source, stored_exposure(run.table("exposures")))
         draft = Rehearsal(run.warehouse, run.run_id, plan.as_of)
         again = Run(settings, source, plan, draft, Purpose(record["purpose"]))
         with again.fanned_out(client) as fan_out:

@@ -111,7 +111,7 @@ class Run:
             yield FanOut(client, self.source, self.plan, self.draft)
 
     def compute(self, fan_out: FanOut, store: BatchStore | None) -> None:
-        fan_out.note(_run_findings(self.settings, self.source))
+        fan_out.note([*_run_findings(self.settings, self.source), *self.settings.findings()])
         self._stage("histories", fan_out.build_books)
         self._stage("methods", fan_out.fit_methods)
         if self.purpose is Purpose.BACKTEST:
@@ -183,9 +183,10 @@ def _run_findings(settings: Settings, source: Source) -> Iterator[Finding]:
         )
         yield info("periods_counted_back", message)
     if ledger.quarantined:
+        worth = "" if len(ledger.currencies) > 1 else f" worth {ledger.quarantined_amount:,.2f}"
         message = (
-            f"{ledger.quarantined:,} line(s) worth {ledger.quarantined_amount:,.2f} are in "
-            "quarantine and in no reserve. See `granular show quarantine`."
+            f"{ledger.quarantined:,} line(s){worth} are in quarantine and in no reserve. See "
+            "`granular show quarantine`."
         )
         yield warning("lines_in_quarantine", message, ledger.quarantined)
 

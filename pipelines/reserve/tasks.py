@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from granular.book import Book
 from granular.findings import Finding
+from granular.forecast import Forecast
 from granular.histories import Histories, Measure
 from granular.periods import Dates
 from granular.tables import (
@@ -71,6 +72,12 @@ def fit_result(draft: Draft, subject: Subject, book: Book, fits: Sequence[Fit]) 
     output = draft.stage(subject.label(merged([of_book, *of_fits])))
     ranges = [(fit.method.name, fit.analytic_range) for fit in fits if fit.analytic_range]
     return Result(output, ranges, checks, in_triangle)
+
+
+def by_origin(fit: Fit) -> Fit:
+    """All that BICH needs of a fit. By day, a whole forecast takes a hundred megabytes."""
+    forecast = fit.forecast and Forecast(fit.forecast.reserves[:, None])
+    return replace(fit, forecast=forecast)
 
 
 def backtest_result(subject: Subject, book: Book, results: Sequence[Backtest]) -> Result:

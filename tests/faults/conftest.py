@@ -1,5 +1,7 @@
 import pytest
 
+from tests.faults.night import Night, Story
+from tests.faults.processes import Cluster
 from tests.faults.s3 import S3Server
 
 
@@ -14,3 +16,32 @@ def s3():
             patch.setenv(name, value)
         yield server
     server.close()
+
+
+@pytest.fixture(scope="package")
+def cluster(s3, tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield cluster
+    cluster.stop()
+
+
+@pytest.fixture(scope="package")
+def story(cluster, tmp_path_factory):
+    return Story.write(tmp_path_factory.mktemp("story"), cluster.client)
+
+
+@pytest.fixture(scope="package")
+def prefect_home(tmp_path_factory):
+    return {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
+
+
+@pytest.fixture
+def night(story, cluster, prefect_home, tmp_path):
+    with Night(story, tmp_path, str(tmp_path / "warehouse"), cluster, prefect_home) as night:
+        yield night
+
+
+@pytest.fixture
+def night_on_s3(story, cluster, prefect_home, s3, tmp_path):
+    with Night(story, tmp_path, f"{s3.new_bucket()}/warehouse", cluster, prefect_home) as night:
+        yield night

@@ -1,0 +1,129 @@
+"""A night to disturb: one delivery is loaded and valued, and a second one waits.
+
+Start a command with `Night.start`, disturb it with a fault from `injections`, and then call
+`Night.assert_recovers`, which holds all that must be true after any fault.
+"""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+from polars.testing import assert_frame_equal
+
+from granular.simulation import BOOKS
+from pipelines import storage
+from pipelines.ingest import ingest
+from pipelines.ledger import Ledger
+from pipelines.publishing import PublishedRun, read_runs
+from pipelines.reserve import reserve
+from pipelines.settings import load_settings
+from pipelines.warehouse import Warehouse
+from tests.faults.processes import Process
+
+SETTINGS = ["as_of=2024-09-30", "grain=year", "replicates=400"]
+TABLES = ["reserves", "uncertainty", "cashflows", "claim_reserves", "triangles"]
+
+
+@dataclass(frozen=True)
+class Story:
+    """The two deliveries, and the tables of an undisturbed run after each."""
+
+    files: list[Path]
+    ledgers: list[pl.DataFrame]
+    tables: list[dict[str, pl.DataFrame]]
+
+    @classmethod
+    def write(cls, folder, client, claims=6000, seed=1):
+        lines = BOOKS["realistic"].lines(claims, seed)
+        first = pl.col("claim_id").rank("dense") % 4 > 0
+        story = cls([folder / "first.csv", folder / "second.csv"], [], [])
+        settings = load_settings(None, SETTINGS, {"warehouse": str(folder / "undisturbed")})
+        for file, wanted in zip(story.files, [first, ~first], strict=True):
+            lines.filter(wanted).write_csv(file)
+            ingest([str(file)], settings)
+            run = reserve(settings, client)
+            story.ledgers.append(_lines_in(run.warehouse))
+            story.tables.append(_tables_of(run))
+        assert story.ledgers[-1].height == lines.height
+        return story
+
+
+@dataclass
+class Night:
+    story: Story
+    folder: Path
+    location: str
+    cluster: object
+    environ: dict[str, str] = field(default_factory=dict)
+    processes: list[Process] = field(default_factory=list)
+
+    def __enter__(self):
+        ingest([str(self.story.files[0])], self.settings)
+        reserve(self.settings, self.cluster.client)
+        return self
+
+    def __exit__(self, *failure):
+        for process in self.processes:
+            process.stop()
+
+    @property
+    def settings(self):
+        return load_settings(None, SETTINGS, {"warehouse": self.location})
+
+    @property
+    def warehouse(self):
+        return Warehouse.at(self.location)
+
+    @property
+    def delivery(self):
+        return str(self.story.files[1])
+
+    @property
+    def on_cluster(self):
+        return f"--scheduler={self.cluster.address}"
+
+    def load(self):
+        ingest([self.delivery], self.settings)
+
+    def start(self, *arguments, environ=None, prefix=()):
+        flags = [f"--warehouse={self.location}", *(f"--set={each}" for each in SETTINGS)]
+        environ = self.environ | (environ or {})
+        command = ["flows", *arguments, *flags]
+        self.processes.append(Process(*command, cwd=self.folder, environ=environ, prefix=prefix))
+        return self.processes[-1]
+
+    def files(self, pattern):
+        found = (file.location for file in storage.files_under(self.location))
+        return {location for location in found if re.search(pattern, location)}
+
+    def assert_whole(self):
+        """The ledger and every published run are those before the delivery, or those after it."""
+        version = Ledger.open(self.warehouse).version
+        assert_frame_equal(_lines_in(self.warehouse), self.story.ledgers[version - 1])
+        runs = read_runs(self.warehouse)
+        assert runs.height
+        for run_id, version in runs.select("run_id", "ledger_version").iter_rows():
+            found = _tables_of(PublishedRun(self.warehouse, run_id))
+            for name, expected in self.story.tables[version - 1].items():
+                assert_frame_equal(found[name], expected, check_exact=True)
+
+    def assert_recovers(self):
+        """A rerun gives the numbers of an undisturbed night. Returns its row of `runs`."""
+        self.assert_whole()
+        self.load()
+        run = reserve(self.settings, self.cluster.client)
+        self.assert_whole()
+        assert PublishedRun.open(self.warehouse) == run
+        record = run.table("runs").row(0, named=True)
+        assert record["ledger_version"] == 2
+        return record
+
+
+def _tables_of(run):
+    return {name: run.table(name).drop("run_id") for name in TABLES}
+
+
+def _lines_in(warehouse):
+    lines = Ledger.open(warehouse).read(0, 1, [])
+    return lines.select("claim_id", "payment_date", "amount").sort(pl.all())

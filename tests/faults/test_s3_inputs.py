@@ -1,0 +1,22 @@
+"""Deliveries that lie on S3."""
+
+import gzip
+
+import pytest
+
+from pipelines.errors import UsageError
+from pipelines.ingest import ingest
+from tests.pipelines.deliveries import Desk, paid
+from tests.support import HEADER
+
+
+def test_objects_load_by_folder_glob_or_name(s3, tmp_path):
+    desk, bucket = Desk(tmp_path), s3.new_bucket()
+    s3.put(f"{bucket}/in/a.csv.gz", gzip.compress(f"{HEADER}\n{paid('a', 1)}\n".encode()))
+    s3.put(f"{bucket}/in/b.txt", f"{HEADER}\n{paid('b', 2)}\n".encode())
+    (load,) = ingest([f"{bucket}/in/"], desk.settings())
+    assert load.source == f"{bucket}/in/a.csv.gz"
+    assert len(ingest([f"{bucket}/in/*.txt", f"{bucket}/in/b.txt"], desk.settings())) == 1
+    assert desk.payments() == [("a", 1), ("b", 2)]
+    with pytest.raises(UsageError, match="no object, folder or match"):
+        ingest([f"{bucket}/out"], desk.settings())
