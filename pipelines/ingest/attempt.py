@@ -35,8 +35,8 @@ def reading_of(columns: ColumnMap, settings: Ingest) -> dict[str, Any]:
     names = {"currency", "exchange_rates", "convert_to"}
     if "transaction_type" in columns.fields:
         names.add("transactions")
-    if columns.shape is Shape.LOSS_RUN and "evaluation_date" not in columns.fields:
-        names.add("evaluation_date")
+    if columns.shape is Shape.LOSS_RUN:
+        names |= {"missing_claims", "evaluation_date"} - columns.fields.keys()
     meaning = settings.model_dump(mode="json", include=names, exclude_none=True)
     return {"columns": columns.fields, "kept": list(columns.kept), **settings.reading(), **meaning}
 

@@ -108,7 +108,7 @@ class Mending:
         for kind, rule in reading.get("transactions", {}).items():
             values = [*rule["values"], *types[kind]["values"]]
             types[kind] = {"sign": types[kind]["sign"]} | rule | {"values": values}
-        meaning = ("evaluation_date", "currency", "exchange_rates", "convert_to")
+        meaning = ("evaluation_date", "missing_claims", "currency", "exchange_rates", "convert_to")
         own = {name: reading[name] for name in meaning if name in reading}
         if given.exchange_rates and given.convert_to == own.get("convert_to"):
             own["exchange_rates"] = given.exchange_rates

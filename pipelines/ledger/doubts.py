@@ -20,8 +20,12 @@ _OF_LINES = {
         "occurred, and are in no reserve. See `granular show waiting`."
     ),
     "missing_from_loss_run": (
-        "claim(s) are missing from their feed's latest loss run, and were open or held a case "
-        "reserve. They stay as they were last seen."
+        "claim(s) are missing from their feed's later loss runs, and stay as they were last seen. "
+        "If they were deleted or renumbered, load with `ingest.missing_claims = take_back`."
+    ),
+    "taken_back_by_loss_run": (
+        "claim(s) are missing from their feed's later loss runs, so their amounts are taken back. "
+        "If they were only left off, load with `ingest.missing_claims = keep`."
     ),
     "claims_split_by_currency": (
         "claim(s) were added by splitting those with money in several currencies. Each part counts "
@@ -83,13 +87,10 @@ def of_lines(partitions: Iterable[tuple[pl.DataFrame, pl.DataFrame]], as_of: dat
 
 
 def _counts(lines: pl.DataFrame, as_of: date) -> Iterator[tuple[str, int]]:
-    if "last_evaluation" in lines:
-        day, latest = pl.col("evaluation_date"), pl.col("last_evaluation")
-        live = pl.col("close_date").is_null()
-        if "case_reserve" in lines:
-            live |= pl.col("case_reserve") != 0
-        gone = lines.filter(day == day.max().over("claim_id"), day < latest, latest <= as_of, live)
-        yield "missing_from_loss_run", gone["claim_id"].n_unique()
+    if "goes_missing" in lines:
+        gone = lines.filter(pl.col("next_evaluation") <= as_of)
+        yield "missing_from_loss_run", gone.filter("goes_missing").height
+        yield "taken_back_by_loss_run", gone.filter("taken_back").height
     if "split" in lines:
         yield "claims_split_by_currency", lines.filter("split")["claim_id"].n_unique()
         yield "currency_unknown", lines.filter(currency=BLANK)["amount"].count()

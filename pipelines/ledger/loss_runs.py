@@ -7,26 +7,43 @@ import polars as pl
 
 from pipelines.ledger.deliveries import Delivery
 from pipelines.ledger.joining import loss_runs_as_one
+from pipelines.ledger.layout import MONEY
+from pipelines.settings.ingest import MissingClaims
 
 BEFORE_ALL = date(1900, 1, 1)
 
 
 def evaluations(deliveries: Sequence[Delivery]) -> pl.DataFrame:
-    """For each delivery's evaluation dates, the one before it in its feed, and the feed's last."""
+    """For each delivery's evaluation dates, those before and after it in its feed."""
+    originals = {delivery.number: delivery for delivery in deliveries}
     rows = [
-        (d.feed, d.mends or d.number, date.fromisoformat(day))
+        (
+            d.feed,
+            d.mends or d.number,
+            date.fromisoformat(day),
+            _rule(originals[d.mends or d.number]),
+        )
         for d in deliveries
         for day in d.evaluation_dates
     ]
-    schema = pl.Schema({"feed": pl.String, "delivery": pl.Int32, "evaluation_date": pl.Date})
+    schema = pl.Schema(
+        {"feed": pl.String, "delivery": pl.Int32, "evaluation_date": pl.Date, "rule": pl.String}
+    )
     delivered = pl.DataFrame(rows, schema, orient="row").unique()
     day = pl.col("evaluation_date")
     days = delivered.select("feed", day).unique().sort(day)
     days = days.with_columns(
         undated_since=day.shift(fill_value=BEFORE_ALL).over("feed"),
-        last_evaluation=day.max().over("feed"),
+        next_evaluation=day.shift(-1).over("feed"),
     )
     return delivered.join(days, on=["feed", "evaluation_date"]).drop("feed")
+
+
+def _rule(delivery: Delivery) -> str:
+    rule, columns = MissingClaims(delivery.reading["missing_claims"]), delivery.reading["columns"]
+    dates = {*columns["occurrence_date"], *columns["report_date"]}
+    is_renamable = not dates.isdisjoint(columns["claim_id"])
+    return (MissingClaims.KEEP if rule is MissingClaims.AUTO and not is_renamable else rule).value
 
 
 def as_payments(lines: pl.DataFrame, evaluated: pl.DataFrame) -> pl.DataFrame:
@@ -34,16 +51,36 @@ def as_payments(lines: pl.DataFrame, evaluated: pl.DataFrame) -> pl.DataFrame:
     account = ["claim_id", "currency"] if "currency" in lines else ["claim_id"]
     is_snapshot = pl.col("evaluation_date").is_not_null()
     dated = lines.filter(~is_snapshot)
-    snapshots = _one_a_day(lines.filter(is_snapshot), account).sort("evaluation_date")
+    snapshots = _one_a_day(lines.filter(is_snapshot), account)
+    snapshots = snapshots.join(evaluated, on=["delivery", "evaluation_date"], how="left")
+    snapshots = _with_missing_claims(snapshots, account).sort("evaluation_date")
     undated = pl.col("paid_to_date") - _dated_by_then(snapshots, dated, account)
     snapshots = snapshots.with_columns(undated=undated).with_columns(
+        loss_runs_as_one(),
         payment_date="evaluation_date",
         amount=pl.col("undated") - pl.col("undated").shift().over(account).fill_null(0),
     )
-    snapshots = snapshots.join(evaluated, on=["delivery", "evaluation_date"], how="left")
-    return pl.concat(
-        [dated, snapshots.drop("undated").with_columns(loss_runs_as_one())], how="diagonal_relaxed"
+    return pl.concat([dated, snapshots.drop("undated")], how="diagonal_relaxed")
+
+
+def _with_missing_claims(snapshots: pl.DataFrame, account: Sequence[str]) -> pl.DataFrame:
+    """Mark a claim's last snapshot if it `goes_missing`. One `taken_back` gets another, of zeros."""
+    day, after, rule = pl.col("evaluation_date"), pl.col("next_evaluation"), pl.col("rule")
+    is_missing = (day == day.max().over(account)) & after.is_not_null()
+    is_open = pl.col("close_date").is_null()
+    leaves = (rule == MissingClaims.TAKE_BACK) | ((rule == MissingClaims.AUTO) & is_open)
+    zeros = {
+        name: pl.lit(0, MONEY) for name in ("paid_to_date", "case_reserve") if name in snapshots
+    }
+    closing = snapshots.filter(is_missing & leaves).with_columns(
+        (after.alias(name) for name in ("evaluation_date", "reserve_date") if name in snapshots),
+        close_date=pl.coalesce("close_date", after),
+        undated_since=day,
+        taken_back=True,
+        **zeros,
     )
+    marked = snapshots.with_columns(goes_missing=is_missing & ~leaves)
+    return pl.concat([marked, closing], how="diagonal")
 
 
 def _one_a_day(snapshots: pl.DataFrame, account: Sequence[str]) -> pl.DataFrame:

@@ -42,6 +42,14 @@ class Shape(StrEnum):
         return self is other or both_claims or (self.has_payments and other.has_payments)
 
 
+class MissingClaims(StrEnum):
+    """What becomes of a claim that a feed's later loss runs no longer list."""
+
+    AUTO = "auto"
+    KEEP = "keep"
+    TAKE_BACK = "take_back"
+
+
 class Columns(Section):
     """The source column for each field of the input contracts, where it has another name."""
 
@@ -95,6 +103,7 @@ class Ingest(FormSettings):
     max_gap_years: int = Field(ge=0)
     check_totals: bool
     reload_withdrawn: bool
+    missing_claims: MissingClaims
     evaluation_date: Day | None = None
     currency: Currency | None = None
     exchange_rates: str | None = None
