@@ -35,7 +35,8 @@ def refit_seconds(method: Method, book: Book, resampled: Book) -> float:
     """`resampled` is a fresh replicate, on which it shows whether the method reads claims."""
     reserves_or_nan(method, resampled)
     own = method.refit_seconds(book) if isinstance(method, Costly) else 0.0
-    return max(own, 1e-3 + 2e-7 * book.periods**3) + SECONDS_AN_ENTRY * entries_built(resampled)
+    usual = 1e-3 + 5e-6 * book.periods**2 + 3e-8 * book.periods**3
+    return max(own, usual) + SECONDS_AN_ENTRY * entries_built(resampled)
 
 
 def replicates_allowed(seconds: float, effort: float) -> int:
