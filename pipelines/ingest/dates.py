@@ -141,7 +141,7 @@ def best_patterns(
     best = [pattern for pattern, fit in fits.items() if most and fit.sum() == most]
     # Nearly every date of one of these forms fits the other too, so strays must not decide.
     for rivals in _SHORT_RIVALS if fits.keys() >= set(_SHORT_YEAR_FIRST) else ():
-        if set(rivals) & set(best) and min(fits[one].sum() for one in rivals) >= 0.9 * most:
+        if set(rivals) & set(best) and 10 * min(fits[one].sum() for one in rivals) >= 9 * most:
             best = list(dict.fromkeys([*best, *rivals]))
     return best, values.filter(reduce(or_, fits.values()))
 

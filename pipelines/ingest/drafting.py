@@ -53,13 +53,14 @@ def draft_settings(path: str, settings: Settings) -> Draft:
     given = settings.model_dump(mode="json", include={"ingest", "columns"}, exclude_none=True)
     used = {name for names in shape.fields.values() for name in names}
     spare = [name for name in source.header if name not in used]
+    absent = ", ".join(name for name in shape.layout.schema if name not in shape.fields)
     lines = [
         *_comment(f"Settings for deliveries like {inputs[0].short_name}.", *source.notes),
         *_segments(spare, rows),
         "\n[columns]",
         *_columns(shape, rows, found.readings, given["columns"]),
         *_questions(shape.questions, "columns"),
-        *_comment(*shape.notes),
+        *_comment(*shape.notes, *([f"No column found for: {absent}."] if absent else [])),
         *_comment(f"Other columns: {', '.join(spare[:_COLUMNS_SHOWN]) or 'none'}."),
         "\n[ingest]",
         *_ingest(shape, found, given["ingest"]),
@@ -124,7 +125,7 @@ def _columns(
     for name, columns in shape.fields.items():
         values = rows[source_column(columns[0])].drop_nulls().cast(pl.String)
         about = f"such as {values[0][:40]}" if len(values) else "empty in the first lines"
-        about += f", read as {readings[name]}" if name in readings else ""
+        about += f" ({readings[name]})" if name in readings else ""
         value = _toml(columns if len(columns) > 1 else columns[0])
         yield f"{name} = {value}  # {_CONTROL.sub(' ', about)}"
     yield from _pairs({name: value for name, value in given.items() if name not in shape.fields})

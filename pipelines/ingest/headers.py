@@ -46,8 +46,9 @@ USUAL_NAMES = {
         "paid, payment, amt, paid amount, amount paid, paid amt, payment amount, payment amt, "
         "transaction amount, trans amount, txn amount, paid loss, loss paid, check amount"
     ),
+    # Not `reserve amount`, which some loss runs use for the total incurred.
     "case_reserve": _names(
-        "case reserves, reserve, reserves, reserve amount, reserve balance, outstanding, "
+        "case reserves, reserve, reserves, reserve balance, outstanding, "
         "outstanding reserve, outstanding amount, case estimate, case outstanding, os, os reserve"
     ),
     "reserve_change": _names(

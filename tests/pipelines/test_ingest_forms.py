@@ -157,7 +157,7 @@ def test_every_encoding_separator_and_line_ending_gives_the_same_book(read, enco
 
 
 def test_the_last_line_can_decide_the_encoding_and_a_setting_any_other(read):
-    late = "segment,note\n" + "plain,x\n" * 200_000 + "Łódź,x\n"
+    late = "segment,note\n" + f"plain,{'x' * 200}\n" * 6_000 + "Łódź,x\n"
     assert read(late.encode("cp1250"), "encoding=cp1250").rows[-1] == ["Łódź"]
     found = read(late.replace("Łódź", "Café").encode("cp1252"))
     assert found.rows[-1] == ["Café"]
@@ -239,6 +239,19 @@ def test_json_lines_keep_digits_late_keys_and_bad_lines(read):
     found = read("\n".join([*lines, '{"claim_id": "09", "amount": 12345678901234.123456}']))
     assert found.rows == [["7", None], ["09", Decimal("12345678901234.123456")]]
     assert found.malformed == [(3, "not_json"), (4, "not_json"), (5, "not_json")]
+
+
+def test_json_lines_match_the_standard_library(read):
+    draw = random.Random(7)
+    values = [None, 5, -2.5, 1e-9, "", "null", "a: b, c}", 'say "no"', "é", "back\\", "7.0"]
+    rows = [[draw.choice(values) for _ in range(3)] for _ in range(200)]
+    keys = ["claim_id", "payment_id", "segment"]
+    lines = [
+        json.dumps(dict(zip(keys, row, strict=True)), separators=gaps, ensure_ascii=False)
+        for row, gaps in zip(rows, [(",", ":"), (", ", ": ")] * 100, strict=True)
+    ]
+    expected = [[None if value in (None, "") else str(value) for value in row] for row in rows]
+    assert read("\r\n".join(lines)).rows == expected
 
 
 def test_the_usual_names_are_found():

@@ -174,7 +174,7 @@ GOOD = f"{HEADER}\n{paid('a', 1)}\n"
         (GOOD.encode("utf-16")[:-1], "cut short"),
         (b'[{"claim_id": 1}]', "JSON Lines"),
         (bytes(range(8)) * 50, "not text"),
-        (GOOD.replace("amount", "amounts").encode(), 'columns.amount = "amounts"'),
+        (GOOD.replace("amount", "amounts").encode(), r"columns\.amount"),
         (GOOD.replace("segment", "amount").encode(), "Rename all but one"),
         (GOOD.encode() + b"x" * (2 << 20), "a line of more than"),
     ],

@@ -96,7 +96,7 @@ class _Splitter:
         whole &= ~lines.str.contains("\ufffd", literal=True)
         is_whole = whole.to_numpy().copy()
         mended, malformed, resume = [], [], 0
-        for at in np.flatnonzero(~is_whole).tolist():
+        for at in np.flatnonzero(~is_whole & (lines != "").to_numpy()).tolist():
             if at < resume:
                 continue
             fields, span = self._read_record(at)
