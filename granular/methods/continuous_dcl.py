@@ -34,10 +34,13 @@ class ContinuousDCL(Method):
     bandwidth: float | Selector | tuple[float | Selector, float | Selector] = Selector.DO
     """For both directions of all three triangles, or a pair for origin and delay."""
     kernel: Kernel = Kernel.EPANECHNIKOV
+    raw_delays: int = 1
     settlement_tail: bool = True
 
     def __post_init__(self) -> None:
         check_pair(self.bandwidth)
+        if self.raw_delays < 0:
+            raise ValueError(f"`raw_delays` must be 0 or more, not {self.raw_delays}.")
 
     def forecast(self, book: Book) -> Forecast:
         check_development(book.triangle, book.measure)
@@ -46,17 +49,16 @@ class ContinuousDCL(Method):
                 "Incurred amounts fall as well as rise, which a distribution of settlement delays "
                 "cannot express. Reserve the paid measure."
             )
-        kernel = Kernel(self.kernel)
+        smoothing = self.bandwidth, Kernel(self.kernel), self.raw_delays
         counts = replace(book, triangle=book.counts, measure=Measure.COUNT)
-        fits = {"count": book_densities(counts, self.bandwidth, kernel)}
+        fits = {"count": book_densities(counts, *smoothing)}
         if book.measure is Measure.COUNT:
             future = ibnr = fits["count"].future()
             findings = _findings(fits)
         else:
-            fits["paid"] = book_densities(book, self.bandwidth, kernel)
-            fits["settlement"] = fit_densities(
-                *settlement_triangle(book.claims), self.bandwidth, kernel
-            )
+            fits["paid"] = book_densities(book, *smoothing)
+            settlements, squares = settlement_triangle(book.claims)
+            fits["settlement"] = fit_densities(settlements, squares, *smoothing)
             claims = Effects(fits["count"].ultimates, fits["count"].pattern)
             delay = fits["settlement"].pattern
             severity = severities(fits["paid"].ultimates, claims.ultimates)

@@ -78,12 +78,7 @@ class KernelRegression(Method):
             return None
         if self.scale == Scale.CLAIMS:
             return Effects.chain_ladder(book.counts.values).ultimates
-        if book.exposure is None:
-            raise NotApplicable(
-                "`kernel_regression.scale = exposure` needs an exposure for each origin. Give "
-                "one, or scale by `first` or `claims`."
-            )
-        return book.exposure
+        return book.required_exposure()
 
     def _completed(
         self, cumulative: Floats, volumes: Floats | None, what: str, findings: list[Finding]

@@ -140,6 +140,7 @@ class Multiplicative(Method):
         effects, raw = self.effects(values, choice.pair), None
         with suppress(NotApplicable):
             raw = Effects.chain_ladder(values)
+        _refuse_runaway(values, effects, raw)
         findings += choice.findings + effects.blind_spots() + _distortions(values, effects, raw)
         future = effects.future()
         return Forecast(
@@ -186,6 +187,15 @@ class Multiplicative(Method):
         return _Choice((origin / width, delay / width), rows, findings)
 
 
+def _refuse_runaway(values: Floats, effects: Effects, raw: Effects | None) -> None:
+    known = float(np.abs(values).sum())
+    if abs(effects.reserve) > max(100 * known, 10 * abs(raw.reserve) if raw else 0.0):
+        raise NotApplicable(
+            f"The fit runs away to {effects.reserve / known:.3g} times the amount to date: the "
+            "triangle is too sparse for it. Choose a coarser grain or other bandwidths."
+        )
+
+
 def _distortions(values: Floats, effects: Effects, raw: Effects | None) -> list[Finding]:
     findings = []
     later = values[:, 1:]
@@ -199,6 +209,9 @@ def _distortions(values: Floats, effects: Effects, raw: Effects | None) -> list[
         findings.append(warning("smoothing_bias", message, excess))
     if raw is not None and abs(raw.reserve) > 1e-6 * scale:
         findings += far_from_chain_ladder(effects.reserve / raw.reserve)
+    elif abs(effects.reserve) <= 1e-6 * scale:
+        message = "The reserve is zero: the fit expects nothing at the delays still to come."
+        findings.append(warning("no_reserve", message))
     return findings
 
 

@@ -66,7 +66,11 @@ def cross_validation(values: Floats, squares: Floats, widths: Floats, kernel: Ke
 def _fit(weights: Floats, values: Floats, pair: Pair, kernel: Kernel) -> Floats:
     bands = _bands(pair, len(values), kernel)
     origin, delay = bands[:, 0], bands[:, 1]
-    return _apply(_plane(weights, origin, delay), values, origin, delay)
+    plane = _plane(weights, origin, delay)
+    fitted = _apply(plane, values, origin, delay)
+    # Where a plane passes through zero the ridge leaves a trace, which must not become a divisor.
+    trace = 1e3 * RIDGE * np.abs(plane[0] * (origin[0].T @ values @ delay[0]))
+    return np.where(np.abs(fitted) > trace, fitted, 0.0)
 
 
 @lru_cache(maxsize=4)

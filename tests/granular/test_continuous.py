@@ -259,6 +259,14 @@ def test_thin_books_give_a_number_or_a_reason(method):
     assert answered > 25
 
 
+def test_a_runaway_fit_is_refused():
+    # Chain ladder cannot use the late claims, as nothing came before them in their origin.
+    rows = [(0, 0, 0, 0, 900), (1, 0, 0, 0), (0, 0, 0), (0, 0), (1000,)]
+    assert ChainLadder().forecast(book(rows)).reserve == 0
+    with pytest.raises(NotApplicable, match="runs away"):
+        GAM((1, 3)).forecast(book(rows))
+
+
 def test_recoveries_are_netted_or_refused():
     values = np.outer(np.ones(8), [100, 40, 0, -10, -10, -10, 0, 0]) * observed(8)
     falling = book(values, Measure.PAID)

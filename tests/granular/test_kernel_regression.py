@@ -93,7 +93,7 @@ def test_an_empty_first_cell_is_refused_and_another_scale_is_the_cure():
     weekly = book_of(lines, as_of, Grain.WEEK)
     with pytest.raises(NotApplicable, match="scale = claims"):
         KernelRegression().forecast(weekly)
-    with pytest.raises(NotApplicable, match="needs an exposure"):
+    with pytest.raises(NotApplicable, match="exposure"):
         KernelRegression(scale=Scale.EXPOSURE).forecast(weekly)
     exposed = replace(weekly, exposure=np.full(weekly.periods, 3.0))
     for scale in (Scale.CLAIMS, Scale.EXPOSURE):
