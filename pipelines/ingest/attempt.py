@@ -13,11 +13,23 @@ import polars as pl
 from pipelines.ingest.checking import FILTERED, RESERVES, Checked, Plan, check_chunk
 from pipelines.ingest.comparing import Overlap, Stored, overlap, repeated_cases, torn_claims
 from pipelines.ingest.mapping import ColumnMap
-from pipelines.ingest.reconciliation import refuse_bad_lines, refuse_doubtful_sums, refuse_repeats
+from pipelines.ingest.reconciliation import (
+    refuse_another_sign,
+    refuse_bad_lines,
+    refuse_doubtful_sums,
+    refuse_repeats,
+)
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.workers import results_of
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Delivery, Tally, deliveries_in, parts_of, surviving
+from pipelines.ledger.deliveries import (
+    CURRENCY_SIGN,
+    Delivery,
+    Tally,
+    deliveries_in,
+    parts_of,
+    surviving,
+)
 from pipelines.ledger.layout import partitions_for
 from pipelines.ledger.origins import first_year_of_book, origin_years
 from pipelines.progress import progress
@@ -81,6 +93,7 @@ class Attempt:
             )
         new = self.record(checked)
         held = Ledger.of(self.warehouse, new.number - 1, self._staying)
+        refuse_another_sign(new, held)
         found = self._compare(checked, new, held)
         refuse_repeats(found, held, new, settings)
         again = Tally() if new.mends else found.already_loaded
@@ -98,6 +111,7 @@ class Attempt:
         if "reserve_date" not in plan.columns.fields and "transaction_type" in plan.columns.fields:
             has_reserves = checked.among_good.get(RESERVES, Tally()).lines
             extra = [name for name in extra if has_reserves or name not in _CASE_COLUMNS]
+        signs = () if plan.meaning.has_currency else checked.evidence.currencies
         return Delivery(
             number=plan.delivery,
             batch=plan.batch,
@@ -119,7 +133,7 @@ class Attempt:
             segment_columns=plan.columns.segment_columns,
             extra_columns=extra,
             reading=reading_of(plan.columns, settings),
-            forms=plan.forms.record(),
+            forms=plan.forms.record() | ({CURRENCY_SIGN: min(signs)} if signs else {}),
             currencies={name: settings.convert_to or name for name in sorted(checked.by_currency)},
             evaluation_dates=sorted(day.isoformat() for day in checked.evaluation_dates),
             origin_years={str(year): lines for year, lines in sorted(checked.origin_years.items())},

@@ -275,7 +275,7 @@ def _for_export(plan: Plan) -> pl.Expr:
             plain = plain.str.strip_suffix("0000")
         values[name] = pl.coalesce(plain, pl.col(WRITTEN + name).cast(pl.String))
     values |= {name: pl.col(name) for name in map(source_column, plan.columns.kept)}
-    return pl.struct(**values).struct.json_encode()
+    return pl.struct(value.alias(name) for name, value in values.items()).struct.json_encode()
 
 
 def _commonest(bad: pl.DataFrame) -> tuple[Counter[str], dict[str, tuple[int, str]]]:

@@ -23,6 +23,7 @@ from pipelines.ingest.reconciliation import Load, commonest_faults, consequences
 from pipelines.ingest.snapshots import refuse_parts_of_one_snapshot
 from pipelines.ingest.sources import Input, find_inputs
 from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ingest.unmapped import refuse_unmapped
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
 from pipelines.progress import log
 from pipelines.settings import Settings
@@ -128,6 +129,7 @@ class _Loader:
             columns = ColumnMap.of(source, self.settings.columns, settings)
             if load := self._loaded_before(earlier, columns):
                 return load
+            refuse_unmapped(source, columns, self.settings.columns, settings)
         rates = None
         if settings.exchange_rates and settings.convert_to:
             rates = read_rates(settings.exchange_rates, settings.convert_to)
@@ -178,14 +180,10 @@ class _Loader:
     def _loaded_before(self, earlier: Sequence[Delivery], columns: ColumnMap) -> Load | None:
         settings = self.settings.ingest
         reading = reading_of(columns, settings)
-        # A loss run without dates may well be the same on two days.
-        same_day = (
-            d
-            for d in earlier
-            if d.reading.get("evaluation_date") in (None, reading.get("evaluation_date"))
-            or "evaluation_date" not in reading
-        )
-        copies = [delivery for delivery in same_day if delivery.digest == self.source.digest]
+        copies = [delivery for delivery in earlier if delivery.digest == self.source.digest]
+        if day := reading.get("evaluation_date"):
+            # A loss run without dates may well be the same on two days.
+            copies = [copy for copy in copies if copy.reading.get("evaluation_date", day) == day]
         if not copies:
             return None
         held = in_force(earlier)

@@ -18,10 +18,6 @@ from pipelines.settings.ingest import Columns, Ingest, Shape
 _NAMES_SHOWN = 40
 _SHAPE = "ingest.shape"
 _RESERVES = ("case_reserve", "reserve_change")
-_LIKE_A_DATE = (
-    r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]?\w{1,3}[-/.]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$)"
-)
-_LIKE_MONEY = r"^\W{0,3}\d[\d.,' ]*\W{0,3}$"
 
 _NEEDED = {
     Shape.PAYMENT_LINES: ("close_date", "payment_date", "amount"),
@@ -66,10 +62,7 @@ class ColumnMap:
         labels = ("segment", "currency")
         used = {c[0] for name, c in found.fields.items() if len(c) == 1 and name not in labels}
         kept = {name: name for name in source.header if name not in {*used, "segment"}}
-        mapped = cls(found.shape, found.fields, kept, tuple(found.notes))
-        if settings.shape is Shape.AUTO:
-            mapped._refuse_unrecognised_columns(source)
-        return mapped
+        return cls(found.shape, found.fields, kept, tuple(found.notes))
 
     @property
     def layout(self) -> Contract:
@@ -106,38 +99,6 @@ class ColumnMap:
             *([f"  {'kept as text':<18}{', '.join(others[:_NAMES_SHOWN])}"] if others else []),
             *self.notes,
         ]
-
-    def _refuse_unrecognised_columns(self, source: Source) -> None:
-        """Payment lines with columns of unknown names must not pass for a table without them."""
-        if self.shape not in (Shape.CLAIMS, Shape.LINE_LIST, Shape.TRANSACTIONS):
-            return
-        rows = source.head().records().rows
-        used = {name for columns in self.fields.values() for name in columns}
-        others = [name for name in source.header if name not in used]
-
-        def like(pattern: str) -> list[str]:
-            values = {name: rows[source_column(name)].cast(pl.String) for name in others}
-            fits = {name: text.str.contains(pattern) for name, text in values.items()}
-            return [name for name, fit in fits.items() if 2 * fit.sum() > fit.count()]
-
-        dates = like(_LIKE_A_DATE)
-        numbers = [name for name in like(_LIKE_MONEY) if name not in dates]
-        if self.shape is Shape.TRANSACTIONS:
-            if len(dates) > 1:
-                raise Unreadable(
-                    f"It has no column for occurrence_date or report_date, but further dates in "
-                    f"{dates}. Name them in `columns.occurrence_date` and `columns.report_date`, "
-                    f"or set `{_SHAPE} = transactions` if the claims come in another file."
-                )
-            return
-        ids = rows.with_columns(self.value("claim_id"))["claim_id"].drop_nulls()
-        repeats = ids.n_unique() < 0.9 * len(ids)
-        if numbers and (dates or repeats):
-            raise Unreadable(
-                f"It has no column for payment_date or amount, but {[*dates, *numbers]} could "
-                "hold payments. Name them in `columns.payment_date` and `columns.amount`, or set "
-                f"`{_SHAPE} = {self.shape.value}` to load it without."
-            )
 
 
 def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Suggestion:
@@ -286,7 +247,8 @@ def _missing(name: str, setting: str | list[str] | None, header: Sequence[str]) 
     nearest = json.dumps((get_close_matches(wanted, header, n=1) or ["..."])[0], ensure_ascii=False)
     otherwise = {
         "close_date": ' If there is none, set it to "", and all claims count as open.',
+        "occurrence_date": f" If the claims come in another file, set `{_SHAPE} = transactions`.",
         "evaluation_date": " Or give the day in `ingest.evaluation_date`.",
     }
-    cure = f"Name the right one: columns.{name} = {nearest}"
+    cure = f"Name the right one: columns.{name} = {nearest}."
     return f"It has no column `{wanted}`. {cure}{otherwise.get(name, '')}"

@@ -15,7 +15,7 @@ from pipelines.settings.ingest import Ingest, Shape, Transactions
 WRITTEN = "written:"
 
 _YES = ("y", "yes", "true", "t", "1", "x", "v", "void", "voided", "cancelled", "canceled")
-_NO = ("n", "no", "false", "f", "0")
+_NO = ("n", "no", "false", "f", "0", "issued", "cleared", "paid", "posted", "active", "ok")
 _RESERVE_TYPES = {"reserve_change": "reserve_change", "reserve_balance": "case_reserve"}
 _MOVED = ("payment_date", "amount", "reserve_date", "case_reserve", "reserve_change")
 

@@ -105,8 +105,11 @@ class Mending:
         reading = self.original.reading
         forms = FormSettings(date_order=given.date_order)
         types = given.transactions.model_dump()
-        for kind, rule in reading.get("transactions", {}).items():
-            values = [*rule["values"], *types[kind]["values"]]
+        rules = reading.get("transactions", {})
+        listed = {value.casefold() for rule in rules.values() for value in rule["values"]}
+        for kind, rule in rules.items():
+            added = (value for value in types[kind]["values"] if value.casefold() not in listed)
+            values = [*rule["values"], *added]
             types[kind] = {"sign": types[kind]["sign"]} | rule | {"values": values}
         meaning = ("evaluation_date", "missing_claims", "currency", "exchange_rates", "convert_to")
         own = {name: reading[name] for name in meaning if name in reading}

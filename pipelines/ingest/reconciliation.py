@@ -10,7 +10,7 @@ from pipelines.ingest.comparing import Overlap
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ingest.totals import disagreements
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Delivery, Tally, surviving
+from pipelines.ledger.deliveries import CURRENCY_SIGN, Delivery, Tally, surviving
 from pipelines.settings.ingest import Ingest, Mode
 
 _REASONS_SHOWN = 5
@@ -84,6 +84,9 @@ def particulars(plan: Plan, checked: Checked) -> Iterator[str]:
     for kind, tally in checked.among_good.items():
         if tally.lines:
             yield f"Among the good lines, {kind}: {tally}, as written."
+    is_voiding = checked.among_good.get(checking.VOIDED, Tally()).lines
+    if is_voiding and "payment_id" not in plan.columns.fields:
+        yield "Warning: without a payment_id, a voided line counts as nothing but cancels no other."
     target = plan.meaning.settings.convert_to
     if len(checked.by_currency) > 1 or target:
         yield "The amounts above are control totals of the figures as written. By currency:"
@@ -173,6 +176,16 @@ def refuse_doubtful_sums(plan: Plan, checked: Checked) -> None:
             raise Unreadable(
                 f"{sentence} Lines may be missing. If the total is wrong, remove it or set "
                 "`ingest.check_totals = false`."
+            )
+
+
+def refuse_another_sign(new: Delivery, held: Ledger) -> None:
+    sign = new.forms.get(CURRENCY_SIGN)
+    for earlier in held.deliveries if sign else ():
+        if (other := earlier.forms.get(CURRENCY_SIGN, sign)) != sign:
+            raise Unreadable(
+                f"Its amounts are in {sign}, and those of delivery {earlier.number} in {other}. "
+                "Name its currency in `ingest.currency`, to keep the two apart."
             )
 
 

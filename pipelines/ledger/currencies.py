@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from granular.lines import BLANK
-from pipelines.ledger.deliveries import Delivery
+from pipelines.ledger.deliveries import CURRENCY_SIGN, Delivery
 from pipelines.ledger.layout import MONEY
 
 _AMOUNTS = ("amount", "case_reserve", "case_change")
@@ -16,6 +16,13 @@ def currencies_of(deliveries: Sequence[Delivery]) -> tuple[str, ...]:
     found = {counted for d in deliveries for counted in d.currencies.values()}
     if any(d.has_money and not d.currencies for d in deliveries):
         found |= {named for d in deliveries for named in d.currencies}
+    feeds = {delivery.feed for delivery in deliveries if delivery.currencies}
+    # A feed may begin to name its currency. Another feed's, or a sign's, cannot be assumed.
+    for unnamed in (d for d in deliveries if found and not d.currencies and d.shape.has_payments):
+        if CURRENCY_SIGN in unnamed.forms or (
+            unnamed.shape.has_claims and unnamed.feed not in feeds
+        ):
+            found.add(BLANK)
     return tuple(sorted(found))
 
 

@@ -52,6 +52,8 @@ class Tally:
 
 
 NOTHING = Tally()
+CURRENCY_SIGN = "currency sign"
+"""Among the forms of a delivery whose amounts have one, and that names no currency."""
 
 
 @dataclass(frozen=True)

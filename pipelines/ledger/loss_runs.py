@@ -64,7 +64,7 @@ def as_payments(lines: pl.DataFrame, evaluated: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_missing_claims(snapshots: pl.DataFrame, account: Sequence[str]) -> pl.DataFrame:
-    """Mark a claim's last snapshot if it `goes_missing`. One `taken_back` gets another, of zeros."""
+    """Mark a claim's last snapshot if it `goes_missing`, or add one of zeros: `taken_back`."""
     day, after, rule = pl.col("evaluation_date"), pl.col("next_evaluation"), pl.col("rule")
     is_missing = (day == day.max().over(account)) & after.is_not_null()
     is_open = pl.col("close_date").is_null()

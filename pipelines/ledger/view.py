@@ -31,15 +31,15 @@ _FOR_HISTORIES = ("claim_id", "claim_key", "delivery", *FACTS, "payment_date", "
 _IF_PRESENT = ("reserve_date", "case_reserve", "case_change", "undated_since")
 _WAITING = pl.Schema(
     {
-        "delivery": pl.Int32,
-        "line": pl.Int64,
-        "claim_id": pl.String,
-        "date": pl.Date,
+        "delivery": pl.Int32(),
+        "line": pl.Int64(),
+        "claim_id": pl.String(),
+        "date": pl.Date(),
         "amount": MONEY,
         "case_reserve": MONEY,
         "case_change": MONEY,
-        "currency": pl.String,
-        "reason": pl.String,
+        "currency": pl.String(),
+        "reason": pl.String(),
     }
 )
 

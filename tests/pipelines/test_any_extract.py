@@ -8,6 +8,7 @@ import random
 from collections import Counter
 from datetime import date, timedelta
 from decimal import Decimal
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -92,7 +93,7 @@ def found_cells(desk, partitions):
 
 def changes(events):
     balances = [0, *(reserve for *_, reserve in events)]
-    return [after - before for before, after in zip(balances, balances[1:], strict=False)]
+    return [after - before for before, after in pairwise(balances)]
 
 
 def reserves_table(book, rng):

@@ -256,3 +256,27 @@ def test_total_rows_are_checked_and_set_aside(desk):
         desk.load([*rows, "Grand Total,,,,,9,"])
     load = desk.load([*rows, "Grand Total,,,,,7,"])
     assert (tally(load.accepted), tally(load.set_aside)) == ((3, 7), (3, 14))
+
+
+@pytest.mark.parametrize(
+    ("field", "values"),
+    [
+        ("currency", ("EUR", "USD")),
+        ("transaction_type", ("Payment", "Reserve")),
+        ("voided", ("Cleared", "Void")),
+    ],
+)
+def test_a_column_that_changes_what_amounts_mean_is_not_passed_over(desk, field, values):
+    path = desk.write([f"{paid('a', 1)},{value}" for value in values], f"{HEADER},Art")
+    with pytest.raises(DataRefused, match=f'columns.{field} = "Art"'):
+        desk.load_file(path)
+    assert tally(desk.load_file(path, f'columns.{field}=""').accepted) == (2, 2)
+
+
+def test_deliveries_with_different_currency_signs_are_not_added(desk):
+    desk.load([paid("a", "€1")])
+    with pytest.raises(DataRefused, match=r"ingest\.currency"):
+        desk.load([paid("b", "$2")])
+    desk.load([paid("b", "$2")], "ingest.currency=usd")
+    assert totals(desk) == {"(blank)": 1, "USD": 2}
+    assert findings(desk)["currency_unknown"] == 1
