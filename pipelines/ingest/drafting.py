@@ -15,6 +15,7 @@ from pipelines.ingest.forms import Forms
 from pipelines.ingest.mapping import ColumnMap, Suggestion, suggest
 from pipelines.ingest.sources import find_inputs
 from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ingest.unmapped import refuse_unmapped
 from pipelines.ledger.layout import source_column
 from pipelines.settings import Settings, load_settings
 from pipelines.settings.forms import DecimalMark
@@ -73,9 +74,10 @@ def _shape_of(source: Source, settings: Settings) -> Suggestion:
     shape = suggest(source.header, settings.columns, settings.ingest)
     if not shape.questions:
         try:
-            ColumnMap.of(source, settings.columns, settings.ingest)
+            mapped = ColumnMap.of(source, settings.columns, settings.ingest)
+            refuse_unmapped(source, mapped, settings.columns, settings.ingest)
         except Unreadable as doubt:
-            shape.questions["ingest.shape"] = str(doubt)
+            shape.questions["columns"] = str(doubt)
     return shape
 
 
@@ -160,7 +162,8 @@ def _questions(questions: Mapping[str, str], table: str) -> Iterator[str]:
     for setting, question in questions.items():
         if setting.startswith(table):
             yield from _comment(f"TO SETTLE: {question}")
-            yield f'# {setting.partition(".")[2]} = "..."'
+            if key := setting.partition(".")[2]:
+                yield f'# {key} = "..."'
 
 
 def _comment(*sentences: str) -> Iterator[str]:

@@ -154,7 +154,7 @@ class Forms:
         edge = dates.Edge.FIRST if name == "occurrence_date" else dates.Edge.LAST
         days = dates.read_dates(text, pattern, edge)
         if name == "close_date":
-            still_open = (days >= _LAST_DAY).fill_null(False)
+            still_open = (days == _LAST_DAY).fill_null(False)
             if still_open.any():
                 days, text = days.set(still_open, None), text.set(still_open, None)
         if text.dtype == pl.Date:

@@ -10,6 +10,7 @@ from tests.pipelines.deliveries import Desk, paid
 from tests.support import HEADER
 
 
+@pytest.mark.system
 def test_objects_load_by_folder_glob_or_name(s3, tmp_path):
     desk, bucket = Desk(tmp_path), s3.new_bucket()
     s3.put(f"{bucket}/in/a.csv.gz", gzip.compress(f"{HEADER}\n{paid('a', 1)}\n".encode()))
