@@ -12,7 +12,7 @@ from pkgutil import iter_modules
 import flows.commands
 from pipelines.errors import GranularError, redacted
 from pipelines.interrupts import Terminated, unwinding_on_sigterm
-from pipelines.storage import storage_faults
+from pipelines.storage import storage_fault
 
 INTERRUPTED = 130
 TERMINATED = 143
@@ -47,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     log_to_stderr()
     try:
-        with unwinding_on_sigterm(), storage_faults("the warehouse or a file"):
+        with unwinding_on_sigterm():
             _execute(arguments)
     except GranularError as error:
         print(f"granular: {redacted(str(error))}", file=sys.stderr)
@@ -79,3 +79,8 @@ def _execute(arguments: argparse.Namespace) -> None:
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        place = getattr(error, "filename", None) or "the warehouse or the output"
+        if (fault := storage_fault(error, str(place))) is None:
+            raise
+        raise fault from None

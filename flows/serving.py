@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from prefect import flow
-from prefect.deployments.runner import EntrypointType
 from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.settings import get_current_settings
+from prefect.types.entrypoint import EntrypointType
 
 from flows.cli import log_to_stderr
 from flows.nightly import FLOW, night

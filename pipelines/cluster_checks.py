@@ -59,13 +59,14 @@ def require_same_release(client: Client) -> None:
 def require_shared(client: Client, warehouse: Warehouse) -> None:
     """Otherwise workers would write files that the driver commits and nobody can read."""
     warehouse.identity(create=True)
-    found = _on_workers(client, warehouse.identity)
-    own = warehouse.identity()
-    if apart := [name for name, identity in found.items() if identity != own]:
-        raise UsageError(
-            f"The warehouse {warehouse.uri} is not the same place for {', '.join(apart)}. Mount it "
-            "at the same path on every machine, or keep it on S3."
-        )
+    for _ in range(2):  # Two first runs at once may each have given it a name.
+        found, own = _on_workers(client, warehouse.identity), warehouse.identity()
+        if not (apart := [name for name, identity in found.items() if identity != own]):
+            return
+    raise UsageError(
+        f"The warehouse {warehouse.uri} is not the same place for {', '.join(apart)}. Mount it at "
+        "the same path on every machine, or keep it on S3."
+    )
 
 
 def on_release(version: str, function: Callable[..., T], *arguments: Any) -> T:
@@ -89,7 +90,7 @@ def watched(client: Client) -> Iterator[None]:
     def watch() -> None:
         if fault := _first_fault(client, done):
             faults.append(fault)
-            while not done.wait(0.2):
+            while not done.wait(0.2) and client.loop is not None:
                 client.loop.add_callback(cancel_futures)
 
     threading.Thread(target=watch, daemon=True).start()

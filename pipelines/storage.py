@@ -231,8 +231,10 @@ def storage_fault(error: Exception, location: str) -> GranularError | None:
     if _DENIED.search(text):
         cure = "Check the AWS_ variables, on the workers too" if is_s3(location) else "Grant it"
         return UsageError(f"Access to {location} is denied ({text}). {cure}.")
-    if isinstance(error, FileNotFoundError | NotADirectoryError):
-        return GranularError(f"Something is missing at {location} ({text}). Check the path.")
+    if isinstance(
+        error, FileNotFoundError | NotADirectoryError | IsADirectoryError | FileExistsError
+    ):
+        return GranularError(f"Cannot use {location} ({text}). Check the path.")
     return PassingFault(f"Storage failed at {location} ({text}). Run again once it answers.")
 
 

@@ -65,8 +65,10 @@ def left_out(daily: Histories, book: Book | Finding, measure: Measure) -> float:
 def triangle_total(book: Book, rows: Rows) -> float:
     """The published cells, and the amounts that loss runs leave undated."""
     triangle = book.triangle
-    undated = triangle.values[np.isnan(triangle.increments())] if triangle.unknown_periods else []
-    return float(rows["triangles"]["value"].sum() + np.sum(undated))
+    total = float(rows["triangles"]["value"].sum())
+    if triangle.unknown_periods:
+        total += float(triangle.values[np.isnan(triangle.increments())].sum())
+    return total
 
 
 def ledger_to_triangles(

@@ -12,7 +12,7 @@ import pytest
 from pipelines import storage
 from pipelines.contracts import contract
 from pipelines.errors import GranularError, PassingFault, UsageError
-from pipelines.warehouse import FORMAT_FILE, Warehouse
+from pipelines.warehouse import FORMAT_FILE, Warehouse, files_of
 from tests.faults.s3 import KEY_ID
 
 system = pytest.mark.system
@@ -122,7 +122,7 @@ def test_folders_and_globs_on_s3(s3, tmp_path):
 
 
 @system
-def test_a_listing_goes_past_its_first_page(s3, monkeypatch):
+def test_a_listing_goes_past_its_first_page(s3):
     from moto.s3.models import s3_backends
 
     bucket = s3.new_bucket()
@@ -155,7 +155,27 @@ def test_an_outage_passes_and_a_denial_does_not(s3, request_, status, code, kind
     with s3.failing(request_, status=status, code=code), pytest.raises(kind) as caught:
         warehouse.commit(TABLE, [part_of(warehouse, "a")])
         warehouse.read(TABLE)
+    assert str(caught.value).startswith(("Storage failed", "Access to"))
     assert KEY_ID not in str(caught.value)
+
+
+@system
+@pytest.mark.parametrize("status", ["500 Error", "403 Forbidden"])
+def test_a_table_that_cannot_be_listed_is_not_taken_for_empty(s3, status):
+    warehouse = Warehouse.at(s3.new_bucket() + "/the year's books/é")
+    warehouse.commit(TABLE, [part_of(warehouse, "a")])
+    assert held(warehouse) == ["a"]
+    with s3.failing("GET ", status=status), pytest.raises(GranularError):
+        warehouse.table(TABLE)
+
+
+@system
+def test_files_outlast_a_checkpoint_of_the_log(tmp_path):
+    warehouse = Warehouse.at(str(tmp_path))
+    for number in range(102):
+        warehouse.commit(TABLE, [part_of(warehouse, str(number))])
+    assert list(tmp_path.rglob("*.checkpoint.parquet"))
+    assert [part.rows for part in files_of(warehouse.table(TABLE))] == [1] * 102
 
 
 @system

@@ -31,6 +31,7 @@ def test_the_demo_prints_the_truth_beside_each_reserve(environ, tmp_path):
     assert row.endswith("%")
 
 
+@pytest.mark.system
 def test_only_passing_faults_are_retried_and_none_shows_a_traceback(environ, tmp_path):
     (tmp_path / "empty.csv").touch()
     script = """
