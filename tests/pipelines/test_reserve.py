@@ -16,7 +16,7 @@ from granular.forecast import Forecast
 from granular.methods.method import Method
 from granular.simulation import BOOKS
 from granular.triangle import Triangle
-from pipelines.errors import DataRefused, UsageError
+from pipelines.errors import DataRefused, PassingFault, UsageError
 from pipelines.ingest import ingest
 from pipelines.publishing import Draft, PublishedRun, read_runs
 from pipelines.reserve import reserve
@@ -146,7 +146,7 @@ def test_a_run_that_dies_before_its_last_commit_does_not_count(client, tmp_path,
     def die(self, record):
         raise OSError("the disk is gone")
 
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="gone"):
+    with monkeypatch.context() as patch, pytest.raises(PassingFault, match="gone"):
         patch.setattr(Draft, "publish", die)
         reserve(settings, client)
     assert PublishedRun.open(good.warehouse) == good
