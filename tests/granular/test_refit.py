@@ -87,10 +87,10 @@ def test_the_short_cut_equals_the_plain_twin(sample):
         assert_allclose(own, (rbns + ibnr).sum(axis=1), atol=1e-8)
 
 
-@pytest.mark.parametrize("room", [1, 900, resampled.COPIES_BYTES])
+@pytest.mark.parametrize("room", [1, 3500, resampled.ROOM])
 def test_any_number_of_books_in_a_sweep(sample, monkeypatch, room):
     rng, history = sample
-    monkeypatch.setattr(resampled, "COPIES_BYTES", room)
+    monkeypatch.setattr(resampled, "ROOM", room)
     history, draws = draws_from(history, 6, rng, replicates=resampled.LANES + 3)
     assert_equal_forecasts([RDC(4, 2)], history, draws, shape_of(6))
 

@@ -19,8 +19,8 @@ from granular.methods.rdc.fit import Lives
 
 LANES = 16
 """The books of one sweep."""
-COPIES_BYTES = 1 << 29
-"""The room for `Copies`. Where `LANES` books need more, a sweep takes fewer."""
+ROOM = 1_200_000_000
+"""Bytes for a ranking and its `Copies`. Where `LANES` books need more, a sweep takes fewer."""
 TABLE_ENTRIES = 1 << 16
 """The room for the sums of cells that are set aside. They stay in the cache."""
 CLAIM = np.dtype(
@@ -52,36 +52,43 @@ class Ranking(NamedTuple):
 
     @classmethod
     def of(cls, lives: Lives, periods: int) -> Ranking:
-        from granular.methods.rdc import kernels
-
-        claims, moves = np.empty(len(lives.life), CLAIM), lives.movements
+        _, offsets, period, amount = lives.entries
         shown = np.clip(periods - lives.delay, 0, lives.life)
         rows, longest = int(shown.sum()), int(shown.max())
-        if max(rows, len(moves.amount)) >= 2**32:
+        if max(rows, len(amount)) >= 2**32:
             raise NotApplicable("BICH's history is too large for RDC. Choose a coarser grain.")
-        claims["row"] = np.cumsum(shown, dtype=np.uint32) - shown.astype(np.uint32)
-        claims["first"], claims["end"] = moves.offsets[:-1], moves.offsets[1:]
-        claims["delay"] = np.minimum(lives.delay, periods)
-        claims["life"] = np.minimum(lives.life, periods + 1)
         delays = int(lives.delay.max(initial=0, where=shown > 0)) + 1
         outliving = int(np.sum((shown == periods) & (lives.life > periods)))
+        # Sorting takes the most memory, so it comes first.
+        ages = np.minimum(lives.life, shown + (shown > 0)).astype(np.uint16)
+        shown = shown.astype(np.uint16)
+        order, bounds = _pools(lives, ages, longest)
 
-        # The number of ages at which each claim is in the pool.
-        ages = np.minimum(lives.life, shown + (shown > 0), out=shown)
-        sizes = len(ages) - np.cumsum(np.bincount(ages))
-        bounds = np.append(0, np.cumsum(sizes[:longest]))
-        order = np.empty(bounds[-1], np.int32)
-        pool = np.arange(len(ages), dtype=np.int32)
-        for age in range(longest):
-            ranked = order[bounds[age] : bounds[age + 1]]
-            ranked[:] = pool = pool[ages[pool] > age]
-            if age:
-                paid = kernels.paid_before(age, pool, *lives.entries)
-                np.take(pool, np.argsort(paid), out=ranked)
-                paid.sort()
-                np.invert(ranked[1:], out=ranked[1:], where=paid[1:] == paid[:-1])
-        _, _, period, amount = lives.entries
+        claims = np.zeros(len(shown), CLAIM)
+        claims["row"][1:] = np.cumsum(shown[:-1], dtype=np.uint32)
+        claims["first"], claims["end"] = offsets[:-1], offsets[1:]
+        claims["delay"] = np.minimum(lives.delay, periods)
+        claims["life"] = np.minimum(lives.life, periods + 1)
         return cls(periods, rows, longest, delays, outliving, claims, period, amount, order, bounds)
+
+
+def _pools(lives: Lives, ages: Ints, longest: int) -> tuple[Ints, Ints]:
+    """A ranking's order and bounds, from the number of ages at which each claim is in the pool."""
+    from granular.methods.rdc import kernels
+
+    sizes = len(ages) - np.cumsum(np.bincount(ages))
+    bounds = np.append(0, np.cumsum(sizes[:longest]))
+    order = np.empty(bounds[-1], np.int32)
+    pool = np.arange(len(ages), dtype=np.int32)
+    for age in range(longest):
+        ranked = order[bounds[age] : bounds[age + 1]]
+        ranked[:] = pool = pool[ages[pool] > age]
+        if age:
+            paid = kernels.paid_before(age, pool, *lives.entries)
+            ranked[:] = pool[np.argsort(paid)]
+            paid.sort()
+            np.invert(ranked[1:], out=ranked[1:], where=paid[1:] == paid[:-1])
+    return order, bounds
 
 
 class Copies(NamedTuple):
@@ -99,7 +106,8 @@ class Copies(NamedTuple):
         """Room for up to `books`, in which no claim expects more than `mean` random copies."""
         # With a mean of 64, the chance of more than 255 copies is below 1e-70.
         kind = np.dtype(np.uint8 if mean <= 64 else np.uint32)
-        most = min(max(COPIES_BYTES // max(ranking.rows * kind.itemsize, 1), 1), LANES)
+        room = ROOM - ranking.claims.nbytes - ranking.order.nbytes
+        most = min(max(room // max(ranking.rows * kind.itemsize, 1), 1), LANES)
         sweeps = -(-books // most)
         width = most if most == LANES else -(-books // sweeps)
         return cls(width, np.zeros(ranking.rows * width + LANES, kind))
