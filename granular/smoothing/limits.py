@@ -10,6 +10,8 @@ from granular.methods.chain_ladder import ChainLadder
 from granular.smoothing.bandwidths import Selector
 from granular.smoothing.margins import Margins
 
+LARGE_EFFECT = 0.2
+
 
 def checked_margins(values: Floats) -> Margins:
     if values.shape[0] != values.shape[1]:
@@ -76,7 +78,10 @@ def effect_findings(margins: Margins, reserve: float) -> list[Finding]:
     if not unsmoothed or abs(change := reserve / unsmoothed - 1) < 1e-6:
         return []
     message = f"Smoothing changes chain ladder's reserve at this grain by {change:+.1%}."
-    return [info("smoothing_effect", message, change)]
+    if abs(change) <= LARGE_EFFECT:
+        return [info("smoothing_effect", message, change)]
+    message += " One of the two is far off: compare both with chain ladder at a coarser grain."
+    return [warning("smoothing_effect", message, change)]
 
 
 def data_findings(book: Book) -> list[Finding]:

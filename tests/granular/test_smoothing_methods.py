@@ -381,3 +381,16 @@ def test_daily_densities_forecast_the_total():
     book = count_book(model.draw(58_180, np.random.default_rng(1)))
     expected = model.cashflows(58_180).sum()
     assert SurvivalDensity().forecast(book).reserve == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "reserve", "severity"),
+    [
+        (Estimator.LOCAL_CONSTANT, 179.345944, "warning"),
+        (Estimator.LOCAL_LINEAR, 132.905881, "info"),
+    ],
+)
+def test_a_large_departure_from_chain_ladder_is_a_warning(estimator, reserve, severity):
+    (finding,) = SmoothFactors(2.5, estimator).forecast(T).findings
+    assert finding.value == pytest.approx(reserve / 111.921706 - 1)
+    assert finding.severity == severity
