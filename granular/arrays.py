@@ -26,3 +26,11 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, and `otherwise` wherever `bottom` is zero."""
     result = np.full(np.broadcast(top, bottom).shape, otherwise)
     return np.divide(top, bottom, out=result, where=bottom != 0)
+
+
+def padded_sum(one: Floats, other: Floats) -> Floats:
+    """The sum of two tables with the same rows, where one may have fewer columns."""
+    wide, narrow = (one, other) if one.shape[1] >= other.shape[1] else (other, one)
+    total = wide.copy()
+    total[:, : narrow.shape[1]] += narrow
+    return total

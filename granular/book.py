@@ -8,11 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.arrays import MILLIONTHS, Floats
+from granular.arrays import MILLIONTHS, Floats, Ints
 from granular.findings import NotApplicable
 from granular.histories import Histories, Measure
 from granular.periods import Calendar, Dates, Grain, day_number
 from granular.triangle import Triangle
+
+
+@dataclass(frozen=True)
+class Peers:
+    """All segments together, from which a segment with next to no past of its own can borrow."""
+
+    amounts: Triangle
+    counts: Triangle
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,10 @@ class Book:
     """The user's expected ultimate for a unit of each origin's exposure; NaN where not given."""
     exposure_problem: str | None = None
     """Why the user's table gives this book no exposure."""
+    segment: str = "all"
+    peers: Peers | None = None
+    occurrence_days: Ints | None = None
+    """The day number of each claim's occurrence."""
 
     def __post_init__(self) -> None:
         if self.triangle.has_part_diagonal:
@@ -66,7 +78,8 @@ class Book:
         claims = daily.where(inside).regrained(calendar)
         older = None if inside.all() else daily.where(~inside).regrained(calendar)
         triangle = Triangle.from_histories(claims, measure)
-        return cls(triangle, measure, claims, older, first_origin, first_day)
+        days = daily.occurred if inside.all() else daily.occurred[inside]
+        return cls(triangle, measure, claims, older, first_origin, first_day, occurrence_days=days)
 
     @property
     def periods(self) -> int:
@@ -144,6 +157,8 @@ class Book:
         return replace(
             self,
             triangle=triangle,
+            peers=None,
+            occurrence_days=None,
             exposure=None if self.exposure is None else self.exposure[: triangle.origins],
             loss_ratios=None if self.loss_ratios is None else self.loss_ratios[: triangle.origins],
             histories=None if self.histories is None else self.histories.until(latest),

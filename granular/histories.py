@@ -126,6 +126,12 @@ class Histories:
     def where(self, wanted: Bools) -> Histories:
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
 
+    def thinned(self, most: int) -> Histories:
+        """At most so many claims, evenly spaced. Claims in key order make this a random sample."""
+        if len(self) <= most:
+            return self
+        return self.take(np.arange(most) * len(self) // most)
+
     def until(self, period: int) -> Histories:
         """What was known at the end of an earlier period."""
         known = self.where(self.reported <= period)

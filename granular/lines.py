@@ -71,7 +71,11 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
     undated = _undated_spans(lines, as_of)
     lines = _by_claim(_known_on(as_of, lines))
     claims, adjusted = _settle_facts(lines)
-    payments = lines.filter(pl.col("payment_date").is_not_null())
+    is_payment = pl.col("payment_date").is_not_null()
+    if "undated_since" in lines:
+        # A loss run lists a claim whether or not anything was paid.
+        is_payment &= pl.col("undated_since").is_null() | (pl.col("amount") != 0)
+    payments = lines.filter(is_payment)
     by_claim = Movements.from_sizes(
         np.bincount(payments["claim"].to_numpy(), minlength=claims.height),
         payments["payment_date"].to_physical().to_numpy(),
@@ -108,7 +112,7 @@ def _known_on(as_of: date, lines: pl.DataFrame) -> pl.DataFrame:
     """Blank the payments, case reserves and closings that had not happened yet."""
     ahead = pl.coalesce(_event_date(lines), "report_date") - as_of
     events = [name for name in ("close_date", "payment_date", "reserve_date") if name in lines]
-    carried = ("background", "case_reserve", "case_change", "line")
+    carried = ("background", "case_reserve", "case_change", "line", "undated_since")
     return lines.select(
         "claim_id",
         "occurrence_date",

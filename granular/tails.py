@@ -8,9 +8,11 @@ from math import ceil, isfinite
 
 import numpy as np
 
-from granular.arrays import Floats
+from granular.arrays import Floats, padded_sum
+from granular.book import Book
 from granular.development import Development
 from granular.findings import Finding, NotApplicable, info, warning
+from granular.forecast import Forecast
 
 YEARS = 100
 LEAST_GROWTH = 1e-5
@@ -77,6 +79,18 @@ class Tail:
         )
         doubts = _doubts(development.factors, factor) if isinstance(tail, str) else []
         return cls(np.exp(logs), (info("tail_factor", message, factor), *doubts))
+
+
+def with_tail(book: Book, forecast: Forecast, tail: TailCurve | float, years: int) -> Forecast:
+    """Any forecast, with this tail in place of what it pays after the last development."""
+    triangle = book.triangle
+    fitted, own = Tail.fit(Development.fit(triangle), tail, years), forecast.beyond(triangle)
+    ultimates = triangle.to_date + forecast.reserves - own.sum(axis=1)
+    growth = np.diff(np.cumprod(fitted.factors), prepend=1.0)
+    square = np.outer(ultimates, np.append(np.zeros(triangle.developments), growth))
+    return forecast.plus(book, padded_sum(triangle.by_future_period(square), -own)).noting(
+        *fitted.findings
+    )
 
 
 def growth_line(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -108,7 +109,7 @@ class Triangle:
         """Whether `as_of` falls before the end of the latest period."""
         return self.calendar.end(self.developments - 1) > self.as_of
 
-    @property
+    @cached_property
     def to_date(self) -> Floats:
         """The latest cumulative value of each origin."""
         return self.cumulative()[:, -1].copy()

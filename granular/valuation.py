@@ -7,28 +7,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from granular.accounts.options import AccountsOptions
 from granular.book import Book
 from granular.case_reserves import case_reserve_findings
 from granular.exposure import Exposure
 from granular.findings import Finding, NotApplicable, Severity, info, warning
 from granular.forecast import Forecast
 from granular.histories import Histories, Measure
+from granular.inflation.index import PriceIndex
+from granular.inflation.options import Prices
 from granular.methods.method import Method
 from granular.periods import Grain
 from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.ranges import Range
+from granular.uncertainty.ranges import Range, Simulation
 from granular.validation.assumptions import assumption_findings
 from granular.validation.backtest import Replay, Score
 from granular.validation.options import BacktestOptions
 
 if TYPE_CHECKING:
-    from granular.uncertainty.bich.bootstrap import Bootstrap
+    from granular.uncertainty.bich.bootstrap import BichResult, Bootstrap, Replicates
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,9 @@ class Plan:
     seed: int
     bich: BichOptions
     exposure: Exposure | None = None
+    prices: Prices = field(default_factory=Prices)
+    year_end: int = 12
+    accounts: AccountsOptions = field(default_factory=AccountsOptions)
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,10 @@ class Fit:
     forecast: Forecast | None
     analytic_range: Range | None
     findings: tuple[Finding, ...]
+
+    @property
+    def is_resampled(self) -> bool:
+        return self.forecast is not None and self.method.is_resampled
 
 
 @dataclass(frozen=True)
@@ -68,6 +78,7 @@ class Backtest:
 def open_book(daily: Histories, segment: str, measure: Measure, plan: Plan) -> Book | Finding:
     try:
         book = Book.from_histories(daily, plan.grain, measure, plan.first_origin)
+        book = replace(book, segment=segment)
         return book if plan.exposure is None else plan.exposure.attached(book, segment)
     except NotApplicable as reason:
         return warning("segment_left_out", str(reason))
@@ -95,7 +106,7 @@ def fit(book: Book, method: Method) -> Fit:
         findings += forecast.findings
     if forecast is not None:
         with _noting(findings, "estimator", f"No error formula for {method.name}"):
-            analytic_range = _finite_range(book, method)
+            analytic_range = _finite(method.analytic_range(book))
             findings += analytic_range.findings if analytic_range else ()
     named = tuple(replace(finding, method=method.name) for finding in findings)
     return Fit(method, forecast, analytic_range, named)
@@ -112,25 +123,53 @@ def backtest(book: Book, method: Method, options: BacktestOptions) -> Backtest:
     return Backtest(method, tuple(scores), named)
 
 
+def simulate(book: Book, fit: Fit, plan: Plan) -> tuple[Range | None, list[Finding]]:
+    """The method's own simulated range, if it has one."""
+    findings: list[Finding] = []
+    estimate, simulation = None, Simulation(plan.replicates, plan.seed, book.segment)
+    if fit.forecast is not None:
+        with _noting(findings, "estimator", f"No simulated range for {fit.method.name}"):
+            estimate = _finite(fit.method.simulated_range(book, fit.forecast, simulation))
+            findings += estimate.findings if estimate else ()
+    return estimate, [replace(finding, method=fit.method.name) for finding in findings]
+
+
 def prepare_bootstrap(
     book: Book, fits: Sequence[Fit], plan: Plan, segment: str
 ) -> Bootstrap | Finding:
+    """BICH moves claims between origins, so it works in today's prices."""
     from granular.uncertainty.bich.bootstrap import Bootstrap
 
     findings: list[Finding] = []
     with _noting(findings, "bich", "No BICH range"):
-        if not (methods := [fit.method for fit in fits if fit.forecast is not None]):
+        methods = [fit.method.in_todays_prices() for fit in fits if fit.is_resampled]
+        if not methods:
             raise NotApplicable("No method gave a reserve.")
         if book.triangle.unknown_periods:
             raise NotApplicable("Loss runs leave amounts undated, and BICH needs whole histories.")
         if book.older is not None and book.older.undated and book.measure is not Measure.COUNT:
             book = replace(book, older=None)
+        book = PriceIndex.of(book, plan.prices).deflate(book)
         return Bootstrap.prepare(book, methods, plan.bich, plan.seed, segment)
     return findings[0]
 
 
-def _finite_range(book: Book, method: Method) -> Range | None:
-    estimate = method.analytic_range(book)
+def summarise_bootstrap(
+    bootstrap: Bootstrap, fits: Sequence[Fit], replicates: Sequence[Replicates]
+) -> BichResult:
+    """With the ranges back in the prices of the reserves."""
+    forecasts = {fit.method.name: fit.forecast for fit in fits if fit.forecast is not None}
+    inflated = {name: f for name, f in forecasts.items() if f.in_todays_prices is not None}
+    real = {name: Forecast(np.c_[f.in_todays_prices]) for name, f in inflated.items()}
+    result = bootstrap.summarise(forecasts | real, replicates)
+    ranges = {
+        name: estimate.scaled_to(inflated[name].reserves) if name in inflated else estimate
+        for name, estimate in result.ranges.items()
+    }
+    return replace(result, ranges=ranges)
+
+
+def _finite(estimate: Range | None) -> Range | None:
     if estimate is not None and not np.isfinite(estimate.rmsep).all():
         raise ArithmeticError("the error is not finite")
     return estimate

@@ -29,18 +29,22 @@ class Source:
     ledger: Ledger
     as_of: date
     segment_columns: list[str]
+    background_columns: tuple[str, ...] = ()
 
     @classmethod
     def open(cls, settings: Settings, version: int | None = None) -> Source:
         ledger = Ledger.open(Warehouse.at(settings.warehouse), version)
-        columns = _segment_columns(ledger, settings.segments)
-        return cls(ledger, settings.as_of or _latest_event(ledger), columns)
+        columns = ledger.segment_columns(settings.segments)
+        ledger.require_columns(background := tuple(settings.bich.background_columns))
+        return cls(ledger, settings.as_of or _latest_event(ledger), columns, background)
 
     def partitions(self, at_least: int = 1) -> int:
         return max(-(-self.ledger.lines // LINES_PER_PARTITION), at_least)
 
     def histories(self, partition: int, partitions: int) -> Segments:
-        lines = self.ledger.read(partition, partitions, self.segment_columns)
+        lines = self.ledger.read(
+            partition, partitions, self.segment_columns, self.background_columns
+        )
         if (segments := lines["segment"].n_unique()) > MOST_SEGMENTS:
             raise UsageError(
                 f"The columns {self.segment_columns} cut the book into {segments:,} segments or "
@@ -87,10 +91,3 @@ def _latest_event(ledger: Ledger) -> date:
         raise DataRefused("Every event in the ledger is after today. Give a date with --as-of.")
     log.info("Valuation date %s: the latest event in the ledger that is not after today", as_of)
     return as_of
-
-
-def _segment_columns(ledger: Ledger, wanted: list[str] | None) -> list[str]:
-    if wanted is None:
-        return ["segment"] if "segment" in ledger.columns else []
-    ledger.require_columns(wanted)
-    return wanted

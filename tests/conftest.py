@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from pipelines.cluster import connect
 from pipelines.settings import load_settings
+from tests.postgres import postgres  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

@@ -12,6 +12,7 @@ METHODS = {
     "chain_ladder": "chain_ladder:ChainLadder",
     "schnieper": "schnieper:Schnieper",
     "rdc": "rdc:RDC",
+    "multi_state": "multi_state:MultiState",
     "ppcf": "ppcf:PPCF",
     "smooth_factors": "smooth_factors:SmoothFactors",
     "survival_density": "survival_density:SurvivalDensity",
@@ -24,6 +25,7 @@ METHODS = {
     "continuous_dcl": "continuous_dcl:ContinuousDCL",
     "bornhuetter_ferguson": "bornhuetter_ferguson:BornhuetterFerguson",
     "cape_cod": "cape_cod:CapeCod",
+    "selected": "selected:Selected",
 }
 
 

@@ -21,6 +21,7 @@ from granular.tails import YEARS, Tail, TailCurve, check_tail
 class BornhuetterFerguson(Method):
     name = "bornhuetter_ferguson"
     fits_around_gaps = True
+    takes_adjustments = False
 
     loss_ratio: float | None = None
     tail: TailCurve | float = TailCurve.NONE

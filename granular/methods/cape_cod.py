@@ -17,6 +17,7 @@ from granular.tails import YEARS, TailCurve, check_tail
 class CapeCod(Method):
     name = "cape_cod"
     fits_around_gaps = True
+    takes_adjustments = False
 
     decay: float = 1.0
     """The weight, in an origin's loss ratio, of an origin one year away."""

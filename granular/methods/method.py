@@ -1,13 +1,15 @@
 """The shape that every reserving method has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
 from granular.book import Book
-from granular.findings import NotApplicable
+from granular.findings import Finding, NotApplicable
 from granular.forecast import Forecast
-from granular.uncertainty.ranges import Range
+from granular.histories import Measure
+from granular.uncertainty.ranges import Range, Simulation
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,10 @@ class Method(ABC):
     name: ClassVar[str]
     fits_around_gaps: ClassVar[bool] = False
     """Whether the method can do without the cells that loss runs leave unknown."""
+    takes_adjustments: ClassVar[bool] = True
+    """Whether it may be given a deflated or capped book. Premiums, for one, are neither."""
+    is_resampled: ClassVar[bool] = True
+    """Whether BICH refits it on each replicate."""
 
     @abstractmethod
     def forecast(self, book: Book) -> Forecast:
@@ -28,6 +34,24 @@ class Method(ABC):
     def analytic_range(self, book: Book) -> Range | None:
         """The prediction error by the method's own formula, if it has one."""
         return None
+
+    def simulated_range(
+        self, book: Book, forecast: Forecast, simulation: Simulation
+    ) -> Range | None:
+        """The prediction error by the method's own simulation, if it has one."""
+        return None
+
+    def in_todays_prices(self) -> "Method":
+        """What to run on a book that is already deflated."""
+        return self
+
+    def with_methods(self, configured: Callable[[str], "Method"]) -> "Method":
+        """For a method that calls on others by name: take them with the run's settings."""
+        return self
+
+    def unmatched(self, books: Collection[tuple[str, Measure]]) -> list[Finding]:
+        """Warnings for settings that name none of the run's segments and measures."""
+        return []
 
     def checked_forecast(self, book: Book) -> Forecast:
         """`forecast` with the guards that all methods share. Call this on a user's book."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -12,6 +13,19 @@ from granular.arrays import Floats, ratio
 from granular.findings import Finding
 
 PERCENTILES = {"p05": 0.05, "p50": 0.5, "p75": 0.75, "p95": 0.95, "p995": 0.995}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """How many replicates to draw for one segment, and from which random streams."""
+
+    replicates: int
+    seed: int
+    segment: str
+
+    def stream(self, purpose: str) -> np.random.Generator:
+        key = hashlib.sha256(f"{self.seed}/{purpose}/{self.segment}".encode()).digest()
+        return np.random.default_rng(int.from_bytes(key))
 
 
 @dataclass(frozen=True)
@@ -27,6 +41,17 @@ class Range:
     outcomes: Floats | None = None
     """Draws of the outstanding amount, a row for each replicate. A formula has none."""
     findings: tuple[Finding, ...] = ()
+
+    def scaled_to(self, reserves: Floats) -> Range:
+        """The same errors relative to other reserves by origin, such as those with inflation."""
+        reserve = with_total(reserves)
+        scale = ratio(reserve, self.reserve, otherwise=1.0)
+        # Near zero, the ratio of two reserves says nothing about their errors.
+        scale = np.where((scale > 0.2) & (scale < 5), scale, 1.0)
+        outcomes = (
+            None if self.outcomes is None else reserve + (self.outcomes - self.reserve) * scale
+        )
+        return replace(self, reserve=reserve, rmsep=self.rmsep * scale, outcomes=outcomes)
 
     def percentiles(self) -> Floats:
         """A row for each of `PERCENTILES`: of the draws, or else of a lognormal."""

@@ -39,8 +39,8 @@ class Replay:
     cut: int
     then: Book
     outcome: Floats
-    compared: Bools
-    """The cells within the earlier book's square, since not every method sees beyond it."""
+    dated: Bools
+    """The cells of `outcome` that no gap between loss runs hides."""
 
     @classmethod
     def of(cls, book: Book, cut: int) -> Replay:
@@ -49,12 +49,13 @@ class Replay:
                 f"The book has {book.periods} period(s), too few to go back {cut}. Choose a finer "
                 "grain or smaller `backtest.cuts`."
             )
+        if book.triangle.step != 1:
+            raise NotApplicable("A back-test needs origins and developments of the same grain.")
         then = book.earlier(cut)
         development = then.triangle.ages[:, None] + 1 + np.arange(cut)
         cells = np.arange(len(development))[:, None], development
         outcome = book.triangle.increments()[cells]
-        compared = (development < then.periods) & ~np.isnan(outcome)
-        return cls(cut, then, np.nan_to_num(outcome), compared)
+        return cls(cut, then, np.nan_to_num(outcome), ~np.isnan(outcome))
 
     def predicted(self, forecast: Forecast) -> Floats:
         """The forecast for the periods that have since passed."""
@@ -62,7 +63,9 @@ class Replay:
         return np.pad(amounts, ((0, 0), (0, self.cut - amounts.shape[1])))
 
     def score(self, forecast: Forecast) -> Score:
-        predicted, actual = self.predicted(forecast) * self.compared, self.outcome * self.compared
+        """Within the earlier book's square, since not every method sees beyond it."""
+        compared = self.dated & (np.arange(self.cut) < np.arange(len(self.dated))[:, None])
+        predicted, actual = self.predicted(forecast) * compared, self.outcome * compared
         return Score(
             self.cut,
             self.then.triangle.as_of,

@@ -26,7 +26,7 @@ def keys_of(kind: Any) -> dict[str, Any]:
         return {name: f.annotation for name, f in kind.model_fields.items() if not f.exclude}
     if is_dataclass(kind):
         hints = get_type_hints(kind)
-        return {field.name: hints[field.name] for field in fields(kind)}
+        return {field.name: hints[field.name] for field in fields(kind) if field.init}
     return {}
 
 

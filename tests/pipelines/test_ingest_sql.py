@@ -17,7 +17,6 @@ from pipelines.ingest import ingest
 from pipelines.settings import load_settings, recorded_settings
 from pipelines.settings.passwords import masked
 from tests.pipelines.deliveries import SNAPSHOT, Desk, tally
-from tests.postgres import postgres  # noqa: F401
 
 
 class Table:
@@ -48,7 +47,7 @@ class Table:
 
 
 @pytest.fixture
-def in_postgres(tmp_path, postgres):  # noqa: F811
+def in_postgres(tmp_path, postgres):
     return Table(tmp_path, postgres.url, postgres.execute)
 
 
@@ -139,7 +138,7 @@ def test_an_absent_driver_is_named(in_sqlite, monkeypatch):
         in_sqlite.load()
 
 
-def test_a_password_works_but_is_never_recorded(in_postgres, postgres, caplog):  # noqa: F811
+def test_a_password_works_but_is_never_recorded(in_postgres, postgres, caplog):
     caplog.set_level("DEBUG")
     in_postgres.add(("a", 1, 1))
     settings = in_postgres.settings(url=postgres.url_with(postgres.password))
@@ -152,7 +151,7 @@ def test_a_password_works_but_is_never_recorded(in_postgres, postgres, caplog): 
 
 def test_recorded_settings_take_the_password_from_the_environment(
     in_postgres,
-    postgres,  # noqa: F811
+    postgres,
     monkeypatch,
 ):
     in_postgres.add(("a", 1, 1))
@@ -163,7 +162,7 @@ def test_recorded_settings_take_the_password_from_the_environment(
     assert ingest(["sql:claims"], recorded_settings(record))[0].accepted.lines == 1
 
 
-def test_no_fault_shows_the_password(in_postgres, postgres):  # noqa: F811
+def test_no_fault_shows_the_password(in_postgres, postgres):
     url = postgres.url_with("hunter2")
     attempts = [
         lambda: in_postgres.load(url=url),

@@ -1,0 +1,107 @@
+apiVersion: v3.1.0
+kind: DataContract
+id: granular-reserving/accounts
+name: accounts
+version: 1.0.0
+status: active
+tags:
+  - published
+description:
+  purpose: Reserves by accident year, discounted and with a risk adjustment. Years end with the
+    month `year_end`.
+schema:
+  - name: accounts
+    physicalType: table
+    dataGranularityDescription: One row for each segment, measure, method and year.
+    properties:
+      - name: run_id
+        logicalType: string
+        physicalType: string
+        required: true
+        partitioned: true
+        description: The run. Its rows count only once `runs` lists it.
+      - name: as_of
+        logicalType: date
+        physicalType: date
+        required: true
+        description: The valuation date.
+      - name: segment
+        logicalType: string
+        physicalType: string
+        primaryKey: true
+        description: As in `reserves`. Null is the whole book, given where every segment has the
+          method.
+      - name: measure
+        logicalType: string
+        physicalType: string
+        required: true
+        primaryKey: true
+        description: paid, count or incurred.
+      - name: method
+        logicalType: string
+        physicalType: string
+        required: true
+        primaryKey: true
+        description: The reserving method.
+      - name: year_start
+        logicalType: date
+        physicalType: date
+        primaryKey: true
+        description: The first day of the year of occurrence. Null is all years together.
+      - name: year_end
+        logicalType: date
+        physicalType: date
+        description: The year's last day.
+      - name: to_date
+        logicalType: number
+        physicalType: double
+        required: true
+        description: Paid, reported or incurred so far on the year's claims.
+      - name: reserve
+        logicalType: number
+        physicalType: double
+        required: true
+        description: The expected further amount.
+      - name: ultimate
+        logicalType: number
+        physicalType: double
+        required: true
+        description: '`to_date` plus `reserve`.'
+      - name: discounted
+        logicalType: number
+        physicalType: double
+        required: true
+        description: The reserve's present value by `accounts.discount`.
+      - name: estimator
+        logicalType: string
+        physicalType: string
+        description: Whose replicates give the remaining columns. They are null without replicates.
+      - name: rmsep
+        logicalType: number
+        physicalType: double
+        description: The root mean square of the replicates' distance from the reserve.
+      - name: p05
+        logicalType: number
+        physicalType: double
+        description: The 5th percentile of the undiscounted outstanding amount.
+      - name: p50
+        logicalType: number
+        physicalType: double
+        description: The 50th percentile of the undiscounted outstanding amount.
+      - name: p75
+        logicalType: number
+        physicalType: double
+        description: The 75th percentile of the undiscounted outstanding amount.
+      - name: p95
+        logicalType: number
+        physicalType: double
+        description: The 95th percentile of the undiscounted outstanding amount.
+      - name: p995
+        logicalType: number
+        physicalType: double
+        description: The 99.5th percentile of the undiscounted outstanding amount.
+      - name: risk_adjustment
+        logicalType: number
+        physicalType: double
+        description: From the reserve up to `accounts.risk_percentile`, discounted as the reserve
+          is. The years' figures add to more than that of all years.

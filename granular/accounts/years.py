@@ -1,0 +1,126 @@
+"""One method's reserves by accident year, whatever grain they were fitted at."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from granular.accounts.options import AccountsOptions
+from granular.arrays import Floats, Ints, ratio, sum_money
+from granular.book import Book
+from granular.forecast import Forecast
+from granular.periods import Calendar, Grain, day_number
+from granular.uncertainty.ranges import PERCENTILES, Range, with_total
+
+_DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True)
+class Years:
+    """Arrays by fiscal year, oldest first. The last year holds the valuation date."""
+
+    calendar: Calendar
+    to_date: Floats
+    reserve: Floats
+    discounted: Floats
+    shares: Floats
+    """By origin and year: how each origin's outcome is split."""
+
+    @classmethod
+    def of(cls, book: Book, forecast: Forecast, year_end: int, options: AccountsOptions) -> Years:
+        fiscal = Calendar.fiscal(Grain.YEAR, year_end)
+        fiscal = fiscal.starting_at(fiscal.period_of(book.origin_days()[0][0].item()))
+        by_days = _shares_of_days(book, fiscal)
+        to_date, reserves = book.triangle.to_date @ by_days, forecast.reserves[:, None] * by_days
+        if book.occurrence_days is not None:
+            year = fiscal.periods_of(book.occurrence_days)
+            totals = book.claims.movements(book.measure).totals()
+            to_date = sum_money(year, totals, by_days.shape[1])
+            reserves = _by_claims(book, forecast, year, by_days)
+        own = ratio(np.abs(reserves), np.abs(reserves).sum(axis=1, keepdims=True))
+        shares = np.where(own.any(axis=1, keepdims=True), own, by_days)
+        discount = forecast.amounts @ (1 - _present_values(book, forecast, options))
+        reserve = reserves.sum(axis=0)
+        return cls(fiscal, to_date, reserve, reserve - discount @ shares, shares)
+
+    def outcomes(self, estimate: Range) -> Floats | None:
+        """Replicates by year and in total. Replicates add; percentiles and formulas do not."""
+        if estimate.outcomes is None:
+            return None
+        by_year = self.reserve + (estimate.outcomes - estimate.reserve)[:, :-1] @ self.shares
+        return np.column_stack([by_year, estimate.outcomes[:, -1]])
+
+
+def account_rows(
+    segments: Sequence[tuple[Years, Range | None]], options: AccountsOptions
+) -> pl.DataFrame:
+    """A row for each year and one for all, of one segment or of several added up."""
+    longest = max((years for years, _ in segments), key=lambda years: len(years.reserve))
+    numbers = np.arange(len(longest.reserve))
+
+    def added(arrays: Sequence[Floats]) -> Floats:
+        widths = [(0, 0)] * (arrays[0].ndim - 1)
+        return np.sum(
+            [np.pad(a, [*widths, (len(numbers) + 1 - a.shape[-1], 0)]) for a in arrays], 0
+        )
+
+    to_date, reserve, discounted = (
+        added([with_total(getattr(years, name)) for years, _ in segments])
+        for name in ("to_date", "reserve", "discounted")
+    )
+    rows = pl.DataFrame(
+        {
+            "year_start": pl.Series(longest.calendar.starts(numbers)).extend_constant(None, 1),
+            "year_end": pl.Series(longest.calendar.ends(numbers)).extend_constant(None, 1),
+            "to_date": to_date,
+            "reserve": reserve,
+            "ultimate": to_date + reserve,
+            "discounted": discounted,
+        }
+    )
+    draws = [years.outcomes(estimate) if estimate else None for years, estimate in segments]
+    if any(each is None for each in draws):
+        return rows
+    outcomes = added([each for each in draws if each is not None])
+    estimators = sorted({estimate.estimator for _, estimate in segments if estimate})
+    margin = np.maximum(np.quantile(outcomes, options.risk_percentile, axis=0) - reserve, 0)
+    return rows.with_columns(
+        estimator=pl.lit(", ".join(estimators)),
+        rmsep=np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0)),
+        **dict(zip(PERCENTILES, np.quantile(outcomes, list(PERCENTILES.values()), 0), strict=True)),
+        risk_adjustment=margin * np.clip(ratio(discounted, reserve, otherwise=1.0), 0, 2),
+    )
+
+
+def _shares_of_days(book: Book, fiscal: Calendar) -> Floats:
+    starts, ends = (days[:, None] for days in book.origin_days())
+    years = np.arange(fiscal.period_of(book.triangle.as_of) + 1)
+    overlap = np.minimum(ends, fiscal.ends(years)) - np.maximum(starts, fiscal.starts(years)) + 1
+    days = np.maximum(overlap.astype(np.int64), 0)
+    return days / days.sum(axis=1, keepdims=True)
+
+
+def _by_claims(book: Book, forecast: Forecast, year: Ints, by_days: Floats) -> Floats:
+    """Reserves by origin and year. RBNS follows the open claims, and the rest the days."""
+    rbns, claims = forecast.rbns_reserves, book.claims
+    if rbns is None:
+        return forecast.reserves[:, None] * by_days
+    origin = claims.occurred[claims.is_open]
+    own = forecast.claim_reserves
+    if own is None:
+        own = ratio(rbns, np.bincount(origin, minlength=len(rbns)).astype(float))[origin]
+    cell = origin.astype(np.int64) * by_days.shape[1] + year[claims.is_open]
+    placed = np.bincount(cell, own, by_days.size).reshape(by_days.shape)
+    return placed + (forecast.reserves - placed.sum(axis=1))[:, None] * by_days
+
+
+def _present_values(book: Book, forecast: Forecast, options: AccountsOptions) -> Floats:
+    """Of 1 paid in the middle of each future period. The curve is straight between its terms."""
+    ends = book.calendar.ends(book.periods - 1 + np.arange(forecast.amounts.shape[1] + 1))
+    elapsed = (ends.astype(np.int64) - day_number(book.triangle.as_of)) / _DAYS_A_YEAR
+    terms = (elapsed[:-1] + elapsed[1:]) / 2
+    known, rates = np.array(sorted(options.curve.items())).T
+    return (1 + np.interp(terms, known, rates)) ** -terms

@@ -1,0 +1,76 @@
+"""How many claims each origin will have, where few or none have been reported yet.
+
+Chain ladder scales up what a young origin has reported, however little that is. Here an origin's
+own reports are weighed against the trend of its neighbours, by gamma-Poisson credibility.
+"""
+
+import numpy as np
+
+from granular.arrays import Floats, Ints, ratio
+from granular.triangle import Triangle
+
+YEARLY_MEMORY = 0.75
+"""An origin's weight in the trend, relative to the origin a year later."""
+TREND_DEVIATION = 0.1
+"""Of the prior for the trend's yearly rate."""
+LEAST_VARIANCE = 0.0005
+FEWEST_IN_GROUP = 150
+
+
+def delay_groups(reports: Triangle) -> Ints:
+    """A group for each report delay. Each is twice as wide as the last, and well filled."""
+    claims = reports.values.sum(axis=0)
+    needed = max(FEWEST_IN_GROUP, 0.02 * claims.sum())
+    groups, start = np.zeros(len(claims), np.int64), 0
+    before = np.append(0, np.cumsum(claims))
+    for delay in range(1, len(claims)):
+        filled = min(before[delay] - before[start], before[-1] - before[delay]) >= needed
+        if filled and delay >= 2 * start:
+            groups[delay:] += 1
+            start = delay
+    return groups
+
+
+def late_reports(reports: Triangle, groups: Ints) -> Floats:
+    """The claims still to be reported, by origin and delay.
+
+    Each group follows the quicker ones, with a trend of its own: slow claims are often of another
+    kind than quick ones, and need not grow with them.
+    """
+    years = -reports.ages / reports.calendar.grain.per_year
+    expected, observed = np.zeros(reports.values.shape), reports.observed
+    quicker = None
+    for group in range(groups[-1] + 1):
+        delays = slice(*np.searchsorted(groups, [group, group + 1]))
+        so_far, seen = np.cumsum(reports.values[:, delays], axis=1), observed[:, delays]
+        before, after = (so_far[:, s].sum(0, where=seen[:, 1:]) for s in (np.s_[:-1], np.s_[1:]))
+        # Backwards, so that delays at which nothing is ever reported get a share of zero.
+        shrinking = ratio(before, after, otherwise=1.0)
+        pattern = np.diff(np.append(np.cumprod(shrinking[::-1])[::-1], 1), prepend=0)
+        base = np.ones(len(years)) if quicker is None else quicker
+        ultimate = base * _levels(so_far[:, -1], base * (seen @ pattern), years)
+        expected[:, delays] = ultimate[:, None] * pattern
+        quicker = ultimate if quicker is None else quicker + ultimate
+    expected[observed] = 0
+    return expected
+
+
+def _levels(claims: Floats, exposure: Floats, years: Floats) -> Floats:
+    """Claims for a unit of exposure, by origin."""
+    memory = YEARLY_MEMORY**-years
+    if not (memory @ claims and memory @ exposure):
+        return np.zeros(len(claims))
+    design = np.column_stack([np.ones(len(years)), years])
+    prior = np.diag([0, TREND_DEVIATION**-2])
+    line, variance = np.array([np.log(memory @ claims / (memory @ exposure)), 0]), 0.01
+    for _ in range(8):
+        mean = exposure * np.exp(design @ line)
+        weight = memory / (1 + variance * mean)
+        curvature = design.T * (weight * mean) @ design + prior
+        step = np.linalg.solve(curvature, design.T @ (weight * (claims - mean)) - prior @ line)
+        line += step / max(np.abs(step).max(), 1)
+        weight /= 1 + variance * mean
+        excess = weight @ ((claims - mean) ** 2 - mean) / (weight @ mean**2)
+        variance = float(np.clip(excess, LEAST_VARIANCE, 10))
+    trend = np.exp(design @ line)
+    return trend * (1 + variance * claims) / (1 + variance * trend * exposure)

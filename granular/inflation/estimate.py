@@ -1,0 +1,141 @@
+"""Inflation from single payments.
+
+The logarithm of a payment is regressed on its date, among payments that are alike: of the same age,
+report delay and place in their claim's life. Three stories compete: no inflation, a steady rate,
+and a rate that changed once. Each counts by how well it explains the payments, so thin data gives
+a cautious rate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from granular.arrays import Floats, Ints, ratio
+from granular.book import Book
+from granular.findings import NotApplicable
+from granular.histories import Histories
+
+MOST_PAYMENTS = 300_000
+"""More would not make the rate noticeably surer."""
+FEWEST_PAYMENTS = 50
+MOST_PERIODS = 240
+"""Finer periods are merged."""
+
+
+@dataclass(frozen=True)
+class Story:
+    """Which columns of a regression matter, with normal priors for their coefficients."""
+
+    probability: float
+    columns: tuple[int, ...] = ()
+    means: tuple[float, ...] = ()
+    deviations: tuple[float, ...] = ()
+
+
+def estimate_inflation(book: Book) -> tuple[Floats, float, float]:
+    """Log prices by period with the latest at 0, and the latest yearly rate with its error."""
+    claims, per_year = book.claims, book.calendar.grain.per_year
+    claims = claims.thinned(len(claims) * MOST_PAYMENTS // max(len(claims.payments.amount), 1))
+    if np.sum(claims.payments.amount > 0) < FEWEST_PAYMENTS or book.periods < 3:
+        raise NotApplicable(
+            f"Estimating inflation needs {FEWEST_PAYMENTS} payments over three periods. Give "
+            "`inflation` a rate or an index."
+        )
+    years = (np.arange(book.periods) - (book.periods - 1)) / per_year
+    changes = np.arange(-1.0, years[0] + 1.5, -0.5)
+    curves = np.column_stack([years, *(np.maximum(years, change) for change in changes)])
+    stories = [Story(0.2), Story(0.45, (0,), (0.02,), (0.035,))]
+    stories += [
+        Story(0.35 / len(changes), (0, 1 + at), (0.02, 0.0), (0.035, 0.05))
+        for at in range(len(changes))
+    ]
+    slopes, covariance = _averaged(*_evidence(claims, years, curves), stories)
+    return curves @ slopes, float(slopes.sum()), float(np.sqrt(max(covariance.sum(), 0)))
+
+
+def _evidence(claims: Histories, years: Floats, curves: Floats) -> tuple[Floats, Floats]:
+    """The information matrix and the score of the regression on `curves`."""
+    positive = claims.payments.amount > 0
+    claim = claims.payments.spread(np.arange(len(claims)))[positive]
+    period, logs = claims.payments.period[positive], np.log(claims.payments.amount[positive])
+    age = period - claims.reported[claim]
+    closing = claims.closed[claim] == period
+    stage = closing.astype(np.int64) + (closing & np.append(claim[1:] != claim[:-1], True))
+    # If claims settle ever faster, a given age sees ever larger claims. That is not inflation.
+    older = _centred(np.log(age + 0.5), stage * len(years) + period)
+    elasticity = older @ logs / max(older @ older, 1e-9)
+    logs = logs - elasticity * _speed_up(claims, years) * years[claims.reported[claim]]
+
+    delay = (claims.reported - claims.occurred)[claim]
+    kind = (_binned(age, 8) * 100 + _binned(delay, 4)) * 3 + stage
+    group = np.unique(kind, return_inverse=True)[1]
+    residuals, dates = _centred(logs, group), _centred(years[period], group)
+    cells = np.bincount(group * len(years) + period, minlength=(group.max() + 1) * len(years))
+    cells = cells.reshape(-1, len(years))
+    means = cells @ curves
+    information = curves.T * cells.sum(axis=0) @ curves - means.T / cells.sum(axis=1) @ means
+    score = curves.T @ np.bincount(period, residuals, len(years))
+    if information[0, 0] < 1e-9:
+        return 0 * information, 0 * score
+    # A claim's payments are large or small together, so the claim is the unit of evidence.
+    by_claim = np.bincount(claim, dates * (residuals - score[0] / information[0, 0] * dates))
+    variance = by_claim @ by_claim / information[0, 0] * len(logs) / max(len(logs) - len(cells), 1)
+    return information / max(variance, 1e-6), score / max(variance, 1e-6)
+
+
+def _speed_up(claims: Histories, years: Floats) -> float:
+    """By how much the log of the time to close falls with each year of report date."""
+    width = -(-len(years) // MOST_PERIODS)
+    size = -(-len(years) // width)
+    life = (np.minimum(claims.closed, claims.latest) - claims.reported) // width
+    cell = claims.reported // width * size + life
+    closed = np.bincount(cell[~claims.is_open], minlength=size**2).reshape(size, size)
+    at_risk = np.bincount(cell, minlength=size**2).reshape(size, size)[:, ::-1].cumsum(1)[:, ::-1]
+    hazard = ratio(closed.sum(axis=0), at_risk.sum(axis=0))
+    date = years[::width, None] - ratio(years[::width] @ at_risk, at_risk.sum(axis=0))
+    # One scoring step, from no trend, of a model that stretches time by the report date.
+    cumulative = np.append(0, np.cumsum(-np.log1p(-np.minimum(hazard, 0.95))))
+    stretched = np.gradient(cumulative)[1:] * (np.arange(size) + 0.5)
+    response = (1 - hazard) * np.diff(stretched, prepend=0)
+    spread = date**2 * at_risk
+    slope, variance = (spread * response).sum(), (spread * hazard * (1 - hazard)).sum()
+    if min(slope, variance) <= 0:
+        return 0.0
+    score = (date * (closed - at_risk * hazard)).sum() * slope / variance
+    stories = [Story(0.6), Story(0.4, (0,), (0.0,), (0.04,))]
+    return float(_averaged(np.array([[slope**2 / variance]]), np.array([score]), stories)[0][0])
+
+
+def _averaged(
+    information: Floats, score: Floats, stories: Sequence[Story]
+) -> tuple[Floats, Floats]:
+    """The posterior mean and covariance of the coefficients, over all the stories."""
+    log_odds = np.log([story.probability for story in stories])
+    means = np.zeros((len(stories), len(score)))
+    covariances = np.zeros((len(stories), *information.shape))
+    for at, story in enumerate(stories):
+        columns = np.array(story.columns, dtype=np.int64)
+        prior, precision = np.array(story.means), 1 / np.array(story.deviations) ** 2
+        covariance = np.linalg.inv(information[np.ix_(columns, columns)] + np.diag(precision))
+        pull = score[columns] + precision * prior
+        means[at, columns], covariances[at][np.ix_(columns, columns)] = (
+            covariance @ pull,
+            covariance,
+        )
+        volume = np.linalg.slogdet(covariance * precision)[1]
+        log_odds[at] += (pull @ covariance @ pull - precision @ prior**2 + volume) / 2
+    weights = np.exp(log_odds - log_odds.max())
+    weights /= weights.sum()
+    apart = means - weights @ means
+    return weights @ means, np.tensordot(weights, covariances, 1) + apart.T * weights @ apart
+
+
+def _binned(periods: Ints, exact: int) -> Ints:
+    """Small numbers stay as they are, and larger ones share ever wider bins."""
+    wide = exact * (1 + np.log(np.maximum(periods, 1) / exact))
+    return np.where(periods < exact, periods, wide).astype(np.int64)
+
+
+def _centred(values: Floats, group: Ints) -> Floats:
+    return values - ratio(np.bincount(group, values), np.bincount(group).astype(float))[group]

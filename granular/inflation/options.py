@@ -1,0 +1,33 @@
+"""The setting `inflation`. Reading settings imports this, so it imports nothing heavy."""
+
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+
+
+class Inflation(StrEnum):
+    NONE = "none"
+    AUTO = "auto"
+
+
+InflationSetting = Inflation | float | dict[date, float]
+"""A word, a steady yearly rate, or the levels of an index by date."""
+
+
+@dataclass(frozen=True)
+class Prices:
+    past: InflationSetting = Inflation.NONE
+    future: float | None = None
+    """A yearly rate. None continues the latest rate of the past."""
+
+    def __post_init__(self) -> None:
+        for name, rate in (("inflation", self.past), ("future_inflation", self.future)):
+            if isinstance(rate, int | float) and not -0.5 <= rate <= 1:
+                raise ValueError(f"`{name}` is a yearly rate, such as 0.03 for 3%; not {rate}.")
+        if isinstance(self.past, dict) and (len(self.past) < 2 or min(self.past.values()) <= 0):
+            raise ValueError("An `inflation` index needs two dates or more, with levels above 0.")
+        if self.past == Inflation.NONE and self.future is not None:
+            raise ValueError(
+                "`future_inflation` needs `inflation` too: a method that carries past inflation "
+                "forward would count it twice. Set `inflation` to auto, a rate or an index."
+            )

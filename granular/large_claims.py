@@ -1,0 +1,53 @@
+"""Large claims: the part of each claim above a threshold is reserved apart.
+
+A claim is split by what it has cost so far, so nothing about its future is used.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from granular.arrays import Floats, ratio
+from granular.book import Book
+from granular.findings import info
+from granular.forecast import Forecast
+from granular.movements import Movements
+from granular.triangle import Triangle
+
+
+def capped(book: Book, threshold: float) -> Book:
+    """The book with each claim's running total held down to the threshold."""
+    claims = book.claims
+    parts = [_capped(moves, threshold) for _, moves in claims.movements(book.measure).chunks()]
+    no_changes = claims.case_changes and Movements.none(len(claims))
+    claims = replace(claims, payments=Movements.concat(parts), case_changes=no_changes)
+    triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
+    return replace(book, triangle=triangle, histories=claims)
+
+
+def with_excess(book: Book, below: Book, forecast: Forecast) -> Forecast:
+    """Add the excess to a forecast of the capped book.
+
+    Each development's excess is a share of the capped ultimates, over all origins that have reached
+    it. So one large claim raises every origin a little, and its own no more than the others.
+    """
+    triangle = book.triangle
+    excess = np.nan_to_num(triangle.increments() - below.triangle.increments())
+    volume = np.maximum(below.triangle.to_date + forecast.reserves, 0)
+    dated = triangle.observed & ~np.isnan(triangle.increments())
+    future = triangle.by_future_period(np.outer(volume, ratio(excess.sum(axis=0), volume @ dated)))
+    message = (
+        f"Above `large_claims`, {excess.sum():,.0f} has come in so far, and {future.sum():,.0f} "
+        "more is reserved."
+    )
+    finding = info("large_claims_reserve", message, float(future.sum()))
+    return forecast.plus(book, future).noting(finding)
+
+
+def _capped(moves: Movements, threshold: float) -> Movements:
+    running = np.cumsum(moves.amount)
+    after: Floats = running - moves.spread(np.append(0, running)[moves.offsets[:-1]])
+    before = after - moves.amount
+    is_below = np.maximum(before, after) <= threshold
+    cut = np.minimum(after, threshold) - np.minimum(before, threshold)
+    return replace(moves, amount=np.where(is_below, moves.amount, cut))

@@ -1,0 +1,65 @@
+"""Any method, with inflation or large claims allowed for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from granular.book import Book
+from granular.forecast import Forecast
+from granular.histories import Measure
+from granular.inflation.index import PriceIndex
+from granular.inflation.options import Prices
+from granular.large_claims import capped, with_excess
+from granular.methods.method import Method
+from granular.uncertainty.ranges import Range, Simulation
+
+
+@dataclass(frozen=True)
+class Adjusted(Method):
+    """Deflate, cap, fit, add the excess, and reinflate. It goes by the name of its `method`."""
+
+    method: Method
+    prices: Prices = field(default_factory=Prices)
+    large_claims: float | None = None
+    """A threshold, in today's prices if the book is deflated."""
+
+    @classmethod
+    def of(cls, method: Method, prices: Prices, large_claims: float | None = None) -> Method:
+        """The method itself where there is nothing to adjust."""
+        is_plain = prices == Prices() and large_claims is None
+        return method if is_plain else cls(method, prices, large_claims)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.method.name
+
+    @property
+    def fits_around_gaps(self) -> bool:  # type: ignore[override]
+        return self.method.fits_around_gaps
+
+    def in_todays_prices(self) -> Method:
+        return Adjusted.of(self.method, Prices(), self.large_claims)
+
+    def forecast(self, book: Book) -> Forecast:
+        index = PriceIndex.of(book, self.prices)
+        return index.reinflate(book, self._real_forecast(index.deflate(book)))
+
+    def analytic_range(self, book: Book) -> Range | None:
+        """The plain method's error on the whole deflated claims, in proportion to the reserve."""
+        plain = self.method.analytic_range(PriceIndex.of(book, self.prices).deflate(book))
+        return plain and plain.scaled_to(self.forecast(book).reserves)
+
+    def simulated_range(
+        self, book: Book, forecast: Forecast, simulation: Simulation
+    ) -> Range | None:
+        if type(self.method).simulated_range is Method.simulated_range:
+            return None
+        real = PriceIndex.of(book, self.prices).deflate(book)
+        plain = self.method.simulated_range(real, self.method.forecast(real), simulation)
+        return plain and plain.scaled_to(forecast.reserves)
+
+    def _real_forecast(self, book: Book) -> Forecast:
+        if self.large_claims is None or book.measure is Measure.COUNT:
+            return self.method.forecast(book)
+        below = capped(book, self.large_claims)
+        return with_excess(book, below, self.method.forecast(below))

@@ -1,0 +1,119 @@
+"""A Markov chain for open claims, whose steps are estimated one at a time.
+
+RDC learns a state's whole future from claims that were in it long ago. Here each step is learnt
+from all claims that ever made it, the latest too. So the chain follows a changing book sooner, and
+can go on past the oldest age.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from granular.arrays import Floats
+from granular.book import Book
+from granular.findings import Finding, NotApplicable, info, warning
+from granular.forecast import Forecast
+from granular.frequency import delay_groups, late_reports
+from granular.histories import Measure
+from granular.methods.method import Method
+from granular.methods.multi_state.steps import CLASSES, Steps
+
+MOST_PERIODS = 400
+EVENTS_WANTED = 100
+"""An age with fewer payments and closings borrows from the ages around it."""
+BORROWED_CLAIMS = 10
+"""The weight of a state's neighbours, as a number of claims."""
+MOST_STAYING = 0.75
+"""Past the oldest age, at most this share of the open claims lasts another year."""
+
+
+@dataclass(frozen=True)
+class MultiState(Method):
+    name = "multi_state"
+
+    def forecast(self, book: Book) -> Forecast:
+        _check(book)
+        groups = delay_groups(book.counts)
+        late = late_reports(book.counts, groups)
+        if book.measure is Measure.COUNT:
+            reports = book.triangle.by_future_period(late)
+            return Forecast(reports, reports)
+        steps = Steps.of(book, groups)
+        ages, per_year = len(steps.claims), book.calendar.grain.per_year
+        horizon = ages + max(ages, round(8 * per_year))
+        rbns, ibnr = np.zeros((2, book.periods, book.periods + horizon))
+        # One claim's expected payments by state and future period, from the oldest age back.
+        flows = np.zeros((*steps.claims.shape[1:], horizon))
+        paid, staying = _step(steps, ages - 1)
+        lasting = (steps.claims.sum(axis=0) * staying.sum(axis=2)).sum() / steps.claims.sum()
+        staying = staying * min(1, MOST_STAYING ** (1 / per_year) / max(lasting, 1e-9))
+        for age in reversed(range(horizon)):
+            if age < ages:
+                paid, staying = _step(steps, age)
+            flows = np.concatenate([paid[..., None], (staying @ flows)[..., :-1]], axis=2)
+            if age <= ages:
+                rbns[:, :horizon] += np.tensordot(steps.waiting[age], flows, 2)
+        for delay in np.flatnonzero(late.any(axis=0)):
+            origins = np.arange(book.periods - delay, book.periods)[:, None]
+            future = origins + delay - book.periods + np.arange(horizon)
+            ibnr[origins, future] += late[origins, delay] * flows[groups[delay], 0]
+        forecast = Forecast(rbns + ibnr, ibnr).shortened(at_least=book.periods - 1)
+        return forecast.noting(*_findings(book, forecast))
+
+
+def _check(book: Book) -> None:
+    if book.triangle.step != 1 or book.periods > MOST_PERIODS:
+        if book.measure is Measure.COUNT and book.triangle.step == 1:
+            return
+        raise NotApplicable(
+            f"multi_state takes up to {MOST_PERIODS} periods, with origins and developments of the "
+            "same grain. Choose a coarser grain, such as month."
+        )
+    if not book.triangle.values.any():
+        raise NotApplicable(f"The {book.measure} triangle is empty: there is nothing to project.")
+    if book.measure is not Measure.COUNT and book.claims.is_open.all():
+        raise NotApplicable(
+            "multi_state learns from closings, and no claim has closed. Check that `close_date` "
+            "is mapped, pool this segment with others, or use chain ladder."
+        )
+
+
+def _step(steps: Steps, age: int) -> tuple[Floats, Floats]:
+    """By state, the mean payment and the chance of ending the period open in each class."""
+    near = _neighbours(steps.events, age)
+    claims, paid, stayed = (
+        np.tensordot(near, sums, 1) for sums in (steps.claims, steps.paid, steps.stayed_open)
+    )
+    # A state borrows from its class over all delays, and that from all claims of this age.
+    staying = np.eye(CLASSES) * stayed.sum() / claims.sum()
+    staying = _credible(stayed.sum(axis=0), claims.sum(axis=0)[:, None], staying)
+    mean = _credible(paid.sum(axis=0), claims.sum(axis=0), paid.sum() / claims.sum())
+    mean = _credible(paid, claims, mean)
+    # Borrowing must not change what the age pays in all.
+    mean += (paid.sum() - (claims * mean).sum()) / claims.sum()
+    return mean, _credible(stayed, claims[..., None], staying)
+
+
+def _credible(total: Floats, claims: Floats, prior: Floats) -> Floats:
+    return (total + BORROWED_CLAIMS * prior) / (claims + BORROWED_CLAIMS)
+
+
+def _neighbours(events: Floats, age: int) -> Floats:
+    """Triangular weights by age. Age 0 stands apart, since it is only part of a period."""
+    distance = np.abs(np.arange(len(events)) - age)
+    if not age:
+        return (distance == 0).astype(float)
+    within = np.cumsum(np.bincount(distance[1:], events[1:]))
+    reach = min(int(np.searchsorted(within, EVENTS_WANTED)), len(within) - 1)
+    return np.append(0, np.maximum(1 - distance[1:] / (reach + 1), 0))
+
+
+def _findings(book: Book, forecast: Forecast) -> Iterator[Finding]:
+    tail = forecast.beyond(book.triangle).sum()
+    message = f"{tail:,.0f} of the reserve is paid at ages that the book has not yet reached."
+    if abs(tail) > 0.2 * abs(forecast.reserve):
+        advice = "It assumes that the oldest claims go on as they lately have. Check it."
+        yield warning("tail_large", f"{message} {advice}", float(tail))
+    else:
+        yield info("tail_amount", message, float(tail))

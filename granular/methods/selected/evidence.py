@@ -1,0 +1,79 @@
+"""From back-tests on the book's own past to the candidates' weights."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from granular.arrays import Floats
+from granular.findings import NotApplicable
+from granular.methods.selected.candidates import Bench, Candidate
+from granular.validation.backtest import Replay
+
+SHARES_BACK = (0.1, 0.2, 0.3)
+FEWEST_PERIODS = 3
+"""A shorter past says nothing about a method."""
+TRUST = 2 / 3
+"""With three back-tests, twice the squared error quarters a weight. Their outcomes are noisy and
+overlap, and trusting them more made the blend worse on simulated books."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For each back-test: errors by candidate and origin, as shares of what followed in all."""
+
+    errors: Sequence[Mapping[str, Floats]]
+
+    @classmethod
+    def gather(cls, bench: Bench, candidates: Sequence[Candidate]) -> Evidence:
+        book, errors = bench.book, []
+        for cut in sorted({max(round(share * book.periods), 1) for share in SHARES_BACK}):
+            if book.periods - cut >= FEWEST_PERIODS and book.triangle.step == 1:
+                replay = Replay.of(book, cut)
+                errors.append(_errors(replace(bench, book=replay.then), replay, candidates))
+        return cls([each for each in errors if len(each) > 1])
+
+    def loss(self, name: str) -> float | None:
+        """The root of the mean squared error, over the back-tests that the candidate was in."""
+        squares = [each[name] @ each[name] for each in self.errors if name in each]
+        return float(np.sqrt(np.mean(squares))) if squares else None
+
+    def weights(self, candidates: Sequence[Candidate]) -> Floats:
+        """A candidate that missed a back-test counts as average in it."""
+        logs = np.log([candidate.prior for candidate in candidates])
+        if self.errors:
+            squares = np.array([_squares(each, candidates) for each in self.errors])
+            # Errors below a tenth of a percent are all as good as none.
+            logs -= TRUST * len(squares) * np.log(squares.mean(axis=0) + 1e-6)
+        weights = np.exp(logs - logs.max())
+        return weights / weights.sum()
+
+    def misses(self, weights: Mapping[str, float]) -> Floats:
+        """By back-test, the blend's error in total."""
+        return np.array(
+            [
+                np.average([e.sum() for e in each.values()], weights=[weights[n] for n in each])
+                for each in self.errors
+                if sum(weights[name] for name in each)
+            ]
+        )
+
+
+def _errors(then: Bench, replay: Replay, candidates: Sequence[Candidate]) -> dict[str, Floats]:
+    errors: dict[str, Floats] = {}
+    if not (size := np.abs(replay.outcome).sum()):
+        return errors
+    for candidate in candidates:
+        with suppress(NotApplicable, ArithmeticError):
+            missed = replay.predicted(candidate.forecast(then)) - replay.outcome
+            errors[candidate.name] = missed.sum(axis=1, where=replay.dated) / size
+    return errors
+
+
+def _squares(errors: Mapping[str, Floats], candidates: Sequence[Candidate]) -> list[float]:
+    squares = {name: float(own @ own) for name, own in errors.items()}
+    usual = float(np.median(list(squares.values())))
+    return [squares.get(candidate.name, usual) for candidate in candidates]

@@ -1,0 +1,96 @@
+"""An actuary's judgement, in place of the blend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, ClassVar
+
+import numpy as np
+
+from granular.arrays import Bools, Floats, padded_sum
+from granular.book import Book
+from granular.findings import NotApplicable
+from granular.forecast import Forecast
+from granular.histories import Measure
+from granular.methods import METHODS
+from granular.methods.method import Method
+
+
+@dataclass(frozen=True)
+class Override:
+    """Give one of `method`, `reserve` and `ultimate`. Amounts are totals for the origins meant."""
+
+    # A mistyped `origin` must not turn into an override of the whole segment.
+    __pydantic_config__: ClassVar = {"extra": "forbid", "coerce_numbers_to_str": True}
+
+    reason: str
+    segment: str = "all"
+    origin: int | date | None = None
+    """The origin that holds this day, those whose middle is in this year, or else all."""
+    measure: Measure = Measure.PAID
+    method: str | None = None
+    reserve: float | None = None
+    ultimate: float | None = None
+    configured: Any = field(default=None, init=False, compare=False, repr=False)
+    """`method` with the run's settings."""
+
+    def __post_init__(self) -> None:
+        if not self.reason.strip():
+            raise ValueError("An override needs a `reason`, which is published with it.")
+        given = [value for value in (self.method, self.reserve, self.ultimate) if value is not None]
+        if len(given) != 1:
+            raise ValueError("An override needs just one of `method`, `reserve` and `ultimate`.")
+        if self.method is None and not np.isfinite(given[0]):
+            raise ValueError(f"An override's amount must be a number, not {given[0]}.")
+        if self.method is not None and (self.method not in METHODS or self.method == "selected"):
+            others = ", ".join(name for name in METHODS if name != "selected")
+            raise ValueError(f"An override's `method` must be one of: {others}.")
+
+    def using(self, method: Method) -> Override:
+        bound = replace(self)
+        object.__setattr__(bound, "configured", method)
+        return bound
+
+    def origins(self, book: Book) -> Bools:
+        starts, ends = book.origin_days()
+        if self.origin is None:
+            return np.ones(len(starts), bool)
+        if isinstance(self.origin, date):
+            meant = (starts <= np.datetime64(self.origin)) & (np.datetime64(self.origin) <= ends)
+        else:
+            middles = starts + (ends - starts) // 2
+            meant = middles.astype("datetime64[Y]").astype(int) + 1970 == self.origin
+        if not meant.any():
+            raise NotApplicable(
+                f"The override for {self.origin} names no origin from {starts[0]} to {ends[-1]}. "
+                "Mend or remove it in `selected.overrides`."
+            )
+        return meant
+
+    def with_amount(self, book: Book, blend: Forecast) -> Forecast:
+        """The blend, scaled to the given amount in the origins meant."""
+        meant = self.origins(book)
+        wanted = self.reserve
+        if wanted is None:
+            wanted = (self.ultimate or 0.0) - float(book.triangle.to_date[meant].sum())
+        flows = np.maximum(blend.amounts, 0) * meant[:, None]
+        if not flows.any():
+            # The blend expects nothing, so it has no timing to lend.
+            flows[meant, 0] = 1.0
+        late = None if blend.ibnr is None else np.clip(blend.ibnr, 0, flows)
+        scale = wanted / flows.sum()
+        return Forecast(flows * scale, None if late is None else late * scale)
+
+
+def spliced(blend: Forecast, other: Forecast, origins: Bools) -> Forecast:
+    """The other forecast in these origins, and the blend in the rest."""
+
+    def splice(own: Floats, new: Floats) -> Floats:
+        return padded_sum(own * ~origins[:, None], new * origins[:, None])
+
+    ibnr = None
+    if blend.ibnr is not None:
+        late = other.amounts * blend.ibnr_shares()[:, None] if other.ibnr is None else other.ibnr
+        ibnr = splice(blend.ibnr, late)
+    return replace(blend, amounts=splice(blend.amounts, other.amounts), ibnr=ibnr)

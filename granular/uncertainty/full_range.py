@@ -1,0 +1,185 @@
+"""A range for a booked reserve, which allows for more than chance.
+
+BICH gives the error of a method that is right, in a world that stays as it was. To that come: the
+history is only a sample; the method may be wrong; and prices, and the tail, may turn out otherwise.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from granular.arrays import Floats, ratio
+from granular.book import Book
+from granular.findings import Finding, NotApplicable, info, warning
+from granular.forecast import Forecast
+from granular.histories import Measure
+from granular.inflation.index import PriceIndex
+from granular.methods.chain_ladder import ChainLadder
+from granular.methods.rdc import RDC
+from granular.triangle import Triangle
+from granular.uncertainty.completion import completed
+from granular.uncertainty.ranges import Range, Simulation, with_total
+
+ESTIMATOR = "bich_full"
+MOST_CLAIMS = 50_000
+"""Of a larger book a sample is resampled, and its errors are scaled by the square root law."""
+MOST_REFITS = 512
+"""Further replicates use these again, with fresh draws of all the other errors."""
+MOST_PERIODS = 250
+FEWEST_CLOSED = 20
+
+WRONG_METHOD = 0.02
+"""The least standard deviation, as a share of the reserve, for a method that is wrong."""
+CHANGE_OF_INFLATION = 0.01
+"""The standard deviation of the mean yearly rate in future, about the latest one."""
+UNSEEN_TAIL = 0.5
+"""The coefficient of variation of what is paid at ages that the book has not reached."""
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """What the fit found out about its own weakness."""
+
+    index: PriceIndex
+    by_claims: float
+    """The weight of methods that reserve claim by claim."""
+    disagreement: float
+    """The standard deviation of the candidates' reserves."""
+    misses: Floats
+    """The relative error of each back-test."""
+
+
+def full_range(book: Book, forecast: Forecast, doubts: Doubts, simulation: Simulation) -> Range:
+    rng, count = simulation.stream(ESTIMATOR), simulation.replicates
+    reserves, real = forecast.reserves, doubts.index.deflate(book)
+    # A further change of incurred may be near zero, and yet as unsure as all that is unpaid.
+    size = np.abs(reserves)
+    if book.measure is Measure.INCURRED and book.histories is not None:
+        size = np.maximum(size, np.abs(book.triangle.to_date + reserves - book.paid.to_date))
+    errors = _compound_errors(real, size, count, rng)
+    try:
+        resampled, finding = _bich_errors(real, forecast.reserve, doubts.by_claims, count, rng)
+        errors = np.where(
+            resampled.any(axis=0), resampled[np.arange(count) % len(resampled)], errors
+        )
+    except NotApplicable as reason:
+        message = f"The range takes claims as a compound Poisson sum, and is rough. {reason}"
+        finding = warning("range_without_bich", message)
+    freedom = _degrees_of_freedom(real)
+    errors *= np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
+    shock = _common_deviation(book, forecast, doubts, float(size.sum()))
+    factor = rng.lognormal(-(shock**2) / 2, shock, (count, 1))
+    outcomes = reserves + errors * factor + size * (factor - 1)
+    if book.measure is not Measure.INCURRED:
+        outcomes = _kept_positive(outcomes, reserves)
+    outcomes, reserve = with_total(outcomes), with_total(reserves)
+    rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
+    message = f"Besides chance, the range allows {shock:.1%} for method, prices and tail."
+    findings = (finding, info("range_beyond_chance", message, shock))
+    return Range(ESTIMATOR, reserve, rmsep, outcomes, findings)
+
+
+def _bich_errors(
+    book: Book, reserve: float, by_claims: float, count: int, rng: np.random.Generator
+) -> tuple[Floats, Finding]:
+    """Outcome less reserve by replicate and origin, for a blend of RDC and chain ladder."""
+    _check(book)
+    claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
+    sample = Book(Triangle.from_histories(claims, book.measure), book.measure, claims)
+    outcomes, rdc, chain_ladder = _replicates(sample, min(max(count, 128), MOST_REFITS), rng)
+    # On sparse triangles chain ladder explodes now and then, and the candidates that stand in for
+    # it do not.
+    limit = 3 * outcomes.std(axis=0) + outcomes.mean(axis=0).clip(0)
+    chain_ladder = np.clip(chain_ladder, rdc - limit, rdc + limit)
+    predicted = by_claims * rdc + (1 - by_claims) * chain_ladder
+    share = len(claims) / len(book.claims)
+    errors, totals = (outcomes - predicted) / np.sqrt(share), predicted.sum(axis=1) / share
+    if book.measure is not Measure.INCURRED and totals.mean() > 2 * totals.std() and reserve > 0:
+        errors *= np.clip(ratio(np.array(reserve), totals), 0.25, 4)[:, None]  # (3.9)
+    still_open = int(claims.is_open.sum())
+    message = (
+        f"The range resamples {len(claims):,} claims. {still_open:,} of them are open, and were "
+        "completed with the futures of like claims."
+    )
+    return errors - errors.mean(axis=0), info("range_completed_claims", message, still_open)
+
+
+def _check(book: Book) -> None:
+    claims = book.claims
+    if book.triangle.unknown_periods or book.triangle.step != 1:
+        raise NotApplicable("BICH needs whole histories.")
+    if not 2 <= book.periods <= MOST_PERIODS:
+        raise NotApplicable(f"BICH takes 2 to {MOST_PERIODS} periods here.")
+    known = len(claims) if book.measure is Measure.COUNT else np.sum(~claims.is_open)
+    if known < FEWEST_CLOSED or not book.triangle.values.any():
+        raise NotApplicable(f"BICH needs {FEWEST_CLOSED} closed claims, and some payments.")
+
+
+def _replicates(book: Book, count: int, rng: np.random.Generator) -> Floats:
+    """The outcomes, RDC's reserves and chain ladder's, each by replicate and origin."""
+    from granular.uncertainty.bich import refit
+    from granular.uncertainty.bich.history import History
+    from granular.uncertainty.bich.replicates import batches
+    from granular.uncertainty.bich.sampler import Sampler
+
+    shape = book.triangle
+    sampler = Sampler.of(History.of(completed(book, rng), book), book, False)
+    quantiles, delay_cap = RDC().parameters(book)
+    methods = (RDC(min(quantiles, 8), delay_cap), ChainLadder())
+    observed, parts = np.pad(shape.observed, ((0, 0), (0, 1))), []
+    for batch in batches(count):
+        draws = sampler.draw(rng, batch.size)
+        squares = draws.squares()
+        reserves = refit.short_cuts(methods, draws, shape, (squares * observed)[:, :, :-1])
+        parts.append(np.array([squares.sum(axis=2, where=~observed), *reserves]))
+    return np.concatenate(parts, axis=1)
+
+
+def _compound_errors(book: Book, size: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Gamma errors whose variance is the mean times a typical amount, as for a Poisson sum."""
+    amounts = np.abs(_units(book))
+    typical = amounts @ amounts / amounts.sum() if amounts.any() else size.sum() or 1.0
+    # The level was learnt from the amounts to date, which are such a sum too.
+    learnt = max(amounts.sum() / typical, 1.0)
+    level = rng.gamma(learnt, 1 / learnt, (count, 1))
+    return rng.gamma(level * size / typical, typical) - size
+
+
+def _degrees_of_freedom(book: Book) -> float:
+    """How many claims the variance really rests on, by Satterthwaite's rule."""
+    squares = _units(book) ** 2
+    return max(2 * squares.sum() ** 2 / (squares @ squares), 5.0) if squares.any() else 5.0
+
+
+def _units(book: Book) -> Floats:
+    """The amounts that vary independently: claims, or else cells."""
+    if book.histories is None:
+        return book.triangle.values[book.triangle.observed]
+    return book.histories.movements(book.measure).totals()
+
+
+def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: float) -> float:
+    """The standard deviation, as a share of the reserve, of what hits all origins alike."""
+    if not size:
+        return 0.0
+    per_year, flows = book.calendar.grain.per_year, np.abs(forecast.amounts).sum(axis=0)
+    duration = flows @ np.arange(1, len(flows) + 1) / flows.sum() if flows.any() else 0.0
+    # A wrong rate misprices the past that was learnt from, as well as the future.
+    memory = min(book.periods / 3, 2 * per_year)
+    parts = [
+        WRONG_METHOD,
+        doubts.disagreement / size,
+        UNSEEN_TAIL * abs(forecast.beyond(book.triangle).sum()) / size,
+        doubts.index.rate_error * (memory + duration),
+        CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
+    ]
+    return float(min(np.linalg.norm(parts), 1.0))
+
+
+def _kept_positive(outcomes: Floats, reserves: Floats) -> Floats:
+    """Below a quarter of a positive reserve, outcomes approach zero instead of passing it."""
+    knee = reserves / 4
+    bent = knee * np.exp(np.minimum(ratio(outcomes, knee) - 1, 0))
+    return np.where((knee > 0) & (outcomes < knee), bent, outcomes)
