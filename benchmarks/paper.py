@@ -117,7 +117,8 @@ def main():
             show(title, columns)
             judged += sum(np.isfinite(column.tolerances).sum() for column in columns)
             misses += [f"{title}: {miss}" for column in columns for miss in column.misses()]
-    print(f"\nVerdict: {judged - len(misses)} of {judged} judged figures hold.", *misses, sep="\n")
+    verdict = f"{judged - len(misses)} of {judged} judged figures hold" if judged else "not judged"
+    print(f"\nVerdict: {verdict}.", *misses, sep="\n")
     return 1 if misses else 0
 
 
