@@ -11,6 +11,7 @@ from granular.book import Book
 from granular.lines import build_histories
 from granular.periods import Grain
 from granular.simulation import SegmentModel, realistic_book, true_reserves
+from tests.support import ROOT, VALUED_AT, public_lines
 
 KINDS = (
     "ordinary",
@@ -38,7 +39,7 @@ class Case:
     outcome: float
 
 
-def case(kind: str, lines: pl.DataFrame, as_of: date, grain: Grain = Grain.QUARTER) -> Case:
+def case_of(kind: str, lines: pl.DataFrame, as_of: date, grain: Grain = Grain.QUARTER) -> Case:
     lines = lines.with_columns(segment=pl.lit("all"))
     book = Book.from_histories(build_histories(lines, as_of).histories["all"], grain)
     return Case(kind, book, true_reserves(lines, as_of)["outcome"].item())
@@ -92,12 +93,15 @@ def simulated(seed: int, grain: Grain = Grain.QUARTER) -> Case:
         years = (pl.col("payment_date") - source.as_of).dt.total_days() / 365.25
         since_jump = (years + rng.uniform(1.5, 4)).clip(0)
         lines = lines.with_columns(pl.col("amount") * (1 + rng.uniform(0.04, 0.1)) ** since_jump)
-    return case(kind, lines, source.as_of, grain)
+    return case_of(kind, lines, source.as_of, grain)
 
 
 def public(years_back: int = 0, grain: Grain = Grain.QUARTER) -> Iterator[Case]:
-    from tests.support import VALUED_AT, public_lines
-
+    """None where the public data is not beside the checkout."""
+    if not (ROOT.parent / "shared" / "data").is_dir():
+        return
     for name, as_of in VALUED_AT.items():
         if name != "ausautobi":
-            yield case(name, public_lines(name), as_of.replace(year=as_of.year - years_back), grain)
+            yield case_of(
+                name, public_lines(name), as_of.replace(year=as_of.year - years_back), grain
+            )

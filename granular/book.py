@@ -14,6 +14,8 @@ from granular.histories import Histories, Measure
 from granular.periods import Calendar, Dates, Grain, day_number
 from granular.triangle import Triangle
 
+FEWEST_CLOSED = 20
+
 
 @dataclass(frozen=True)
 class Peers:
@@ -141,6 +143,15 @@ class Book:
             return False
         missed = (self.first_occurrence - self.calendar.start(0)).days / self.calendar.grain.days
         return missed > 0.1 and missed * len(self.histories) / self.periods > 5
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether the book's claims have next to no past to learn from."""
+        if self.histories is None:
+            return False
+        is_count = self.measure is Measure.COUNT
+        finished = len(self.histories) if is_count else np.sum(~self.histories.is_open)
+        return bool(self.periods < 3 or finished < FEWEST_CLOSED or not self.triangle.values.any())
 
     def origin_days(self) -> tuple[Dates, Dates]:
         """The first and the last day that each origin covers."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from granular.arrays import Floats, ratio
-from granular.book import Book
+from granular.book import FEWEST_CLOSED, Book
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
@@ -28,7 +28,6 @@ MOST_CLAIMS = 50_000
 MOST_REFITS = 512
 """Further replicates use these again, with fresh draws of all the other errors."""
 MOST_PERIODS = 250
-FEWEST_CLOSED = 20
 
 WRONG_METHOD = 0.02
 """The least standard deviation, as a share of the reserve, for a method that is wrong."""
@@ -107,14 +106,12 @@ def _bich_errors(
 
 
 def _check(book: Book) -> None:
-    claims = book.claims
-    if book.triangle.unknown_periods or book.triangle.step != 1:
-        raise NotApplicable("BICH needs whole histories.")
-    if not 2 <= book.periods <= MOST_PERIODS:
-        raise NotApplicable(f"BICH takes 2 to {MOST_PERIODS} periods here.")
-    known = len(claims) if book.measure is Measure.COUNT else np.sum(~claims.is_open)
-    if known < FEWEST_CLOSED or not book.triangle.values.any():
-        raise NotApplicable(f"BICH needs {FEWEST_CLOSED} closed claims, and some payments.")
+    if book.histories is None or book.triangle.unknown_periods or book.triangle.step != 1:
+        raise NotApplicable("BICH needs whole claim histories.")
+    if book.periods > MOST_PERIODS:
+        raise NotApplicable(f"BICH takes up to {MOST_PERIODS} periods here.")
+    if book.is_thin:
+        raise NotApplicable(f"BICH needs three periods, payments and {FEWEST_CLOSED} closings.")
 
 
 def _replicates(book: Book, count: int, rng: np.random.Generator) -> Floats:

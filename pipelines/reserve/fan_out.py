@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
 from distributed import Client, Future
 
-from granular import valuation
+from granular import appraisal, valuation
 from granular.findings import Finding, info
 from granular.histories import Measure
 from granular.lines import adjustment_findings
-from granular.periods import Dates
-from granular.tables import finding_rows, labelled, range_rows
-from granular.uncertainty.ranges import Range, combine
+from granular.tables import finding_rows
+from granular.totals import Subject, WholeBook
 from granular.validation.options import BacktestOptions
 from granular.valuation import Plan
 from pipelines.cluster import gather, submit, worker_count
@@ -26,7 +25,7 @@ from pipelines.progress import log
 from pipelines.publishing import SEVERAL_CURRENCIES, Draft, Output
 from pipelines.reserve import tasks
 from pipelines.reserve.batches import BatchStore
-from pipelines.reserve.tasks import Result, Subject
+from pipelines.reserve.tasks import Result
 
 
 @dataclass
@@ -38,14 +37,14 @@ class FanOut:
     plan: Plan
     draft: Draft
     books: dict[Subject, Future[Any]] = field(default_factory=dict)
-    origin_starts: dict[Subject, Dates] = field(default_factory=dict)
     fits: dict[Subject, list[Future[Any]]] = field(default_factory=dict)
-    ranges: dict[tuple[str, str, str], dict[Subject, Range]] = field(default_factory=dict)
-    """By measure, method and estimator."""
     outputs: list[Output] = field(default_factory=list)
     results: list[tuple[Subject, Result]] = field(default_factory=list)
     totals: list[Totals] = field(default_factory=list)
     left_out: dict[Subject, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.whole_book = WholeBook(self.plan.accounts, self.mixes_money)
 
     @property
     def mixes_money(self) -> bool:
@@ -78,22 +77,26 @@ class FanOut:
         found = gather(self.client, outlines, "Triangles", [*totals, doubts])
         self.note(doubts.result())
         self.totals = self.client.gather(totals)
-        for subject, (outline, left_out) in zip(books, found, strict=True):
-            self.left_out[subject] = left_out
-            if isinstance(outline, Finding):
-                self.note([outline], subject)
+        for subject, outline in zip(books, found, strict=True):
+            self.left_out[subject] = outline.left_out
+            if isinstance(outline.origin_starts, Finding):
+                self.note([outline.origin_starts], subject)
             else:
-                self.books[subject], self.origin_starts[subject] = books[subject], outline
+                self.books[subject] = books[subject]
+                self.whole_book.origin_starts[subject] = outline.origin_starts
+        self._lend_peers([s for s, outline in zip(books, found, strict=True) if outline.is_thin])
 
     def fit_methods(self) -> None:
-        results = {}
+        results, steps = {}, []
+        names = {(subject.segment, subject.measure) for subject in self.books}
+        self.note(finding for method in self.plan.methods for finding in method.unmatched(names))
         for subject, book in self.books.items():
-            fits = [self._submit(valuation.fit, book, method) for method in self.plan.methods]
+            fits = [self._submit(appraisal.appraise, book, m, self.plan) for m in self.plan.methods]
             results[subject] = self._submit(tasks.fit_result, self.draft, subject, book, fits)
-            if self.plan.replicates:
-                self.fits[subject] = [self._submit(tasks.by_origin, fit) for fit in fits]
+            self.fits[subject] = [self._submit(tasks.by_origin, fit) for fit in fits]
+            steps += self.fits[subject]
             del fits
-        self._collect(results, "Methods")
+        self._collect(results, "Methods", steps)
 
     def backtest(self, options: BacktestOptions) -> None:
         results, steps = {}, []
@@ -106,6 +109,8 @@ class FanOut:
     def bootstrap(self, store: BatchStore | None) -> None:
         from granular.uncertainty.bich.bootstrap import batches
 
+        if not any(method.is_resampled for method in self.plan.methods):
+            return
         results, replicates = {}, []
         for subject, bootstrap in self._prepare_bootstraps().items():
             runs = [
@@ -135,7 +140,7 @@ class FanOut:
         self.outputs.append(Output(subject.label(rows) if subject else rows))
 
     def output(self) -> Output:
-        return Output.join([*self.outputs, *self._uncertainty()])
+        return Output.join([*self.outputs, *map(Output, self.whole_book.rows())])
 
     def _submit_totals(self) -> list[Future[Totals]]:
         count = self.source.partitions(at_least=worker_count(self.client))
@@ -161,19 +166,14 @@ class FanOut:
                 del prepared[subject]
         return prepared
 
-    def _uncertainty(self) -> Iterable[Output]:
-        for (measure, method, _), ranges in self.ranges.items():
-            shown: list[tuple[str | None, Range, Dates]] = [
-                (subject.segment, estimate, self.origin_starts[subject])
-                for subject, estimate in ranges.items()
-            ]
-            segments = sum(subject.measure == measure for subject in self.origin_starts)
-            adds_up = measure == Measure.COUNT or not self.mixes_money
-            if len(ranges) == segments > 1 and adds_up:
-                shown.append((None, combine(list(ranges.values())), shown[0][2]))
-            for segment, estimate, starts in shown:
-                rows = range_rows(estimate, starts)
-                yield Output(labelled(rows, segment=segment, measure=measure, method=method))
+    def _lend_peers(self, thin: Sequence[Subject]) -> None:
+        for measure in {subject.measure for subject in thin}:
+            books = [book for subject, book in self.books.items() if subject.measure == measure]
+            if len(books) > 1 and (measure is Measure.COUNT or not self.mixes_money):
+                each = [self._submit(appraisal.own_triangles, book) for book in books]
+                peers = self._submit(appraisal.added_up, each)
+                for subject in (subject for subject in thin if subject.measure == measure):
+                    self.books[subject] = self._submit(appraisal.among, peers, self.books[subject])
 
     def _collect(
         self,
@@ -185,9 +185,8 @@ class FanOut:
         for subject, result in zip(futures, results, strict=True):
             self.outputs.append(result.output)
             self.results.append((subject, result))
-            for method, estimate in result.ranges:
-                key = (subject.measure, method, estimate.estimator)
-                self.ranges.setdefault(key, {})[subject] = estimate
+            for estimate in result.estimates:
+                self.whole_book.add(subject, estimate)
 
     def _submit(self, function: Any, *arguments: Any) -> Future[Any]:
         return submit(self.client, function, *arguments)

@@ -86,6 +86,9 @@ def plan_of(settings: Settings, source: Source, exposure: Exposure | None) -> Pl
         seed=settings.seed,
         bich=settings.bich,
         exposure=exposure,
+        prices=settings.prices,
+        year_end=settings.year_end,
+        accounts=settings.accounts,
     )
 
 

@@ -6,22 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from granular.appraisal import Appraisal, Estimate
 from granular.book import Book
 from granular.findings import Finding
-from granular.forecast import Forecast
 from granular.histories import Histories, Measure
 from granular.periods import Dates
 from granular.tables import (
-    Rows,
     backtest_rows,
     finding_rows,
-    fit_rows,
-    labelled,
     merged,
     triangle_rows,
 )
-from granular.uncertainty.ranges import Range
-from granular.valuation import Backtest, Fit, book_findings
+from granular.totals import Subject
+from granular.valuation import Backtest, Fit, book_findings, summarise_bootstrap
 from pipelines.gates import reconciliation
 from pipelines.gates.checks import Check
 from pipelines.publishing import Draft, Output
@@ -32,37 +29,37 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Subject:
-    segment: str
-    measure: Measure
-
-    def label(self, rows: Rows) -> Rows:
-        return labelled(rows, segment=self.segment, measure=self.measure)
-
-
-@dataclass(frozen=True)
 class Result:
     """What the driver gets back: rows to publish, and ranges to add up over segments."""
 
     output: Output
-    ranges: Sequence[tuple[str, Range]] = ()
-    """Each with the name of its method."""
+    estimates: Sequence[Estimate] = ()
     checks: Sequence[Check] = ()
     in_triangle: float = 0.0
     reused_batches: int = 0
 
 
-def outline(
-    daily: Histories, book: Book | Finding, measure: Measure
-) -> tuple[Dates | Finding, float]:
-    """Where the book's origins start or why there is no book, and the amount left out of it."""
-    starts = book if isinstance(book, Finding) else book.origin_days()[0]
-    return starts, reconciliation.left_out(daily, book, measure)
+@dataclass(frozen=True)
+class Outline:
+    origin_starts: Dates | Finding
+    """Or why there is no book."""
+    left_out: float
+    """The amount that the book leaves out."""
+    is_thin: bool = False
 
 
-def fit_result(draft: Draft, subject: Subject, book: Book, fits: Sequence[Fit]) -> Result:
+def outline(daily: Histories, book: Book | Finding, measure: Measure) -> Outline:
+    left_out = reconciliation.left_out(daily, book, measure)
+    if isinstance(book, Finding):
+        return Outline(book, left_out)
+    return Outline(book.origin_days()[0], left_out, book.is_thin)
+
+
+def fit_result(
+    draft: Draft, subject: Subject, book: Book, appraisals: Sequence[Appraisal]
+) -> Result:
     of_book = triangle_rows(book) | finding_rows(book_findings(book))
-    of_fits = [fit_rows(book, fit) for fit in fits]
+    of_fits = [appraisal.rows for appraisal in appraisals]
     in_triangle = reconciliation.triangle_total(book, of_book)
     checks = [
         replace(check, segment=subject.segment, measure=subject.measure)
@@ -70,14 +67,11 @@ def fit_result(draft: Draft, subject: Subject, book: Book, fits: Sequence[Fit]) 
         for check in reconciliation.triangle_to_reserves(in_triangle, rows)
     ]
     output = draft.stage(subject.label(merged([of_book, *of_fits])))
-    ranges = [(fit.method.name, fit.analytic_range) for fit in fits if fit.analytic_range]
-    return Result(output, ranges, checks, in_triangle)
+    return Result(output, [appraisal.estimate for appraisal in appraisals], checks, in_triangle)
 
 
-def by_origin(fit: Fit) -> Fit:
-    """All that BICH needs of a fit. By day, a whole forecast takes a hundred megabytes."""
-    forecast = fit.forecast and Forecast(fit.forecast.reserves[:, None])
-    return replace(fit, forecast=forecast)
+def by_origin(appraisal: Appraisal) -> Fit:
+    return appraisal.by_origin
 
 
 def backtest_result(subject: Subject, book: Book, results: Sequence[Backtest]) -> Result:
@@ -106,8 +100,8 @@ def bootstrap_result(
     fits: Sequence[Fit],
     batches: Sequence[tuple[Replicates, bool]],
 ) -> Result:
-    forecasts = {fit.method.name: fit.forecast for fit in fits if fit.forecast is not None}
-    result = bootstrap.summarise(forecasts, [replicates for replicates, _ in batches])
+    result = summarise_bootstrap(bootstrap, fits, [replicates for replicates, _ in batches])
     rows = subject.label(merged([finding_rows(result.findings), result.details]))
     reused = sum(kept for _, kept in batches)
-    return Result(Output(rows), list(result.ranges.items()), reused_batches=reused)
+    estimates = [Estimate(method, (own,)) for method, own in result.ranges.items()]
+    return Result(Output(rows), estimates, reused_batches=reused)

@@ -25,6 +25,7 @@ from tests.support import cut_at, lines_of, steady_lines
 
 AS_OF = date(2024, 11, 17)
 TABLES = ["reserves", "uncertainty", "cashflows", "claim_reserves", "triangles", "diagnostics"]
+TABLES += ["accounts", "selection"]
 
 
 def loaded(folder, lines, **flags):
@@ -99,7 +100,12 @@ def test_periods_end_on_the_valuation_date(run):
 def test_the_whole_book_adds_independent_segments(run):
     totals = run.table("uncertainty").filter(pl.col("origin_start").is_null())
     groups = totals.partition_by("method", "estimator", as_dict=True)
-    assert set(groups) == {("chain_ladder", "bich"), ("chain_ladder", "mack"), ("rdc", "bich")}
+    assert set(groups) == {
+        ("chain_ladder", "bich"),
+        ("chain_ladder", "mack"),
+        ("rdc", "bich"),
+        ("selected", "bich_full"),
+    }
     for rows in groups.values():
         parts = rows.drop_nulls("segment")
         (whole,) = rows.filter(pl.col("segment").is_null()).iter_rows(named=True)
@@ -184,13 +190,15 @@ def test_a_segment_without_a_closed_claim_is_a_finding(client, tmp_path):
     assert set(total(run.table("reserves"), "reserve", "segment", "method")) == {
         ("A", "chain_ladder"),
         ("A", "rdc"),
+        ("A", "selected"),
         ("B", "chain_ladder"),
+        ("B", "selected"),
     }
     findings = run.table("diagnostics").filter(segment="B")
     assert "closed" in findings.filter(code="method_not_applicable", method="rdc")["message"].item()
     assert "bich_not_applicable" in findings["code"]
     ranges = run.table("uncertainty").filter(pl.col("segment").ne_missing("A"))
-    assert set(ranges["estimator"]) == {"mack"}
+    assert set(ranges["estimator"]) == {"mack", "bich_full"}
 
 
 def test_one_claim(client, tmp_path):
@@ -220,7 +228,7 @@ def test_counts_are_a_measure_too(client, tmp_path):
     lines = steady_lines(date(2020, 1, 1), AS_OF, [30]).with_columns(report_date="payment_date")
     run = reserve(loaded(tmp_path, lines, measures="count", as_of="2023-12-31"), client)
     assert total(run.table("reserves"), "reserve", "method") == pytest.approx(
-        {("chain_ladder",): 30, ("rdc",): 30}, rel=0.02
+        {("chain_ladder",): 30, ("rdc",): 30, ("selected",): 30}, rel=0.02
     )
     assert run.table("claim_reserves").is_empty()
 

@@ -26,8 +26,6 @@ from granular.methods.method import Method
 from granular.methods.multi_state import MultiState
 from granular.methods.rdc import RDC
 
-FEWEST_CLOSED = 20
-"""With fewer closed claims, or fewer than three periods, a segment borrows from its peers."""
 PEER_CLAIMS = 10
 """The weight of the peers' cost per claim, as a number of claims."""
 
@@ -98,14 +96,8 @@ def candidates(book: Book) -> Iterator[Candidate]:
         yield Candidate("cape_cod", 0.15, _on_exposure(CapeCod(decay=0.75)))
         if book.loss_ratios is not None:
             yield Candidate("bornhuetter_ferguson", 0.1, _on_exposure(BornhuetterFerguson()))
-    if book.peers is not None and is_thin(book):
+    if book.peers is not None and book.is_thin:
         yield Candidate("peers", 1.0, _like_peers)
-
-
-def is_thin(book: Book) -> bool:
-    claims = book.claims
-    known = len(claims) if book.measure is Measure.COUNT else np.sum(~claims.is_open)
-    return bool(book.periods < 3 or known < FEWEST_CLOSED or not book.triangle.values.any())
 
 
 def _rdc(bench: Bench) -> Forecast:

@@ -17,7 +17,7 @@ from granular.histories import Measure
 from granular.inflation.options import Inflation, InflationSetting, Prices
 from granular.methods import method_class
 from granular.methods.method import Method
-from granular.methods.selected.candidates import Bench, Candidate, candidates, is_thin
+from granular.methods.selected.candidates import Bench, Candidate, candidates
 from granular.methods.selected.evidence import Evidence
 from granular.methods.selected.overrides import Override, spliced
 from granular.tails import YEARS, TailCurve, check_tail, with_tail
@@ -161,7 +161,7 @@ def _findings(
     listed = ", ".join(f"{weight:.0%} {c.name}" for c, weight in weights.items() if weight >= 0.005)
     tests = len(doubts.misses)
     yield info("selected_weights", f"The blend is {listed}, after {tests} back-test(s).", tests)
-    if book.histories is not None and is_thin(book):
+    if book.is_thin:
         source = "leans on the other segments" if book.peers else "rests on next to nothing"
         message = (
             f"With {len(book.claims):,} claim(s) in {book.periods} period(s), the segment has "
