@@ -77,6 +77,13 @@ class Settings(Section):
                 raise ValueError(f"There is no method `{name}`. {suggestion(name, METHODS)}")
         return names
 
+    @field_validator("bich", mode="before")
+    @classmethod
+    def _takes_names(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "background" in table:
+            return table | {"background": split_names(table["background"])}
+        return table
+
     @field_validator("tail")
     @classmethod
     def _is_a_tail(cls, tail: TailCurve | float) -> TailCurve | float:
