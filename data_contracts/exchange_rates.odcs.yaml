@@ -6,7 +6,7 @@ version: 1.0.0
 status: active
 tags: [input]
 description:
-  purpose: The table that `ingest.exchange_rates` names, a plain CSV file with ISO dates.
+  purpose: The table that `ingest.exchange_rates` names.
 schema:
   - name: exchange_rates
     physicalType: table

@@ -77,17 +77,21 @@ class Mending:
             )
         if references["line"].is_duplicated().any():
             raise Unreadable(f"Two of its lines have the same `{REFERENCE}`. Keep one of them.")
-        number, _, batch = references.row(0)
+        number, batch = references.select("delivery", "batch").row(0)
         held = in_force(earlier)
         original = next((d for d in held if (d.number, d.batch[:8]) == (number, batch)), None)
         if original is None:
             raise Unreadable(
                 f"It mends a delivery {number} that is not in force in this warehouse. {_AGAIN}"
             )
-        if not references["line"].is_in(_bad_lines(warehouse, [original])["line"].implode()).all():
+        exported = quarantined_lines(warehouse, [original]).select(
+            "line", exported_id=pl.col("values").str.json_path_match("$.claim_id")
+        )
+        if not references["line"].is_in(exported["line"].implode()).all():
             raise Unreadable(f"Not every `{REFERENCE}` in it is of a quarantined line. {_AGAIN}")
+        _refuse_ids_made_numbers(references.join(exported, on="line"))
         family = [original, *(d for d in held if d.mends == number)]
-        return cls(original, _bad_lines(warehouse, family))
+        return cls(original, quarantined_lines(warehouse, family).select("line", "amount"))
 
     def columns(self, header: Sequence[str]) -> ColumnMap:
         fields = {name: [name] for name in _fields(self.original)}
@@ -138,10 +142,20 @@ class Mending:
         return Tally.of(self.unmended.join(mended, on="line", how="semi"), "amount")
 
 
-def _bad_lines(warehouse: Warehouse, deliveries: Sequence[Delivery]) -> pl.DataFrame:
-    return quarantined_lines(warehouse, deliveries).select("line", "amount")
-
-
 def _references(rows: pl.DataFrame) -> pl.DataFrame:
     parts = rows[source_column(REFERENCE)].cast(pl.String).str.extract_groups(_REFERENCE)
-    return parts.struct.unnest().cast({"delivery": pl.Int64, "line": pl.Int64})
+    ids = rows.get_column(source_column("claim_id"), default=None)
+    references = parts.struct.unnest().with_columns(claim_id=ids)
+    return references.cast({"delivery": pl.Int64, "line": pl.Int64, "claim_id": pl.String})
+
+
+def _refuse_ids_made_numbers(lines: pl.DataFrame) -> None:
+    """A spreadsheet saves 007 as 7, and a long id as 2.01506E+12. Either is another claim."""
+    now, before = pl.col("claim_id"), pl.col("exported_id")
+    is_same_number = now.cast(pl.Float64, strict=False) == before.cast(pl.Float64, strict=False)
+    spoilt = lines.filter(now != before, is_same_number | now.str.contains(r"^[\d.,]+E\+\d+$"))
+    for exported, saved in spoilt.select(before, now).head(1).iter_rows():
+        raise Unreadable(
+            f"Its claim_id {exported} has become {saved}, as when a spreadsheet takes it for a "
+            "number. Put it back, and keep that column as text."
+        )

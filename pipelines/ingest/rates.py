@@ -1,47 +1,69 @@
 """The user's table of exchange rates."""
 
 from datetime import date
-from pathlib import Path
 
 import polars as pl
 
 from pipelines.contracts import contract
 from pipelines.errors import UsageError
+from pipelines.ingest.forms import Forms
+from pipelines.ingest.headers import find_column
+from pipelines.ingest.sources import find_inputs
+from pipelines.ingest.sources.source import Unreadable
+from pipelines.ledger.layout import source_column
+from pipelines.settings.forms import DateOrder, FormSettings
 
 _ALWAYS = date(1900, 1, 1)
+# 1,234 could be either, and is left unreadable.
+_DECIMAL_COMMA = r"^(0,\d+|\d+,(\d\d?|\d{4,}))$"
 
 
-def read_rates(location: str, target: str) -> pl.DataFrame:
+def read_rates(location: str, target: str, date_order: DateOrder) -> pl.DataFrame:
     """By date, with the target currency at 1."""
-    layout = contract("exchange_rates")
-
-    def refuse(fault: str) -> UsageError:
-        return UsageError(
-            f"The exchange rates in {location} {fault}. `ingest.exchange_rates` names a CSV file "
-            "with the columns currency, date (optional, YYYY-MM-DD) and rate: what one unit is "
-            f"worth in {target}."
-        )
-
     try:
-        text = pl.read_csv(Path(location).expanduser().read_bytes(), infer_schema=False)
-        text = text.rename(lambda name: name.strip().lower())
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise refuse(f"cannot be read ({str(error).splitlines()[0]})") from None
-    if not set(layout.required) <= set(text.columns) <= set(layout.schema):
-        raise refuse(f"have the columns {', '.join(text.columns)}")
-    text = text.filter(pl.any_horizontal(pl.all().is_not_null())).select(pl.all().str.strip_chars())
-    day = pl.col("date").str.to_date("%Y-%m-%d", strict=False) if "date" in text else _ALWAYS
-    rate = pl.col("rate")
-    rates = text.select(
-        pl.col("currency").str.to_uppercase(), date=day, rate=rate.cast(pl.Float64, strict=False)
-    )
-    is_good = pl.all_horizontal(pl.all().is_not_null(), rate > 0, rate.is_finite())
-    is_good &= (pl.col("currency") != target) | (rate == 1)
-    is_good &= rate.n_unique().over("currency", "date") == 1
-    if (bad := text.filter(~rates.select(is_good).to_series())).height:
-        raise refuse(f"have a wrong or contradictory line, {bad.row(0)}")
+        rates = _table(location, FormSettings(date_order=date_order))
+        rate = pl.col("rate")
+        is_good = pl.all_horizontal(pl.all().is_not_null(), rate > 0, rate.is_finite())
+        is_good &= (pl.col("currency") != target) | (rate == 1)
+        is_good &= rate.n_unique().over("currency", "date") == 1
+        if (bad := rates.filter(~is_good)).height:
+            raise Unreadable(f"Line {bad['line'][0]} is unreadable, impossible or contradictory.")
+    except (Unreadable, UsageError) as fault:
+        raise UsageError(
+            f"The exchange rates cannot be used. {fault} `ingest.exchange_rates` names a table "
+            f"with the columns currency, date (optional) and rate: the worth of one unit "
+            f"in {target}."
+        ) from None
+    rates = rates.select("currency", "date", "rate")
     own = pl.DataFrame([(target, _ALWAYS, 1.0)], rates.schema, orient="row")
     return pl.concat([own, rates]).unique().sort("date", "currency")
+
+
+def _table(location: str, settings: FormSettings) -> pl.DataFrame:
+    layout, inputs = contract("exchange_rates"), find_inputs([location], settings)
+    if len(inputs) != 1:
+        raise Unreadable(f"{location} is not one file.")
+    source = inputs[0].open()
+    fields = {n: found for n in layout.schema if (found := find_column(n, None, source.header))}
+    # A further column could be a date or a target currency under another name.
+    if len(fields) < len(source.header) or not set(layout.required) <= set(fields):
+        raise Unreadable(f"Its columns are {', '.join(source.header)}.")
+    forms = Forms.settle(source, fields, layout, settings)
+    records = [chunk.records() for chunk in source.chunks()]
+    if not records or any(each.malformed.height for each in records):
+        raise Unreadable("It has no lines, or some that do not fit its header.")
+    written = {name: pl.col(source_column(columns[0])) for name, columns in fields.items()}
+    typed = forms.typed(pl.concat(each.rows for each in records).select("line", **written))
+    forms.refuse_doubts(typed.evidence)
+    rate = pl.col("rate").cast(pl.String)
+    rate = (
+        pl.when(rate.str.contains(_DECIMAL_COMMA)).then(rate.str.replace(",", ".")).otherwise(rate)
+    )
+    return typed.values.with_columns(
+        currency=pl.col("currency").cast(pl.String).str.to_uppercase(),
+        date="date" if "date" in fields else _ALWAYS,
+        rate=rate.cast(pl.Float64, strict=False),
+    )
 
 
 def rates_on(rates: pl.DataFrame, currency: pl.Series, day: pl.Series) -> pl.Series:

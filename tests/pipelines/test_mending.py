@@ -93,3 +93,26 @@ def test_a_withdrawal_is_recorded_and_leaves_older_versions_alone(desk, call):
     assert "stays so" in desk.load_file(wrong, SNAPSHOT).report()
     desk.load_file(wrong, SNAPSHOT, "ingest.reload_withdrawn=true")
     assert desk.payments() == [("b", 2)]
+
+
+def test_an_id_that_a_spreadsheet_made_a_number_is_refused(desk, call):
+    desk.load([paid("007", "one")], LENIENT)
+    call("quarantine", "--out", out := desk.folder / "mend.csv")
+    edit(out, ",007,", ",7,")
+    assert "007 has become 7" in call("ingest", out, status=3)
+
+
+def test_mended_lines_keep_their_deliverys_types_and_gain_new_ones(desk, call):
+    rows = ["a,2020-03-01,100,P", "a,2020-03-02,?,S", "a,2020-03-03,5,Fees"]
+    types = "ingest.transactions"
+    settings = (
+        f"{types}.payment.values=P",
+        f"{types}.recovery.values=S",
+        f"{types}.recovery.sign=-1",
+    )
+    desk.load([paid("a", 0)])
+    desk.load(rows, LENIENT, *settings, header="claim_id,payment_date,amount,transaction_type")
+    call("quarantine", "--out", out := desk.folder / "mend.csv")
+    edit(out, ",?,", ",30,")
+    desk.load_file(out, f"{types}.expense.values=Fees")
+    assert (desk.total(), desk.quarantine()) == (75, [])
