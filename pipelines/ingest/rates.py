@@ -1,5 +1,6 @@
 """The user's table of exchange rates."""
 
+import re
 from datetime import date
 
 import polars as pl
@@ -14,6 +15,7 @@ from pipelines.ledger.layout import source_column
 from pipelines.settings.forms import DateOrder, FormSettings
 
 _ALWAYS = date(1900, 1, 1)
+_REMARK = r"(?i)(remark|comment|note|source)s?|column \d+"
 # 1,234 could be either, and is left unreadable.
 _DECIMAL_COMMA = r"^(0,\d+|\d+,(\d\d?|\d{4,}))$"
 
@@ -46,7 +48,8 @@ def _table(location: str, settings: FormSettings) -> pl.DataFrame:
     source = inputs[0].open()
     fields = {n: found for n in layout.schema if (found := find_column(n, None, source.header))}
     # A further column could be a date or a target currency under another name.
-    if len(fields) < len(source.header) or not set(layout.required) <= set(fields):
+    remarks = [name for name in source.header if re.fullmatch(_REMARK, name)]
+    if len(fields) + len(remarks) < len(source.header) or not set(layout.required) <= set(fields):
         raise Unreadable(f"Its columns are {', '.join(source.header)}.")
     forms = Forms.settle(source, fields, layout, settings)
     records = [chunk.records() for chunk in source.chunks()]
