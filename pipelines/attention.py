@@ -1,0 +1,59 @@
+"""A run's warnings, in the order in which a reader should see them."""
+
+from collections.abc import Collection
+
+import polars as pl
+
+_MONEY_AT_STAKE = (
+    "method_failed",
+    "method_not_applicable",
+    "segment_left_out",
+    "lines_in_quarantine",
+    "no_payments_loaded",
+    "currency_assumed",
+    "override_unmatched",
+    "negative_reserve",
+    "no_reserve",
+    "tail_large",
+    "past_is_a_poor_guide",
+)
+_FINE_POINTS = (
+    "bandwidth_not_chosen",
+    "bandwidth_on_edge",
+    "bich_few_replicates",
+    "bich_method_slow",
+    "bich_no_calibration",
+    "binned",
+    "empty_origin",
+    "liu_verrall_steps_left_out",
+    "mack_steps_left_out",
+    "negative_amounts",
+    "negative_cells",
+    "odp_one_cell_decides",
+    "odp_thin_volumes",
+    "part_origin",
+    "smoothing_bias",
+    "tail_factors_left_out",
+)
+
+
+def ranked_warnings(diagnostics: pl.DataFrame, lead_methods: Collection[str]) -> pl.DataFrame:
+    """Errors, then missing or doubtful money, then doubts on the lead method, and then the rest."""
+    code, method = pl.col("code"), pl.col("method")
+    rank = (
+        pl.when(pl.col("severity") == "error")
+        .then(0)
+        .when(code.is_in(_FINE_POINTS))
+        .then(5)
+        .when(method.is_null() | method.is_in(list(lead_methods)))
+        .then(pl.when(code.is_in(_MONEY_AT_STAKE)).then(1).otherwise(2))
+        .otherwise(pl.when(code.is_in(_MONEY_AT_STAKE)).then(3).otherwise(4))
+    )
+    return diagnostics.filter(pl.col("severity") != "info").sort(rank, maintain_order=True)
+
+
+def one_of_each(warnings: pl.DataFrame) -> pl.DataFrame:
+    """The first of each kind. `alike` counts the others."""
+    return warnings.with_columns(alike=pl.len().over("code") - 1).unique(
+        "code", keep="first", maintain_order=True
+    )
