@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install demo test test-system lint lock
+.PHONY: install demo test test-system lint lock reference
 
 install: $(INSTALLED)
 
@@ -30,6 +30,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: install
+	$(BIN)/python -m docs.generate_reference
 
 # Pins every package with its hashes. Run it after changing the dependencies in pyproject.toml.
 lock: | $(BIN)/uv

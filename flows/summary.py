@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from flows.terminal import aligned, cell_text
-from pipelines.publishing import SEVERAL_CURRENCIES, PublishedRun
+from granular.headlines import SEVERAL_CURRENCIES
+from pipelines.publishing import PublishedRun
 
 WHOLE_BOOK = "whole book"
 MOST_SEGMENTS = 12

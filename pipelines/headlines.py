@@ -1,83 +1,35 @@
-"""A run's headline totals, as the terminal, the report and the workbook give them."""
+"""A published run's headline totals."""
 
 import json
-from collections.abc import Sequence
 
 import polars as pl
 
-from pipelines.publishing import SEVERAL_CURRENCIES, PublishedRun
+from granular.headlines import (
+    RANGE,
+    SUMS,
+    WHOLE_BOOK,
+    best_ranges,
+    lead_method,
+    mixes_money,
+    totals,
+    whole_sum,
+)
+from pipelines.publishing import PublishedRun
 
-WHOLE_BOOK = "whole book"
-SUMS = ("to_date", "rbns", "ibnr", "reserve", "ultimate", "unpaid")
-RANGE = ("estimator", "rmsep", "p05", "p50", "p75", "p95", "p995")
-
-_LEADING_METHODS = ("selected",)
-_ESTIMATORS = ("bich_full", "bich", "odp", "mack", "liu_verrall")
-"""Those that cover more sources of error come first."""
+__all__ = [
+    "RANGE",
+    "SUMS",
+    "WHOLE_BOOK",
+    "best_ranges",
+    "headlines",
+    "lead_method",
+    "mixes_money",
+    "totals",
+    "whole_sum",
+]
 
 
 def headlines(run: PublishedRun) -> pl.DataFrame:
-    """A row for each measure, segment and method, with the columns `SUMS` and `RANGE`.
-
-    Where there are several segments, a null segment is the whole book. It is absent for money in
-    several currencies, and its amounts are null if the method missed a segment.
-    """
     settings = json.loads(run.table("runs")["settings"].item())
     tables = (run.table(name) for name in ("reserves", "uncertainty", "diagnostics"))
     return totals(settings["measures"], settings["methods"], *tables)
-
-
-def totals(
-    measures: Sequence[str],
-    methods: Sequence[str],
-    reserves: pl.DataFrame,
-    uncertainty: pl.DataFrame,
-    diagnostics: pl.DataFrame,
-) -> pl.DataFrame:
-    """`headlines`, from tables that are already read."""
-    key = ["measure", "segment", "method"]
-    sums = [whole_sum(column) for column in SUMS]
-    # A segment on which every method failed has no reserves, but still belongs to the book.
-    failed = diagnostics.filter(pl.col("code").is_in(["method_not_applicable", "method_failed"]))
-    books = pl.concat([rows.select(key[:2]) for rows in (reserves, failed)]).drop_nulls()
-    grid = books.select("measure").unique().join(books.select("segment").unique(), how="cross")
-    grid = grid.join(pl.DataFrame({"method": methods}), how="cross")
-    parts = grid.join(reserves.group_by(key).agg(sums), key, "left")
-    whole = parts.filter(pl.col("segment").n_unique().over("measure") > 1)
-    if mixes_money(diagnostics):
-        whole = whole.filter(measure="count")
-    rows = pl.concat([parts, whole.group_by("measure", "method").agg(sums)], how="diagonal")
-    ranges = best_ranges(uncertainty).filter(pl.col("origin_start").is_null())
-    return rows.join(ranges.select(*key, *RANGE), key, "left", nulls_equal=True).sort(
-        _rank("measure", measures),
-        "segment",
-        _rank("method", [*_LEADING_METHODS, *methods]),
-        nulls_last=True,
-    )
-
-
-def lead_method(headlines: pl.DataFrame) -> str:
-    """The first of these rows' methods that misses fewest segments: `selected` if it can be."""
-    gaps = headlines.group_by("method", maintain_order=True).agg(pl.col("reserve").null_count())
-    return gaps.sort("reserve", maintain_order=True)["method"][0]
-
-
-def best_ranges(uncertainty: pl.DataFrame) -> pl.DataFrame:
-    """The rows of one estimator for each segment, measure and method."""
-    ranked = uncertainty.sort(_rank("estimator", _ESTIMATORS), "estimator", maintain_order=True)
-    estimator = pl.col("estimator")
-    return ranked.filter(estimator == estimator.first().over("segment", "measure", "method"))
-
-
-def mixes_money(diagnostics: pl.DataFrame) -> bool:
-    return SEVERAL_CURRENCIES in diagnostics["code"]
-
-
-def whole_sum(column: str) -> pl.Expr:
-    """Null if any part is."""
-    return pl.when(pl.col(column).null_count() == 0).then(pl.col(column).sum())
-
-
-def _rank(column: str, order: Sequence[str]) -> pl.Expr:
-    places = {name: list(order).index(name) for name in order}
-    return pl.col(column).replace_strict(places, default=len(order))

@@ -25,8 +25,6 @@ from pipelines.warehouse import Part, Warehouse
 
 ROWS_WORTH_A_FILE = 20_000
 LISTS_OF_RUNS = ("runs", "held_runs")
-SEVERAL_CURRENCIES = "no_total_over_currencies"
-"""The code of the finding that a run's amounts must not be added over segments."""
 
 
 class Purpose(StrEnum):

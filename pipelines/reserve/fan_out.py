@@ -11,6 +11,7 @@ from distributed import Client, Future
 
 from granular import appraisal, valuation
 from granular.findings import Finding, info
+from granular.headlines import SEVERAL_CURRENCIES
 from granular.histories import Measure
 from granular.lines import adjustment_findings
 from granular.tables import finding_rows
@@ -22,7 +23,7 @@ from pipelines.gates.checks import Check
 from pipelines.gates.reconciliation import Totals, ledger_to_triangles, ledger_totals
 from pipelines.histories import Source, histories_by_segment
 from pipelines.progress import log
-from pipelines.publishing import SEVERAL_CURRENCIES, Draft, Output
+from pipelines.publishing import Draft, Output
 from pipelines.reserve import tasks
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.tasks import Result
