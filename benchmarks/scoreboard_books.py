@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 
+from benchmarks.scoreboard_rivals import RIVAL_KINDS, rival_lines
 from granular.book import Book
 from granular.lines import build_histories
 from granular.periods import Grain
@@ -94,6 +95,13 @@ def simulated(seed: int, grain: Grain = Grain.QUARTER) -> Case:
         since_jump = (years + rng.uniform(1.5, 4)).clip(0)
         lines = lines.with_columns(pl.col("amount") * (1 + rng.uniform(0.04, 0.1)) ** since_jump)
     return case_of(kind, lines, source.as_of, grain)
+
+
+def rival(seed: int, grain: Grain = Grain.QUARTER) -> Case:
+    """A book of another build, valued on any day of the year."""
+    kind, rng = RIVAL_KINDS[seed % len(RIVAL_KINDS)], np.random.default_rng([seed, 1])
+    as_of = date(2024, 1, 1) + timedelta(int(rng.integers(366)))
+    return case_of(kind, rival_lines(kind, as_of, rng), as_of, grain)
 
 
 def public(years_back: int = 0, grain: Grain = Grain.QUARTER) -> Iterator[Case]:

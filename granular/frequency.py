@@ -1,10 +1,12 @@
 """How many claims each origin will have, where few or none have been reported yet.
 
 Chain ladder scales up what a young origin has reported, however little that is. Here an origin's
-own reports are weighed against the trend of its neighbours, by gamma-Poisson credibility.
+own reports are weighed against the trend of its neighbours, by gamma-Poisson credibility. In a
+storm or an epidemic neighbours deviate together, so they count by their estimated correlation.
 """
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from granular.arrays import Floats, Ints, ratio
 from granular.triangle import Triangle
@@ -14,6 +16,8 @@ YEARLY_MEMORY = 0.75
 TREND_DEVIATION = 0.1
 """Of the prior for the trend's yearly rate."""
 LEAST_VARIANCE = 0.0005
+MOST_ALIKE = 0.98
+"""The highest correlation of neighbouring origins' deviations from the trend."""
 FEWEST_IN_GROUP = 150
 
 
@@ -73,4 +77,17 @@ def _levels(claims: Floats, exposure: Floats, years: Floats) -> Floats:
         excess = weight @ ((claims - mean) ** 2 - mean) / (weight @ mean**2)
         variance = float(np.clip(excess, LEAST_VARIANCE, 10))
     trend = np.exp(design @ line)
-    return trend * (1 + variance * claims) / (1 + variance * trend * exposure)
+    return trend * _deviations(claims, trend * exposure, variance, weight)
+
+
+def _deviations(claims: Floats, mean: Floats, variance: float, weight: Floats) -> Floats:
+    """Each origin's credible multiple of the trend, where neighbours deviate alike (AR(1))."""
+    surprise, pairs = claims - mean, np.sqrt(weight[1:] * weight[:-1])
+    size = pairs @ (mean[1:] * mean[:-1])
+    covariance = pairs @ (surprise[1:] * surprise[:-1]) / size if size else 0.0
+    alike = float(np.clip(covariance / variance, 0, MOST_ALIKE))
+    precision = np.full(len(claims), 1 + alike**2)
+    precision[[0, -1]] = 1
+    beside, scale = np.full(len(claims), -alike), variance * (1 - alike**2)
+    bands = np.array([beside, precision + scale * mean, beside])
+    return 1 + solve_banded((1, 1), bands, scale * surprise)

@@ -26,22 +26,28 @@ def capped(book: Book, threshold: float) -> Book:
 
 
 def with_excess(book: Book, below: Book, forecast: Forecast) -> Forecast:
-    """Add the excess to a forecast of the capped book.
-
-    Each development's excess is a share of the capped ultimates, over all origins that have reached
-    it. So one large claim raises every origin a little, and its own no more than the others.
-    """
-    triangle = book.triangle
-    excess = np.nan_to_num(triangle.increments() - below.triangle.increments())
-    volume = np.maximum(below.triangle.to_date + forecast.reserves, 0)
-    dated = triangle.observed & ~np.isnan(triangle.increments())
-    future = triangle.by_future_period(np.outer(volume, ratio(excess.sum(axis=0), volume @ dated)))
+    """Add the excess to a forecast of the capped book."""
+    future = future_excess(book, below, forecast)
+    so_far = book.triangle.to_date.sum() - below.triangle.to_date.sum()
     message = (
-        f"Above `large_claims`, {excess.sum():,.0f} has come in so far, and {future.sum():,.0f} "
-        "more is reserved."
+        f"Above `large_claims`, {so_far:,.0f} has come in so far, and {future.sum():,.0f} more is "
+        "reserved."
     )
     finding = info("large_claims_reserve", message, float(future.sum()))
     return forecast.plus(book, future).noting(finding)
+
+
+def future_excess(book: Book, part: Book, forecast: Forecast) -> Floats:
+    """By origin and future period, what the book will pay beyond a part of it that was forecast.
+
+    Each development's excess is a share of the part's ultimates, over all origins that have reached
+    it. So one large claim raises every origin a little, and its own no more than the others.
+    """
+    triangle = book.triangle
+    excess = np.nan_to_num(triangle.increments() - part.triangle.increments())
+    volume = np.maximum(part.triangle.to_date + forecast.reserves, 0)
+    dated = triangle.observed & ~np.isnan(triangle.increments())
+    return triangle.by_future_period(np.outer(volume, ratio(excess.sum(axis=0), volume @ dated)))
 
 
 def _capped(moves: Movements, threshold: float) -> Movements:

@@ -3,22 +3,25 @@
 The logarithm of a payment is regressed on its date, among payments that are alike: of the same age,
 report delay and place in their claim's life. Three stories compete: no inflation, a steady rate,
 and a rate that changed once. Each counts by how well it explains the payments, so thin data gives
-a cautious rate.
+a cautious rate. The rate is then tilted where large payments clearly rise unlike small ones.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from granular.arrays import Floats, Ints, ratio
 from granular.book import Book
-from granular.findings import NotApplicable
 from granular.histories import Histories
 
 MOST_PAYMENTS = 300_000
 """More would not make the rate noticeably surer."""
 FEWEST_PAYMENTS = 50
+HIGHEST_QUANTILE = 0.998
+"""Payments above it count as no larger, so that a handful cannot make a trend."""
 MOST_PERIODS = 240
 """Finer periods are merged."""
 
@@ -33,15 +36,20 @@ class Story:
     deviations: tuple[float, ...] = ()
 
 
+def can_estimate(book: Book) -> bool:
+    positive = int(np.sum(_sample(book).payments.amount > 0))
+    return book.periods >= 3 and positive >= FEWEST_PAYMENTS
+
+
+def _sample(book: Book) -> Histories:
+    claims = book.claims
+    most = max(len(claims) * MOST_PAYMENTS // max(len(claims.payments.amount), 1), 1)
+    return replace(claims, claim_id=None, background=None).thinned(most)
+
+
 def estimate_inflation(book: Book) -> tuple[Floats, float, float]:
     """Log prices by period with the latest at 0, and the latest yearly rate with its error."""
-    claims, per_year = book.claims, book.calendar.grain.per_year
-    claims = claims.thinned(len(claims) * MOST_PAYMENTS // max(len(claims.payments.amount), 1))
-    if np.sum(claims.payments.amount > 0) < FEWEST_PAYMENTS or book.periods < 3:
-        raise NotApplicable(
-            f"Estimating inflation needs {FEWEST_PAYMENTS} payments over three periods. Give "
-            "`inflation` a rate or an index."
-        )
+    claims, per_year = _sample(book), book.calendar.grain.per_year
     years = (np.arange(book.periods) - (book.periods - 1)) / per_year
     changes = np.arange(-1.0, years[0] + 1.5, -0.5)
     curves = np.column_stack([years, *(np.maximum(years, change) for change in changes)])
@@ -50,38 +58,76 @@ def estimate_inflation(book: Book) -> tuple[Floats, float, float]:
         Story(0.35 / len(changes), (0, 1 + at), (0.02, 0.0), (0.035, 0.05))
         for at in range(len(changes))
     ]
-    slopes, covariance = _averaged(*_evidence(claims, years, curves), stories)
-    return curves @ slopes, float(slopes.sum()), float(np.sqrt(max(covariance.sum(), 0)))
+    payments = _Payments.of(claims, years)
+    slopes, covariance = _averaged(*payments.evidence(years, curves), stories)
+    tilt, doubt = payments.tilt(years, curves @ slopes)
+    slopes[0] += tilt
+    return curves @ slopes, float(slopes.sum()), float(np.sqrt(max(covariance.sum(), 0) + doubt))
 
 
-def _evidence(claims: Histories, years: Floats, curves: Floats) -> tuple[Floats, Floats]:
-    """The information matrix and the score of the regression on `curves`."""
-    positive = claims.payments.amount > 0
-    claim = claims.payments.spread(np.arange(len(claims)))[positive]
-    period, logs = claims.payments.period[positive], np.log(claims.payments.amount[positive])
-    age = period - claims.reported[claim]
-    closing = claims.closed[claim] == period
-    stage = closing.astype(np.int64) + (closing & np.append(claim[1:] != claim[:-1], True))
-    # If claims settle ever faster, a given age sees ever larger claims. That is not inflation.
-    older = _centred(np.log(age + 0.5), stage * len(years) + period)
-    elasticity = older @ logs / max(older @ older, 1e-9)
-    logs = logs - elasticity * _speed_up(claims, years) * years[claims.reported[claim]]
+@dataclass(frozen=True)
+class _Payments:
+    """The positive payments, in groups that are alike but for their dates."""
 
-    delay = (claims.reported - claims.occurred)[claim]
-    kind = (_binned(age, 8) * 100 + _binned(delay, 4)) * 3 + stage
-    group = np.unique(kind, return_inverse=True)[1]
-    residuals, dates = _centred(logs, group), _centred(years[period], group)
-    cells = np.bincount(group * len(years) + period, minlength=(group.max() + 1) * len(years))
-    cells = cells.reshape(-1, len(years))
-    means = cells @ curves
-    information = curves.T * cells.sum(axis=0) @ curves - means.T / cells.sum(axis=1) @ means
-    score = curves.T @ np.bincount(period, residuals, len(years))
-    if information[0, 0] < 1e-9:
-        return 0 * information, 0 * score
-    # A claim's payments are large or small together, so the claim is the unit of evidence.
-    by_claim = np.bincount(claim, dates * (residuals - score[0] / information[0, 0] * dates))
-    variance = by_claim @ by_claim / information[0, 0] * len(logs) / max(len(logs) - len(cells), 1)
-    return information / max(variance, 1e-6), score / max(variance, 1e-6)
+    claim: Ints
+    period: Ints
+    logs: Floats
+    group: Ints
+
+    @classmethod
+    def of(cls, claims: Histories, years: Floats) -> _Payments:
+        positive = claims.payments.amount > 0
+        claim = claims.payments.spread(np.arange(len(claims)))[positive]
+        period, logs = claims.payments.period[positive], np.log(claims.payments.amount[positive])
+        age = period - claims.reported[claim]
+        closing = claims.closed_on_record[claim] <= period
+        is_last = np.append((claim[1:] != claim[:-1]) | (period[1:] != period[:-1]), True)
+        stage = closing.astype(np.int64) + (closing & is_last)
+        stage[claims.closed_on_record[claim] < period] = 3
+        # If claims settle ever faster, a given age sees ever larger claims. That is not inflation.
+        older = _centred(np.log(age + 0.5), stage * len(years) + period)
+        elasticity = older @ logs / max(older @ older, 1e-9)
+        logs = logs - elasticity * _speed_up(claims, years) * years[claims.reported[claim]]
+        delay = (claims.reported - claims.occurred)[claim]
+        kind = (_binned(age, 8) * 100 + _binned(delay, 4)) * 4 + stage
+        return cls(claim, period, logs, np.unique(kind, return_inverse=True)[1])
+
+    def evidence(self, years: Floats, curves: Floats) -> tuple[Floats, Floats]:
+        """The information matrix and the score of the regression on `curves`."""
+        period, group, count = self.period, self.group, len(self.logs)
+        residuals, dates = _centred(self.logs, group), _centred(years[period], group)
+        cells = np.bincount(group * len(years) + period, minlength=(group.max() + 1) * len(years))
+        cells = cells.reshape(-1, len(years))
+        means = cells @ curves
+        information = curves.T * cells.sum(axis=0) @ curves - means.T / cells.sum(axis=1) @ means
+        score = curves.T @ np.bincount(period, residuals, len(years))
+        if information[0, 0] < 1e-9:
+            return 0 * information, 0 * score
+        # A claim's payments are large or small together, so the claim is the unit of evidence.
+        left = residuals - score[0] / information[0, 0] * dates
+        by_claim = np.bincount(self.claim, dates * left)
+        variance = by_claim @ by_claim / information[0, 0] * count / max(count - len(cells), 1)
+        return information / max(variance, 1e-6), score / max(variance, 1e-6)
+
+    def tilt(self, years: Floats, prices: Floats) -> tuple[float, float]:
+        """How much faster than `prices` the mean payment rises in a year, and the variance of that.
+
+        Logarithms follow the many small payments, and a reserve the few large ones. Where the two
+        clearly part, the money decides: one scoring step of a quasi-Poisson regression.
+        """
+        logs, dates = self.logs - prices[self.period], _centred(years[self.period], self.group)
+        amounts = np.exp(np.minimum(logs, np.quantile(logs, HIGHEST_QUANTILE)) - logs.mean())
+        surprise = _centred(amounts, self.group)
+        slope, spread = (amounts - surprise) @ dates**2, dates @ dates
+        if min(slope / amounts.mean(), spread) < 1e-9:
+            return 0.0, 0.0
+        apart = dates * (surprise / slope - _centred(logs, self.group) / spread)
+        by_claim = np.bincount(self.claim, apart)
+        information = 1 / max(by_claim @ by_claim, 1e-10)
+        stories = [Story(0.7), Story(0.3, (0,), (0.0,), (0.04,))]
+        score = np.array([apart.sum() * information])
+        mean, variance = _averaged(np.array([[information]]), score, stories)
+        return float(mean[0]), float(variance[0, 0])
 
 
 def _speed_up(claims: Histories, years: Floats) -> float:

@@ -9,10 +9,10 @@ import numpy as np
 
 from granular.arrays import Floats
 from granular.book import Book
-from granular.findings import Finding, NotApplicable, info
+from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.histories import Histories, Measure
-from granular.inflation.estimate import estimate_inflation
+from granular.inflation.estimate import can_estimate, estimate_inflation
 from granular.inflation.options import Inflation, Prices
 from granular.movements import Movements
 from granular.periods import day_number
@@ -39,6 +39,8 @@ class PriceIndex:
         if isinstance(prices.past, dict):
             (past, latest), source = _interpolated(book, prices.past), "by the given index"
         elif isinstance(prices.past, str):
+            if book.histories is not None and not can_estimate(book):
+                return cls._without_estimate(book, prices)
             (past, latest, error), source = estimate_inflation(book), "by estimate from payments"
         else:
             latest, source = float(np.log1p(prices.past)), "as given"
@@ -50,6 +52,18 @@ class PriceIndex:
             info("inflation_future", f"Future payments rise {ahead:z.1%} a year.", ahead),
         )
         return cls(past, future / per_year, error / per_year, findings)
+
+    @classmethod
+    def _without_estimate(cls, book: Book, prices: Prices) -> PriceIndex:
+        """The stated future rate is the best guess of the past; else prices stay as they are."""
+        index = cls.of(book, Prices(Inflation.NONE if prices.future is None else prices.future))
+        instead = "none" if prices.future is None else "`future_inflation` for the past too"
+        message = (
+            f"The segment has too few payments to estimate inflation, and takes {instead}. Give "
+            "`inflation` a rate or an index."
+        )
+        finding = warning("inflation_not_estimated", message)
+        return replace(index, findings=(finding, *index.findings))
 
     def deflate(self, book: Book) -> Book:
         """The book in the prices of its latest period."""

@@ -18,6 +18,7 @@ from granular.histories import Measure
 from granular.inflation.index import PriceIndex
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
+from granular.periods import Calendar
 from granular.triangle import Triangle
 from granular.uncertainty.completion import completed
 from granular.uncertainty.ranges import Range, Simulation, with_total
@@ -42,6 +43,8 @@ class Doubts:
     """What the fit found out about its own weakness."""
 
     index: PriceIndex
+    calendar: Calendar
+    """That of the fit and of `index`. It may be coarser than the book's."""
     by_claims: float
     """The weight of methods that reserve claim by claim."""
     disagreement: float
@@ -52,21 +55,17 @@ class Doubts:
 
 def full_range(book: Book, forecast: Forecast, doubts: Doubts, simulation: Simulation) -> Range:
     rng, count = simulation.stream(ESTIMATOR), simulation.replicates
-    reserves, real = forecast.reserves, doubts.index.deflate(book)
-    # A further change of incurred may be near zero, and yet as unsure as all that is unpaid.
-    size = np.abs(reserves)
-    if book.measure is Measure.INCURRED and book.histories is not None:
-        size = np.maximum(size, np.abs(book.triangle.to_date + reserves - book.paid.to_date))
-    errors = _compound_errors(real, size, count, rng)
+    reserves, size = forecast.reserves, _sizes(book, forecast)
+    sample = _sample(book, doubts)
+    share = 1.0 if book.histories is None else len(sample.claims) / len(book.claims)
+    errors = _compound_errors(sample, share, size, count, rng)
     try:
-        resampled, finding = _bich_errors(real, forecast.reserve, doubts.by_claims, count, rng)
-        errors = np.where(
-            resampled.any(axis=0), resampled[np.arange(count) % len(resampled)], errors
-        )
-    except NotApplicable as reason:
+        resampled, finding = _bich_errors(sample, share, forecast, doubts.by_claims, count, rng)
+        errors = _matched(book, sample, errors, size, resampled[np.arange(count) % len(resampled)])
+    except (NotApplicable, ArithmeticError) as reason:
         message = f"The range takes claims as a compound Poisson sum, and is rough. {reason}"
         finding = warning("range_without_bich", message)
-    freedom = _degrees_of_freedom(real)
+    freedom = _degrees_of_freedom(sample)
     errors *= np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
     shock = _common_deviation(book, forecast, doubts, float(size.sum()))
     factor = rng.lognormal(-(shock**2) / 2, shock, (count, 1))
@@ -80,22 +79,54 @@ def full_range(book: Book, forecast: Forecast, doubts: Doubts, simulation: Simul
     return Range(ESTIMATOR, reserve, rmsep, outcomes, findings)
 
 
+def _sizes(book: Book, forecast: Forecast) -> Floats:
+    """By origin, the amount that is in doubt."""
+    size = np.abs(forecast.reserves)
+    if book.measure is Measure.INCURRED and book.histories is not None:
+        # A further change of incurred may be near zero, and yet as unsure as all that is unpaid.
+        unpaid = book.triangle.to_date + forecast.reserves - book.paid.to_date
+        return np.maximum(size, np.abs(unpaid))
+    return size
+
+
+def _sample(book: Book, doubts: Doubts) -> Book:
+    """Some of the claims, in today's prices and the periods of the fit."""
+    if book.histories is None:
+        return doubts.index.deflate(book)
+    claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
+    if doubts.calendar != book.calendar:
+        claims = claims.regrained(doubts.calendar)
+    triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
+    return doubts.index.deflate(Book(triangle, book.measure, claims))
+
+
+def _matched(book: Book, sample: Book, errors: Floats, size: Floats, resampled: Floats) -> Floats:
+    """The errors, moved to add up to the resampled ones in each origin of the fit that has any."""
+    group = sample.calendar.periods_of(book.origin_days()[1].astype(np.int64))
+    sums = np.add.reduceat(errors, np.searchsorted(group, np.arange(sample.periods)), axis=1)
+    shares = (size + 1e-9) / np.bincount(group, size + 1e-9)[group]
+    return errors + np.where(resampled.any(axis=0), resampled - sums, 0)[:, group] * shares
+
+
 def _bich_errors(
-    book: Book, reserve: float, by_claims: float, count: int, rng: np.random.Generator
+    sample: Book,
+    share: float,
+    forecast: Forecast,
+    by_claims: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Finding]:
     """Outcome less reserve by replicate and origin, for a blend of RDC and chain ladder."""
-    _check(book)
-    claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
-    sample = Book(Triangle.from_histories(claims, book.measure), book.measure, claims)
+    _check(sample)
+    claims, reserve = sample.claims, forecast.reserve
     outcomes, rdc, chain_ladder = _replicates(sample, min(max(count, 128), MOST_REFITS), rng)
     # On sparse triangles chain ladder explodes now and then, and the candidates that stand in for
     # it do not.
     limit = 3 * outcomes.std(axis=0) + outcomes.mean(axis=0).clip(0)
     chain_ladder = np.clip(chain_ladder, rdc - limit, rdc + limit)
     predicted = by_claims * rdc + (1 - by_claims) * chain_ladder
-    share = len(claims) / len(book.claims)
     errors, totals = (outcomes - predicted) / np.sqrt(share), predicted.sum(axis=1) / share
-    if book.measure is not Measure.INCURRED and totals.mean() > 2 * totals.std() and reserve > 0:
+    if sample.measure is not Measure.INCURRED and totals.mean() > 2 * totals.std() and reserve > 0:
         errors *= np.clip(ratio(np.array(reserve), totals), 0.25, 4)[:, None]  # (3.9)
     still_open = int(claims.is_open.sum())
     message = (
@@ -134,12 +165,14 @@ def _replicates(book: Book, count: int, rng: np.random.Generator) -> Floats:
     return np.concatenate(parts, axis=1)
 
 
-def _compound_errors(book: Book, size: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _compound_errors(
+    book: Book, share: float, size: Floats, count: int, rng: np.random.Generator
+) -> Floats:
     """Gamma errors whose variance is the mean times a typical amount, as for a Poisson sum."""
     amounts = np.abs(_units(book))
     typical = amounts @ amounts / amounts.sum() if amounts.any() else size.sum() or 1.0
     # The level was learnt from the amounts to date, which are such a sum too.
-    learnt = max(amounts.sum() / typical, 1.0)
+    learnt = max(amounts.sum() / share / typical, 1.0)
     level = rng.gamma(learnt, 1 / learnt, (count, 1))
     return rng.gamma(level * size / typical, typical) - size
 
@@ -165,11 +198,13 @@ def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: floa
     duration = flows @ np.arange(1, len(flows) + 1) / flows.sum() if flows.any() else 0.0
     # A wrong rate misprices the past that was learnt from, as well as the future.
     memory = min(book.periods / 3, 2 * per_year)
+    ahead = book.periods - 1 - book.triangle.ages
+    tail = sum(row[first:].sum() for row, first in zip(forecast.amounts, ahead, strict=True))
     parts = [
         WRONG_METHOD,
         doubts.disagreement / size,
-        UNSEEN_TAIL * abs(forecast.beyond(book.triangle).sum()) / size,
-        doubts.index.rate_error * (memory + duration),
+        UNSEEN_TAIL * abs(tail) / size,
+        doubts.index.rate_error * doubts.calendar.grain.per_year / per_year * (memory + duration),
         CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
     ]
     return float(min(np.linalg.norm(parts), 1.0))

@@ -5,7 +5,6 @@ from all claims that ever made it, the latest too. So the chain follows a changi
 can go on past the oldest age.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,13 +16,18 @@ from granular.forecast import Forecast
 from granular.frequency import delay_groups, late_reports
 from granular.histories import Measure
 from granular.methods.method import Method
-from granular.methods.multi_state.steps import CLASSES, Steps
+from granular.methods.multi_state.steps import CLASSES, DORMANT, Steps
+from granular.reopenings import with_reopenings
 
 MOST_PERIODS = 400
 EVENTS_WANTED = 100
 """An age with fewer payments and closings borrows from the ages around it."""
+DORMANT_YEARS = 50
+"""So many claim years in the dormant class are enough, however little happened in them."""
 BORROWED_CLAIMS = 10
 """The weight of a state's neighbours, as a number of claims."""
+YEARS_WITHOUT_CLOSINGS = 5
+"""A book this old shows how claims end by their falling dormant, even if none is ever closed."""
 MOST_STAYING = 0.75
 """Past the oldest age, at most this share of the open claims lasts another year."""
 
@@ -34,23 +38,30 @@ class MultiState(Method):
 
     def forecast(self, book: Book) -> Forecast:
         _check(book)
-        groups = delay_groups(book.counts)
-        late = late_reports(book.counts, groups)
         if book.measure is Measure.COUNT:
+            late = late_reports(book.counts, delay_groups(book.counts))
             reports = book.triangle.by_future_period(late)
             return Forecast(reports, reports)
+        forecast = with_reopenings(book, self._until_closed)
+        return forecast.noting(tail_finding(book, forecast))
+
+    def _until_closed(self, book: Book) -> Forecast:
+        groups = delay_groups(book.counts)
+        late = late_reports(book.counts, groups)
         steps = Steps.of(book, groups)
         ages, per_year = len(steps.claims), book.calendar.grain.per_year
         horizon = ages + max(ages, round(8 * per_year))
         rbns, ibnr = np.zeros((2, book.periods, book.periods + horizon))
         # One claim's expected payments by state and future period, from the oldest age back.
         flows = np.zeros((*steps.claims.shape[1:], horizon))
-        paid, staying = _step(steps, ages - 1)
+        paid, staying = _step(steps, ages - 1, per_year)
         lasting = (steps.claims.sum(axis=0) * staying.sum(axis=2)).sum() / steps.claims.sum()
         staying = staying * min(1, MOST_STAYING ** (1 / per_year) / max(lasting, 1e-9))
+        dormant = staying[:, DORMANT].sum(axis=1, keepdims=True)
+        staying[:, DORMANT] /= np.maximum(dormant / MOST_STAYING ** (1 / per_year), 1)
         for age in reversed(range(horizon)):
             if age < ages:
-                paid, staying = _step(steps, age)
+                paid, staying = _step(steps, age, per_year)
             flows = np.concatenate([paid[..., None], (staying @ flows)[..., :-1]], axis=2)
             if age <= ages:
                 rbns[:, :horizon] += np.tensordot(steps.waiting[age], flows, 2)
@@ -58,8 +69,7 @@ class MultiState(Method):
             origins = np.arange(book.periods - delay, book.periods)[:, None]
             future = origins + delay - book.periods + np.arange(horizon)
             ibnr[origins, future] += late[origins, delay] * flows[groups[delay], 0]
-        forecast = Forecast(rbns + ibnr, ibnr).shortened(at_least=book.periods - 1)
-        return forecast.noting(*_findings(book, forecast))
+        return Forecast(rbns + ibnr, ibnr).shortened(at_least=book.periods - 1)
 
 
 def _check(book: Book) -> None:
@@ -72,16 +82,17 @@ def _check(book: Book) -> None:
         )
     if not book.triangle.values.any():
         raise NotApplicable(f"The {book.measure} triangle is empty: there is nothing to project.")
-    if book.measure is not Measure.COUNT and book.claims.is_open.all():
+    is_young = book.periods < YEARS_WITHOUT_CLOSINGS * book.calendar.grain.per_year
+    if book.measure is not Measure.COUNT and book.claims.is_open.all() and is_young:
         raise NotApplicable(
             "multi_state learns from closings, and no claim has closed. Check that `close_date` "
             "is mapped, pool this segment with others, or use chain ladder."
         )
 
 
-def _step(steps: Steps, age: int) -> tuple[Floats, Floats]:
+def _step(steps: Steps, age: int, per_year: float) -> tuple[Floats, Floats]:
     """By state, the mean payment and the chance of ending the period open in each class."""
-    near = _neighbours(steps.events, age)
+    near = _neighbours(steps.events / EVENTS_WANTED, age)
     claims, paid, stayed = (
         np.tensordot(near, sums, 1) for sums in (steps.claims, steps.paid, steps.stayed_open)
     )
@@ -90,30 +101,41 @@ def _step(steps: Steps, age: int) -> tuple[Floats, Floats]:
     staying = _credible(stayed.sum(axis=0), claims.sum(axis=0)[:, None], staying)
     mean = _credible(paid.sum(axis=0), claims.sum(axis=0), paid.sum() / claims.sum())
     mean = _credible(paid, claims, mean)
-    # Borrowing must not change what the age pays in all.
-    mean += (paid.sum() - (claims * mean).sum()) / claims.sum()
-    return mean, _credible(stayed, claims[..., None], staying)
+    # Borrowing must not change what the active claims of an age pay in all, nor the dormant ones.
+    for alike in (np.s_[:, :DORMANT], np.s_[:, DORMANT]):
+        if claims[alike].any():
+            mean[alike] += (paid - claims * mean)[alike].sum() / claims[alike].sum()
+    staying = _credible(stayed, claims[..., None], staying)
+    # Many dormant claims that do nothing are evidence too, and need no help from younger ages.
+    dormant = steps.claims[..., DORMANT].sum(axis=1)
+    own = _neighbours(steps.events / EVENTS_WANTED + dormant / per_year / DORMANT_YEARS, age)
+    if own @ dormant > BORROWED_CLAIMS:
+        mean[:, DORMANT] = own @ steps.paid[..., DORMANT].sum(axis=1) / (own @ dormant)
+        staying[:, DORMANT] = own @ steps.stayed_open[:, :, DORMANT].sum(axis=1) / (own @ dormant)
+    return mean, staying
 
 
 def _credible(total: Floats, claims: Floats, prior: Floats) -> Floats:
     return (total + BORROWED_CLAIMS * prior) / (claims + BORROWED_CLAIMS)
 
 
-def _neighbours(events: Floats, age: int) -> Floats:
-    """Triangular weights by age. Age 0 stands apart, since it is only part of a period."""
-    distance = np.abs(np.arange(len(events)) - age)
+def _neighbours(evidence: Floats, age: int) -> Floats:
+    """Triangular weights over ages whose evidence adds up to 1.
+
+    Age 0 stands apart, since it is only part of a period.
+    """
+    distance = np.abs(np.arange(len(evidence)) - age)
     if not age:
         return (distance == 0).astype(float)
-    within = np.cumsum(np.bincount(distance[1:], events[1:]))
-    reach = min(int(np.searchsorted(within, EVENTS_WANTED)), len(within) - 1)
+    within = np.cumsum(np.bincount(distance[1:], evidence[1:]))
+    reach = min(int(np.searchsorted(within, 1)), len(within) - 1)
     return np.append(0, np.maximum(1 - distance[1:] / (reach + 1), 0))
 
 
-def _findings(book: Book, forecast: Forecast) -> Iterator[Finding]:
+def tail_finding(book: Book, forecast: Forecast) -> Finding:
     tail = forecast.beyond(book.triangle).sum()
     message = f"{tail:,.0f} of the reserve is paid at ages that the book has not yet reached."
     if abs(tail) > 0.2 * abs(forecast.reserve):
         advice = "It assumes that the oldest claims go on as they lately have. Check it."
-        yield warning("tail_large", f"{message} {advice}", float(tail))
-    else:
-        yield info("tail_amount", message, float(tail))
+        return warning("tail_large", f"{message} {advice}", float(tail))
+    return info("tail_amount", message, float(tail))

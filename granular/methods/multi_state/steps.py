@@ -1,7 +1,7 @@
 """What claims did in each period of their lives, added up by age and state.
 
 A claim's age counts from its report. Its state is its group of report delay, and the class of what
-it had been paid when the period began.
+it had been paid when the period began; or else it is dormant.
 """
 
 from __future__ import annotations
@@ -16,7 +16,11 @@ from granular.histories import Histories, Measure
 
 CLASS_LIMITS = (0.5, 0.75, 0.875)
 """Quantiles among the open claims of one age. Most of the money is in the upper ones."""
-CLASSES = len(CLASS_LIMITS) + 1
+DORMANT = len(CLASS_LIMITS) + 1
+"""The class of claims that have long been quiet. Many are finished, and were never closed."""
+CLASSES = DORMANT + 1
+USUAL_WAITS = 0.98
+"""A claim is dormant once it has been quiet for longer than this share of waits for a payment."""
 HALF_LIFE = 4.0
 """Experience of this many years ago counts half."""
 CLAIMS_AT_A_TIME = 100_000
@@ -47,14 +51,19 @@ class Steps:
             np.zeros(ages),
             np.zeros((ages + 1, book.periods, *states)),
         )
-        limits = _Lives.of(claims.thinned(CLAIMS_AT_A_TIME), book.measure).class_limits(ages)
+        sample = _Lives.of(claims.thinned(CLAIMS_AT_A_TIME), book.measure)
+        patience = sample.longest_usual_wait()
+        limits = sample.class_limits(ages, patience)
         for first in range(0, len(claims), CLAIMS_AT_A_TIME):
             part = claims.take(np.arange(first, min(first + CLAIMS_AT_A_TIME, len(claims))))
-            steps._add(part, _Lives.of(part, book.measure), groups, limits)
+            steps._add(part, _Lives.of(part, book.measure), groups, limits, patience)
         return steps
 
-    def _add(self, claims: Histories, lives: _Lives, groups: Ints, limits: Floats) -> None:
-        after = sum(lives.so_far > limit[lives.age] for limit in limits)
+    def _add(
+        self, claims: Histories, lives: _Lives, groups: Ints, limits: Floats, patience: int
+    ) -> None:
+        by_amount = sum(lives.so_far > limit[lives.age] for limit in limits)
+        after = np.where(lives.quiet > patience, DORMANT, by_amount)
         before = np.where(lives.age > 0, np.roll(after, 1), 0)
         group = groups[claims.reported - claims.occurred][lives.claim]
         cell = np.ravel_multi_index((lives.age, group, before), self.claims.shape)
@@ -78,6 +87,8 @@ class _Lives:
     paid: Floats
     so_far: Floats
     stays_open: Bools
+    quiet: Ints
+    """Periods since the last one with a payment, or since the report."""
 
     @classmethod
     def of(cls, claims: Histories, measure: Measure) -> _Lives:
@@ -93,11 +104,18 @@ class _Lives:
         running = np.cumsum(exact)
         so_far = (running - (running - exact)[starts][claim]) / MILLIONTHS
         stays_open = (age < lengths[claim] - 1) | claims.is_open[claim]
-        return cls(claim, age, paid / MILLIONTHS, so_far, stays_open)
+        entries = np.arange(len(claim))
+        quiet = entries - np.maximum.accumulate(np.where((exact != 0) | (age == 0), entries, 0))
+        return cls(claim, age, paid / MILLIONTHS, so_far, stays_open, quiet)
 
-    def class_limits(self, ages: int) -> Floats:
+    def longest_usual_wait(self) -> int:
+        waits = self.quiet[:-1][(self.paid[1:] != 0) & (self.age[1:] > 0)]
+        return int(np.quantile(waits, USUAL_WAITS, method="higher")) if len(waits) else 0
+
+    def class_limits(self, ages: int, patience: int) -> Floats:
         """By limit and age. An age without an open claim has one class."""
-        age, so_far = self.age[self.stays_open], self.so_far[self.stays_open]
+        active = self.stays_open & (self.quiet <= patience)
+        age, so_far = self.age[active], self.so_far[active]
         sizes = np.bincount(age, minlength=ages)
         ranked = np.append(so_far[np.lexsort((so_far, age))], np.inf)
         place = np.cumsum(sizes) - sizes + np.outer(CLASS_LIMITS, sizes - 1).astype(np.int64)

@@ -3,75 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from granular.arrays import Floats, padded_sum, ratio
+from granular.arrays import ratio
 from granular.book import Book
 from granular.development import Development
 from granular.findings import NotApplicable
 from granular.forecast import Forecast
 from granular.frequency import delay_groups, late_reports
 from granular.histories import Measure
-from granular.inflation.index import PriceIndex
-from granular.inflation.options import Inflation, Prices
-from granular.methods.adjusted import Adjusted
+from granular.inflation.options import Inflation
 from granular.methods.bornhuetter_ferguson import BornhuetterFerguson
 from granular.methods.cape_cod import CapeCod
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
-from granular.methods.multi_state import MultiState
 from granular.methods.rdc import RDC
+from granular.methods.selected.bench import Bench
+from granular.reopenings import with_reopenings
 
+ENOUGH_PAYMENTS = 200
 PEER_CLAIMS = 10
 """The weight of the peers' cost per claim, as a number of claims."""
-
-
-@dataclass(frozen=True)
-class Bench:
-    """A book, with what several candidates need of it."""
-
-    book: Book
-    prices: Prices
-    large_claims: float | None
-
-    @cached_property
-    def index(self) -> PriceIndex:
-        """The user's inflation, or else an estimate if the book allows one."""
-        if self.prices.past not in (Inflation.NONE, Inflation.AUTO):
-            return PriceIndex.of(self.book, self.prices)
-        with suppress(NotApplicable):
-            if not self.book.triangle.unknown_periods:
-                return PriceIndex.of(self.book, replace(self.prices, past=Inflation.AUTO))
-        return PriceIndex(np.zeros(self.book.periods), 0.0)
-
-    @cached_property
-    def deflated(self) -> Book:
-        return self.index.deflate(self.book)
-
-    @cached_property
-    def tail(self) -> Floats:
-        """By origin and future period, what `multi_state` pays past the triangle's last column."""
-        with suppress(NotApplicable):
-            return self.multi_state.beyond(self.book.triangle)
-        return np.zeros((self.book.triangle.origins, 0))
-
-    @cached_property
-    def multi_state(self) -> Forecast:
-        return self.real(MultiState())
-
-    def real(self, method: Method, book: Book | None = None) -> Forecast:
-        """Fitted in today's prices, and reinflated."""
-        adjusted = Adjusted.of(method, Prices(), self.large_claims)
-        return self.index.reinflate(self.book, adjusted.checked_forecast(book or self.deflated))
-
-    def with_tail(self, forecast: Forecast) -> Forecast:
-        """Methods that stop at the oldest age would all be too low by the same amount."""
-        missing = padded_sum(self.tail, -forecast.beyond(self.book.triangle))
-        return forecast.plus(self.book, missing) if self.tail.size else forecast
 
 
 @dataclass(frozen=True)
@@ -81,6 +35,14 @@ class Candidate:
     forecast: Callable[[Bench], Forecast]
     follows_claims: bool = False
     """Whether it reserves claim by claim, so that its errors are like RDC's."""
+
+
+def has_little_past(book: Book) -> bool:
+    """A book with years of payments has a past, even if its claims are never closed."""
+    if not book.is_thin:
+        return False
+    paid = np.count_nonzero(book.claims.payments.amount)
+    return paid < ENOUGH_PAYMENTS or book.periods < 3 * max(book.calendar.grain.per_year, 1)
 
 
 def candidates(book: Book) -> Iterator[Candidate]:
@@ -96,12 +58,17 @@ def candidates(book: Book) -> Iterator[Candidate]:
         yield Candidate("cape_cod", 0.15, _on_exposure(CapeCod(decay=0.75)))
         if book.loss_ratios is not None:
             yield Candidate("bornhuetter_ferguson", 0.1, _on_exposure(BornhuetterFerguson()))
-    if book.peers is not None and book.is_thin:
+    if book.peers is not None and has_little_past(book):
         yield Candidate("peers", 1.0, _like_peers)
 
 
+class _ReopeningRDC(RDC):
+    def forecast(self, book: Book) -> Forecast:
+        return with_reopenings(book, super().forecast)
+
+
 def _rdc(bench: Bench) -> Forecast:
-    return bench.with_tail(bench.real(RDC()))
+    return bench.with_tail(bench.real(_ReopeningRDC()))
 
 
 def _chain_ladder(bench: Bench) -> Forecast:
@@ -111,12 +78,18 @@ def _chain_ladder(bench: Bench) -> Forecast:
     return bench.with_tail(bench.real(ChainLadder()))
 
 
+class _CostPerClaim(CapeCod):
+    """Cape Cod with the expected number of claims as the exposure."""
+
+    def forecast(self, book: Book) -> Forecast:
+        counts = book.counts
+        claims = counts.to_date + late_reports(counts, delay_groups(counts)).sum(axis=1)
+        # Unlike a premium, the number of claims knows when they began.
+        return super().forecast(replace(book, exposure=claims, first_occurrence=None))
+
+
 def _cost_per_claim(bench: Bench) -> Forecast:
-    """Cape Cod in today's prices, with the expected number of claims as the exposure."""
-    counts = bench.book.counts
-    claims = counts.to_date + late_reports(counts, delay_groups(counts)).sum(axis=1)
-    book = replace(bench.deflated, exposure=claims)
-    return bench.with_tail(bench.real(CapeCod(decay=0.75), book))
+    return bench.with_tail(bench.real(_CostPerClaim(decay=0.75)))
 
 
 def _on_exposure(method: Method) -> Callable[[Bench], Forecast]:

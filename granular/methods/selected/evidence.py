@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from granular.arrays import Floats
-from granular.findings import NotApplicable
-from granular.methods.selected.candidates import Bench, Candidate
+from granular.methods.selected.bench import Bench
+from granular.methods.selected.candidates import Candidate
 from granular.validation.backtest import Replay
 
 SHARES_BACK = (0.1, 0.2, 0.3)
@@ -29,6 +29,7 @@ class Evidence:
 
     @classmethod
     def gather(cls, bench: Bench, candidates: Sequence[Candidate]) -> Evidence:
+        bench = bench.for_backtests()
         book, errors = bench.book, []
         for cut in sorted({max(round(share * book.periods), 1) for share in SHARES_BACK}):
             if book.periods - cut >= FEWEST_PERIODS and book.triangle.step == 1:
@@ -67,9 +68,11 @@ def _errors(then: Bench, replay: Replay, candidates: Sequence[Candidate]) -> dic
     if not (size := np.abs(replay.outcome).sum()):
         return errors
     for candidate in candidates:
-        with suppress(NotApplicable, ArithmeticError):
+        # Whatever the cause, `selection` shows that the candidate missed this back-test.
+        with suppress(Exception):
             missed = replay.predicted(candidate.forecast(then)) - replay.outcome
-            errors[candidate.name] = missed.sum(axis=1, where=replay.dated) / size
+            if np.isfinite(missed).all():
+                errors[candidate.name] = missed.sum(axis=1, where=replay.dated) / size
     return errors
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -17,8 +17,12 @@ from granular.histories import Measure
 from granular.inflation.options import Inflation, InflationSetting, Prices
 from granular.methods import method_class
 from granular.methods.method import Method
-from granular.methods.selected.candidates import Bench, Candidate, candidates
+from granular.methods.multi_state.method import tail_finding
+from granular.methods.selected.bench import Bench
+from granular.methods.selected.candidates import Candidate, candidates, has_little_past
+from granular.methods.selected.coarser import coarser, spread
 from granular.methods.selected.evidence import Evidence
+from granular.methods.selected.findings import blend_findings, passed_on
 from granular.methods.selected.overrides import Override, spliced
 from granular.tails import YEARS, TailCurve, check_tail, with_tail
 from granular.uncertainty.full_range import Doubts, full_range
@@ -51,33 +55,30 @@ class Selected(Method):
         self._prices()
 
     def forecast(self, book: Book) -> Blend:
-        bench = Bench(book, self._prices(), self.large_claims)
-        forecasts, reasons = _forecasts(bench)
-        evidence = Evidence.gather(bench, list(forecasts))
-        weights = dict(zip(forecasts, evidence.weights(list(forecasts)), strict=True))
-        blend = _blended(forecasts, weights)
+        fitted = coarser(book)
+        blend = _blend(Bench(fitted, self._prices(), self.large_claims))
+        forecast = Forecast(blend.amounts, blend.ibnr)
+        findings, details, rows = list(blend.findings), dict(blend.details), []
         if self.tail != TailCurve.NONE:
-            blend = with_tail(book, blend, self.tail, self.tail_years)
-        doubts = Doubts(
-            index=bench.index,
-            by_claims=sum(weight for c, weight in weights.items() if c.follows_claims),
-            disagreement=_disagreement(forecasts, weights),
-            misses=evidence.misses({c.name: weight for c, weight in weights.items()}),
-        )
-        findings = [*bench.index.findings, *_findings(book, blend, weights, doubts), *reasons]
-        details = {"selection": _selection_rows(forecasts, weights, evidence)}
-        rows = []
+            forecast = with_tail(fitted, forecast, self.tail, self.tail_years)
+            findings += forecast.findings
+        elif book.measure is not Measure.COUNT:
+            findings.append(tail_finding(fitted, forecast))
+        if fitted is not book:
+            forecast = spread(forecast, fitted, book)
+            message = f"The blend was fitted by {fitted.calendar.grain}, and then spread."
+            findings.append(info("selected_grain", message))
         for override in self.overrides:
             if (override.segment, override.measure) == (book.segment, book.measure):
-                before, blend = blend, self._overridden(book, blend, override)
-                rows.append(_override_row(book, override, before, blend))
-                change = blend.reserve - before.reserve
+                before, forecast = forecast, self._overridden(book, forecast, override)
+                rows.append(_override_row(book, override, before, forecast))
+                change = forecast.reserve - before.reserve
                 message = f"An override changes the reserve by {change:+,.0f}: {override.reason}"
                 findings.append(info("override", message, change))
         if rows:
             details["overrides"] = pl.DataFrame(rows)
-        everything = (*findings, *blend.findings)
-        return Blend(blend.amounts, blend.ibnr, None, everything, details, doubts=doubts)
+        amounts, ibnr = forecast.amounts, forecast.ibnr
+        return replace(blend, amounts=amounts, ibnr=ibnr, findings=tuple(findings), details=details)
 
     def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
         assert isinstance(forecast, Blend) and forecast.doubts is not None
@@ -114,17 +115,58 @@ class Selected(Method):
         return spliced(blend, other, override.origins(book))
 
 
+def _blend(bench: Bench) -> Blend:
+    forecasts, left_out = _forecasts(bench)
+    evidence = Evidence.gather(bench, list(forecasts))
+    weights = dict(zip(forecasts, evidence.weights(list(forecasts)), strict=True))
+    blend = _blended(forecasts, weights)
+    doubts = Doubts(
+        index=bench.index,
+        calendar=bench.book.calendar,
+        by_claims=sum(weight for c, weight in weights.items() if c.follows_claims),
+        disagreement=_disagreement(forecasts, weights),
+        misses=evidence.misses({c.name: weight for c, weight in weights.items()}),
+    )
+    findings = (
+        *bench.index.findings,
+        *blend_findings(bench.book, blend, weights, doubts),
+        *passed_on(forecasts, weights, bench.index.findings),
+        *left_out,
+    )
+    details = {"selection": _selection_rows(forecasts, weights, evidence)}
+    return Blend(blend.amounts, blend.ibnr, None, findings, details, doubts=doubts)
+
+
 def _forecasts(bench: Bench) -> tuple[dict[Candidate, Forecast], list[Finding]]:
-    forecasts, reasons = {}, {}
-    for candidate in candidates(bench.book):
+    book, forecasts, reasons = bench.book, {}, {}
+    left_out = []
+    for candidate in candidates(book):
         try:
-            forecasts[candidate] = candidate.forecast(bench)
-        except (NotApplicable, ArithmeticError) as reason:
+            forecast = candidate.forecast(bench)
+            if not forecast.is_finite:
+                raise ArithmeticError("the forecast is not finite")
+            forecasts[candidate] = forecast
+        except NotApplicable as reason:
             reasons[candidate.name] = str(reason)
-    if not forecasts:
+            left_out.append(info("candidate_left_out", f"Without {candidate.name}. {reason}"))
+        except Exception as error:  # One broken candidate must not cost the segment its reserve.
+            message = f"Without {candidate.name}, which failed ({type(error).__name__}: {error})."
+            left_out.append(warning("candidate_failed", message))
+    if forecasts:
+        return forecasts, left_out
+    if "chain_ladder" not in reasons:
+        raise ArithmeticError(" ".join(finding.message for finding in left_out))
+    if not has_little_past(book) or book.triangle.unknown_periods:
         raise NotApplicable(reasons["chain_ladder"])
-    left_out = [info("candidate_left_out", f"Without {n}. {why}") for n, why in reasons.items()]
-    return forecasts, left_out
+    message = (
+        "No method can learn anything from this segment, so its reserve is 0 for want of a basis. "
+        f"{book.claims.is_open.sum():,} claim(s) are open. Pool it, or set an override."
+    )
+    nothing = Forecast(np.zeros((book.triangle.origins, 1)))
+    return {Candidate("no_basis", 1.0, lambda _: nothing): nothing}, [
+        warning("selected_no_basis", message),
+        *left_out,
+    ]
 
 
 def _blended(
@@ -153,37 +195,6 @@ def _disagreement(
     """The weighted standard deviation of the candidates' reserves."""
     reserves, shares = np.array([[forecasts[c].reserve, weights[c]] for c in forecasts]).T
     return float(np.sqrt(shares @ (reserves - shares @ reserves) ** 2))
-
-
-def _findings(
-    book: Book, blend: Forecast, weights: Mapping[Candidate, float], doubts: Doubts
-) -> Iterator[Finding]:
-    listed = ", ".join(f"{weight:.0%} {c.name}" for c, weight in weights.items() if weight >= 0.005)
-    tests = len(doubts.misses)
-    yield info("selected_weights", f"The blend is {listed}, after {tests} back-test(s).", tests)
-    if book.is_thin:
-        source = "leans on the other segments" if book.peers else "rests on next to nothing"
-        message = (
-            f"With {len(book.claims):,} claim(s) in {book.periods} period(s), the segment has "
-            f"hardly any past, and its reserve {source}. Pool it, or set an override."
-        )
-        yield warning("selected_thin", message, len(book.claims))
-    if signs := list(_signs_of_a_poor_guide(book, blend, doubts)):
-        message = f"The past is a poor guide: {'; '.join(signs)}. Treat the reserve with care."
-        yield warning("past_is_a_poor_guide", message)
-
-
-def _signs_of_a_poor_guide(book: Book, blend: Forecast, doubts: Doubts) -> Iterator[str]:
-    misses = doubts.misses
-    if len(misses) > 1 and abs(np.sign(misses).sum()) == len(misses) and abs(misses.mean()) > 0.2:
-        side = "high" if misses[0] > 0 else "low"
-        yield f"every back-test was too {side}, by {abs(misses.mean()):.0%} on average"
-    if book.measure is not Measure.INCURRED and doubts.disagreement > 0.25 * abs(blend.reserve):
-        yield f"the methods lie about {doubts.disagreement:,.0f} either side of the reserve"
-    if book.histories is not None and book.measure is not Measure.COUNT:
-        oldest = book.claims.is_open[book.claims.occurred < max(book.periods // 10, 1)]
-        if oldest.sum() >= 10 and 0.1 < oldest.mean() < 1:
-            yield f"{oldest.mean():.0%} of the oldest claims are still open, so it shows no end"
 
 
 def _selection_rows(

@@ -1,0 +1,111 @@
+"""A book, with what several candidates need of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from granular.arrays import Floats, padded_sum
+from granular.book import Book
+from granular.findings import warning
+from granular.forecast import Forecast
+from granular.histories import Measure
+from granular.inflation.index import PriceIndex
+from granular.inflation.options import Inflation, Prices
+from granular.methods.adjusted import Adjusted
+from granular.methods.method import Method
+from granular.methods.multi_state import MultiState
+from granular.triangle import Triangle
+
+MOST_CLAIMS, MOST_PAYMENTS = 300_000, 3_000_000
+"""A larger book is reserved in equal parts, so that it is never copied whole."""
+
+
+@dataclass(frozen=True)
+class Bench:
+    book: Book
+    prices: Prices
+    large_claims: float | None
+
+    @cached_property
+    def index(self) -> PriceIndex:
+        """The user's inflation, or else an estimate if the book allows one."""
+        if self.prices.past != Inflation.NONE and not self._is_undated:
+            return PriceIndex.of(self.book, self.prices)
+        level = PriceIndex(np.zeros(self.book.periods), 0.0)
+        if self.book.histories is None:
+            return level
+        if self._is_undated:
+            message = "Loss runs leave amounts undated, so the blend does not allow for inflation."
+            return replace(level, findings=(warning("inflation_not_estimated", message),))
+        index = PriceIndex.of(self.book, Prices(Inflation.AUTO))
+        # Nobody asked for the estimate, so nobody need hear that there is none.
+        return index if index.past.any() else level
+
+    @property
+    def _is_undated(self) -> bool:
+        """A given rate or index is not passed over: it fails later, with its own advice."""
+        is_estimated = self.prices.past in (Inflation.NONE, Inflation.AUTO)
+        return is_estimated and bool(self.book.triangle.unknown_periods)
+
+    @cached_property
+    def tail(self) -> Floats:
+        """By origin and future period, what `multi_state` pays past the triangle's last column."""
+        # Its failure is reported where it is a candidate itself.
+        with suppress(Exception):
+            return self.multi_state.beyond(self.book.triangle)
+        return np.zeros((self.book.triangle.origins, 0))
+
+    @cached_property
+    def multi_state(self) -> Forecast:
+        return self.real(MultiState())
+
+    def real(self, method: Method) -> Forecast:
+        """Fitted in today's prices, and reinflated."""
+        adjusted = Adjusted.of(method, Prices(), self.large_claims)
+        fits = (adjusted.checked_forecast(self.index.deflate(part)) for part in self.parts())
+        forecast = reduce(_added, (replace(fit, claim_reserves=None) for fit in fits))
+        return self.index.reinflate(self.book, forecast)
+
+    def with_tail(self, forecast: Forecast) -> Forecast:
+        """Methods that stop at the oldest age would all be too low by the same amount."""
+        if not self.tail.size:
+            return forecast
+        return forecast.plus(self.book, padded_sum(self.tail, -forecast.beyond(self.book.triangle)))
+
+    def parts(self) -> Iterator[Book]:
+        """Books that add up to this one, each with every so-manyth claim."""
+        book, claims, count = self.book, self.book.histories, 1
+        if claims is not None and book.measure is not Measure.COUNT:
+            moves = len(claims.payments.amount)
+            count = max(len(claims) // MOST_CLAIMS, moves // MOST_PAYMENTS) + 1
+        if claims is None or count == 1:
+            yield replace(book, older=None) if book.older is not None else book
+            return
+        claims = replace(claims, claim_id=None, background=None)
+        for first in range(count):
+            part = claims.take(np.arange(first, len(claims), count))
+            yield Book(
+                Triangle.from_histories(part, book.measure, book.triangle.step),
+                book.measure,
+                part,
+                exposure=None if book.exposure is None else book.exposure / count,
+                loss_ratios=book.loss_ratios,
+            )
+
+    def for_backtests(self) -> Bench:
+        """One part is evidence enough. The stated future rate was not meant for the past."""
+        book = next(self.parts())
+        if book.measure is Measure.COUNT:
+            book = replace(book, histories=None)
+        return replace(self, book=book, prices=Prices(self.prices.past))
+
+
+def _added(total: Forecast, part: Forecast) -> Forecast:
+    """A part's findings count its own claims only, and would mislead."""
+    ibnr = None if total.ibnr is None or part.ibnr is None else padded_sum(total.ibnr, part.ibnr)
+    return Forecast(padded_sum(total.amounts, part.amounts), ibnr)
