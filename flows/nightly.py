@@ -10,10 +10,11 @@ from flows.summary import summary
 from granular.findings import Finding
 from pipelines.cluster import connect
 from pipelines.errors import DataRefused, GateFailed
+from pipelines.export.database import send
 from pipelines.ingest import ingest
 from pipelines.ingest.sources import refuse_addresses
 from pipelines.landing import REFUSED, Landing
-from pipelines.progress import timed
+from pipelines.progress import log, timed
 from pipelines.publishing import PublishedRun
 from pipelines.reserve import reserve
 from pipelines.settings import Settings
@@ -46,6 +47,8 @@ def night(
             report(str(failure))
             raise
         report(summary(run))
+        if settings.export.sql_url is not None:
+            log.info("%s", retried("export", lambda: send(run, settings.export)))
     if refusals := [finding.message for finding in findings if finding.code == REFUSED]:
         raise DataRefused(f"Run {run.run_id} is published, but: {' '.join(refusals)}")
     return run.run_id

@@ -14,6 +14,11 @@ def execute(arguments: Namespace) -> None:
     settings = settings_from(arguments)
 
     from flows.summary import summary
+    from pipelines.export.database import send
+    from pipelines.progress import log
     from pipelines.reserve import reserve
 
-    print(summary(reserve(settings, override=arguments.override)))
+    run = reserve(settings, override=arguments.override)
+    print(summary(run), flush=True)
+    if settings.export.sql_url is not None:
+        log.info("%s", send(run, settings.export))

@@ -10,7 +10,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -18,6 +17,7 @@ from urllib.parse import quote
 import polars as pl
 import pyarrow as pa
 
+from pipelines.databases import SQLITE, cause_of, driver_for, is_passing, quoted, sqlite_path
 from pipelines.errors import PassingFault, UsageError, suggestion
 from pipelines.ingest.sources.arrow_file import ArrowFile
 from pipelines.ingest.sources.header_row import column_names
@@ -25,13 +25,7 @@ from pipelines.ingest.sources.source import Unreadable, Watermark
 from pipelines.settings import passwords
 from pipelines.settings.forms import Query
 
-_SQLITE = "sqlite:///"
 _MARK_BYTES = 12
-_PASSING = re.compile(
-    r"refused|timed? ?out|timeout|starting up|shutting down|closed the connection|terminat"
-    r"|too many|is locked|unreachable|conflict with recovery",
-    re.IGNORECASE,
-)
 
 
 class Database(ArrowFile):
@@ -51,15 +45,9 @@ class Database(ArrowFile):
 @contextmanager
 def _connected(name: str, query: Query) -> Iterator[Any]:
     """A cursor in one transaction that only reads."""
-    kind = "sqlite" if query.url.startswith(_SQLITE) else "postgresql"
-    try:
-        driver = import_module(f"adbc_driver_{kind}.dbapi")
-    except ImportError:
-        raise UsageError(
-            f"sql:{name} needs a driver. Install it: pip install 'granular-reserving[{kind}]'."
-        ) from None
-    if kind == "sqlite":
-        path = Path(query.url.removeprefix(_SQLITE)).expanduser().absolute()
+    driver = driver_for(query.url, f"sql:{name}")
+    if query.url.startswith(SQLITE):
+        path = sqlite_path(query.url)
         if not path.is_file():
             raise UsageError(f"There is no database {path}. Check `ingest.sql.{name}.url`.")
         address, setup = f"file:{quote(str(path))}?mode=ro", []
@@ -78,15 +66,11 @@ def _connected(name: str, query: Query) -> Iterator[Any]:
             yield cursor
         return
     except (driver.Error, pa.ArrowException, OSError) as error:
-        cause = " ".join(passwords.scrubbed(str(error), query.url).split())
+        cause = cause_of(error, query.url)
     # Raised out here, so that no traceback carries the driver's own message along.
-    if _PASSING.search(cause):
+    if is_passing(cause):
         raise PassingFault(f"{query.url} does not answer ({cause}). Run again once it does.")
     raise UsageError(f"Cannot read sql:{name} ({cause}). Check `ingest.sql.{name}`.")
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 class _Reading:
@@ -97,8 +81,8 @@ class _Reading:
     """
 
     def __init__(self, cursor: Any, query: Query, after: Watermark | None) -> None:
-        self.cursor, self.is_sqlite = cursor, query.url.startswith(_SQLITE)
-        table = ".".join(map(_quoted, (query.table or "").split(".")))
+        self.cursor, self.is_sqlite = cursor, query.url.startswith(SQLITE)
+        table = ".".join(map(quoted, (query.table or "").split(".")))
         rows = (query.query or f"SELECT * FROM {table}").strip().rstrip(";")
         self.rows = f"({rows}\n) AS granular_rows"
         self.names = self._ask(f"SELECT * FROM {self.rows} LIMIT 0").column_names
@@ -141,7 +125,7 @@ class _Reading:
         return digest.hexdigest()
 
     def _select(self) -> str:
-        names = list(map(_quoted, self.names))
+        names = list(map(quoted, self.names))
         # Never null: the driver of SQLite would take a column of nulls for one of numbers.
         columns = [f"COALESCE(CAST({name} AS TEXT), '') AS c{at}" for at, name in enumerate(names)]
         is_text = (
@@ -153,7 +137,7 @@ class _Reading:
         columns.append(f"{_concatenated(list(types))} AS types")
         if not self.column:
             return f"SELECT {', '.join(columns)} FROM {self.rows}"
-        column = f"granular_rows.{_quoted(self.column)}"
+        column = f"granular_rows.{quoted(self.column)}"
         start = _literal(self.since["value"]) if self.since else "NULL"
         columns += [
             f"{'quote' if self.is_sqlite else 'quote_nullable'}({column}) AS mark",
@@ -178,7 +162,7 @@ class _Reading:
 
     def _rows_below(self, since: Watermark) -> int:
         """More than last time means rows that were committed late, which no pass would reach."""
-        below = f"{_quoted(since['column'])} < {_literal(since['value'])}"
+        below = f"{quoted(since['column'])} < {_literal(since['value'])}"
         count = self._ask(f"SELECT COUNT(*) FROM {self.rows} WHERE {below}")[0][0].as_py()
         if count > since["below"]:
             raise Unreadable(

@@ -1,0 +1,1 @@
+"""A published run in the forms that its readers use: files, and a database."""

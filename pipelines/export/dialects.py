@@ -1,0 +1,164 @@
+"""What SQLite and PostgreSQL do differently: connecting, locking, types and catalogues."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+from urllib.parse import quote
+
+import polars as pl
+
+from pipelines.databases import SQLITE, quoted, sqlite_path
+from pipelines.settings import passwords
+
+LOCK_SECONDS = 300
+"""How long to wait for another export, or for a reader of a table that must gain a column."""
+
+_CONNECT_SECONDS = 30
+_LOCK = int.from_bytes(b"granular")
+
+
+@dataclass(frozen=True)
+class Dialect(ABC):
+    """A cursor in an open transaction."""
+
+    cursor: Any
+    schema: str
+
+    types: ClassVar[dict[type[pl.DataType], str]]
+    replace_view: ClassVar[str]
+
+    @staticmethod
+    def of(url: str) -> type[Dialect]:
+        return Sqlite if url.startswith(SQLITE) else Postgres
+
+    @staticmethod
+    @abstractmethod
+    def address(url: str) -> str:
+        """What the driver connects to, from the masked URL."""
+
+    @abstractmethod
+    def lock(self) -> None:
+        """Keep other exports out until the transaction ends."""
+
+    @abstractmethod
+    def catalogue(self) -> dict[str, dict[str, str]]:
+        """The types of the columns of each table and view."""
+
+    @abstractmethod
+    def name(self, table: str) -> str: ...
+
+    @abstractmethod
+    def append(self, table: str, rows: pl.DataFrame) -> None: ...
+
+    @abstractmethod
+    def describe(self, table: str, column: str, text: str) -> None: ...
+
+    def execute(self, statement: str) -> None:
+        self.cursor.execute(statement)
+
+    def ask(self, query: str, *values: str) -> list[tuple[Any, ...]]:
+        """The values are $1, $2 and so on."""
+        self.cursor.execute(query, values or None)
+        return self.cursor.fetchall()
+
+    def _by_table(self, query: str, *values: str) -> dict[str, dict[str, str]]:
+        tables: dict[str, dict[str, str]] = {}
+        for table, column, kind in self.ask(query, *values):
+            tables.setdefault(table, {})[column] = kind.lower()
+        return tables
+
+
+class Sqlite(Dialect):
+    types: ClassVar = {
+        pl.String: "text",
+        pl.Boolean: "boolean",
+        pl.Date: "date",
+        pl.Datetime: "timestamp",
+        pl.Int64: "integer",
+        pl.Float64: "real",
+    }
+    replace_view = "CREATE VIEW IF NOT EXISTS"
+    """Here a view's * takes in new columns by itself."""
+
+    @staticmethod
+    def address(url: str) -> str:
+        return f"file:{quote(str(sqlite_path(url)))}"
+
+    def lock(self) -> None:
+        # The driver's own transaction would read first, and then fail instead of waiting to write.
+        self.execute("ROLLBACK")
+        self.ask(f"PRAGMA busy_timeout = {LOCK_SECONDS * 1000}")
+        self.execute("BEGIN IMMEDIATE")
+
+    def catalogue(self) -> dict[str, dict[str, str]]:
+        # Views are not looked into, since a broken one of somebody else's would fail the query.
+        return self._by_table(
+            "SELECT lower(t.name), c.name, c.type"
+            " FROM (SELECT name FROM sqlite_master WHERE type = 'table' LIMIT -1) AS t,"
+            " pragma_table_info(t.name) AS c"
+            " UNION ALL SELECT lower(name), '', '' FROM sqlite_master WHERE type = 'view'"
+        )
+
+    def name(self, table: str) -> str:
+        return quoted(table)
+
+    def append(self, table: str, rows: pl.DataFrame) -> None:
+        self.cursor.adbc_ingest(table, rows.to_arrow(), mode="append")
+
+    def describe(self, table: str, column: str, text: str) -> None:
+        """SQLite has no comments."""
+
+
+class Postgres(Dialect):
+    types: ClassVar = {
+        pl.String: "text",
+        pl.Boolean: "boolean",
+        pl.Date: "date",
+        pl.Datetime: "timestamp with time zone",
+        pl.Int64: "bigint",
+        pl.Float64: "double precision",
+    }
+    replace_view = "CREATE OR REPLACE VIEW"
+    """Never dropped, so that grants and users' own views on it stay."""
+
+    @staticmethod
+    def address(url: str) -> str:
+        whole = passwords.restored(url)
+        if "connect_timeout=" in url:
+            return whole
+        return f"{whole}{'&' if '?' in url else '?'}connect_timeout={_CONNECT_SECONDS}"
+
+    def lock(self) -> None:
+        # At a stricter level, an export that waited would not see what the other one wrote.
+        self.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+        self.execute(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
+        self.execute("SET LOCAL standard_conforming_strings = on")
+        self.execute("SET LOCAL client_encoding = 'UTF8'")
+        self.execute("SET LOCAL client_min_messages = warning")
+        self.ask(f"SELECT 1 FROM pg_advisory_xact_lock({_LOCK})")
+        # IF NOT EXISTS would need the right to create schemas even where this one is there.
+        if not self.ask("SELECT 1 FROM pg_namespace WHERE nspname::text = $1", self.schema):
+            self.execute(f"CREATE SCHEMA {quoted(self.schema)}")
+
+    def catalogue(self) -> dict[str, dict[str, str]]:
+        return self._by_table(
+            "SELECT relname::text, attname::text, format_type(atttypid, atttypmod)"
+            " FROM pg_attribute JOIN pg_class AS t ON t.oid = attrelid"
+            " JOIN pg_namespace AS s ON s.oid = relnamespace"
+            " WHERE nspname::text = $1 AND attnum > 0 AND NOT attisdropped",
+            self.schema,
+        )
+
+    def name(self, table: str) -> str:
+        return f"{quoted(self.schema)}.{quoted(table)}"
+
+    def append(self, table: str, rows: pl.DataFrame) -> None:
+        # PostgreSQL's text cannot hold the character NUL, so its printed sign stands in.
+        rows = rows.with_columns(pl.col(pl.String).str.replace_all("\0", "␀", literal=True))
+        self.cursor.adbc_ingest(table, rows.to_arrow(), mode="append", db_schema_name=self.schema)
+
+    def describe(self, table: str, column: str, text: str) -> None:
+        literal = "'" + text.replace("'", "''") + "'"
+        self.execute(f"COMMENT ON COLUMN {self.name(table)}.{quoted(column)} IS {literal}")

@@ -1,0 +1,167 @@
+"""Sheets and cells of a workbook, within Excel's limits."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from itertools import count
+from typing import Any
+
+import polars as pl
+
+MOST_ROWS = 1_048_576
+MOST_CHARACTERS = 16_383
+"""Half of a cell's 32,767, since Excel counts some characters twice."""
+LONGEST_NAME = 31
+WIDEST = 70
+
+WHOLE = "#,##0"
+DAY = "yyyy-mm-dd"
+MOMENT = "yyyy-mm-dd hh:mm:ss"
+INK = "#1F3864"
+HEADER = {"bold": True, "font_color": "white", "bg_color": INK}
+NOTE = {"italic": True, "font_color": "#595959"}
+
+_ANY_SIZE = "[>=1000]#,##0;[<=-1000]-#,##0;0.00##"
+_OF_MIXED_UNITS = ("value", "bound")
+_FIRST_DAY = date(1900, 3, 1)
+"""Spreadsheets have no earlier days, or disagree on them."""
+
+
+@dataclass
+class Sheets:
+    """Adds sheets to an XlsxWriter workbook, and keeps what the reader must be told."""
+
+    workbook: Any
+    footer: str
+    notes: list[str] = field(default_factory=list)
+    _styles: dict[frozenset[tuple[str, Any]], Any] = field(default_factory=dict)
+
+    def add(self, name: str) -> Any:
+        """A name that is too long is shortened, and one that is taken gets a number."""
+        name = re.sub(r"[\[\]:*?/\\']", "_", name)
+        taken = {sheet.name.lower() for sheet in self.workbook.worksheets()} | {"history"}
+        endings = ("" if number == 1 else f" ({number})" for number in count(1))
+        names = (name[: LONGEST_NAME - len(ending)] + ending for ending in endings)
+        sheet = self.workbook.add_worksheet(next(n for n in names if n.lower() not in taken))
+        sheet.set_landscape()
+        sheet.set_paper(9)  # A4
+        sheet.set_footer(f"&L{self.footer}&C&A&RPage &P of &N")
+        return sheet
+
+    def style(self, **properties: Any) -> Any:
+        key = frozenset(properties.items())
+        if key not in self._styles:
+            self._styles[key] = self.workbook.add_format(properties)
+        return self._styles[key]
+
+    def text(self, **properties: Any) -> Any:
+        """It stays text even when the reader edits the cell."""
+        return self.style(quote_prefix=True, **properties)
+
+    def styles_of(self, rows: pl.DataFrame, **properties: Any) -> list[Any]:
+        styles = []
+        for column in rows:
+            if column.dtype == pl.String:
+                wrap = _longest(column) > WIDEST
+                styles.append(self.text(text_wrap=wrap, valign="top", indent=1, **properties))
+            else:
+                form, side = number_format(column), _side(column)
+                styles.append(self.style(num_format=form, align=side, valign="top", **properties))
+        return styles
+
+    def header(self, sheet: Any, row: int, rows: pl.DataFrame, filtered: bool = False) -> None:
+        for at, column in enumerate(rows):
+            side = _side(column)
+            # A filter's button covers the right end of its cell.
+            indent = {"left": 1, "right": 2 * filtered, "center": 0}[side]
+            sheet.write_string(row, at, column.name, self.text(align=side, indent=indent, **HEADER))
+
+    def fitted(self, table: str, rows: pl.DataFrame) -> pl.DataFrame:
+        """Text too long for a cell goes on in further columns."""
+        columns = []
+        for column in rows:
+            if column.dtype != pl.String or (longest := _longest(column)) <= MOST_CHARACTERS:
+                columns.append(column)
+                continue
+            for number, start in enumerate(range(0, longest, MOST_CHARACTERS), 1):
+                name = column.name if number == 1 else f"{column.name} ({number})"
+                columns.append(column.str.slice(start, MOST_CHARACTERS).alias(name))
+            self.notes.append(
+                f"In {table}, text too long for a cell of `{column.name}` goes on in the columns "
+                f"up to `{name}`."
+            )
+        return pl.DataFrame(columns)
+
+
+def write_row(sheet: Any, row: int, values: Iterable[Any], styles: Iterable[Any]) -> None:
+    """Never XlsxWriter's `write`, which takes some text for a formula or a link."""
+    for at, (value, style) in enumerate(zip(values, styles, strict=True)):
+        if isinstance(value, bool):
+            sheet.write_boolean(row, at, value, style)
+        elif isinstance(value, float | int):
+            sheet.write_number(row, at, value, style)
+        elif isinstance(value, str):
+            sheet.write_string(row, at, value, style)
+        elif value is None:
+            if style.bg_color:
+                sheet.write_blank(row, at, None, style)
+        elif isinstance(value, datetime) or value >= _FIRST_DAY:
+            sheet.write_datetime(row, at, value, style)
+        else:
+            sheet.write_string(row, at, value.isoformat(), style)
+
+
+def number_format(column: pl.Series) -> str:
+    """Only the display is rounded."""
+    if column.dtype.is_temporal():
+        return DAY if column.dtype == pl.Date else MOMENT
+    if column.dtype.is_integer():
+        return "0" if column.name == "seed" else WHOLE
+    if not column.dtype.is_numeric():
+        return "General"
+    if column.name in _OF_MIXED_UNITS:
+        return _ANY_SIZE
+    largest = _largest(column)
+    if largest >= 1000:
+        return WHOLE
+    if largest >= 10 or largest == 0:
+        return "#,##0.00"
+    return "0.0000" if largest >= 0.01 else "0.00E+00"
+
+
+def width_of(column: pl.Series) -> float:
+    """In characters. A number that does not fit would show as ####."""
+    if column.dtype == pl.String:
+        return min(_longest(column), WIDEST) * 1.05 + 4
+    if column.dtype.is_numeric():
+        decimals = 0 if number_format(column) in (WHOLE, "0") else 5
+        return max(len(f"{_largest(column):,.0f}") + decimals + 3, 9)
+    return {DAY: 13, MOMENT: 21}.get(number_format(column), 9)
+
+
+def set_widths(sheet: Any, widths: Sequence[float]) -> None:
+    for at, width in enumerate(widths):
+        sheet.set_column(at, at, width)
+
+
+def pages(rows: pl.DataFrame, heading: int) -> Iterator[pl.DataFrame]:
+    """The rows of each sheet, below this many rows of heading."""
+    return rows.iter_slices(MOST_ROWS - heading)
+
+
+def _side(column: pl.Series) -> str:
+    if column.dtype == pl.String:
+        return "left"
+    return "right" if column.dtype.is_numeric() else "center"
+
+
+def _longest(text: pl.Series) -> int:
+    return text.str.len_chars().to_frame().max().item() or 0
+
+
+def _largest(numbers: pl.Series) -> float:
+    sizes = numbers.cast(pl.Float64).abs()
+    return sizes.filter(sizes.is_finite()).to_frame().max().item() or 0.0

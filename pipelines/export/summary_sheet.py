@@ -1,0 +1,103 @@
+"""The workbook's first sheet: which run this is, and its totals."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from granular.headlines import WHOLE_BOOK, mixes_money
+from pipelines.export.sheets import INK, NOTE, Sheets, set_widths, width_of, write_row
+from pipelines.headlines import headlines
+from pipelines.publishing import PublishedRun, Purpose
+
+NO_RESERVE = "none"
+
+_COLUMNS = {
+    "segment": "Segment",
+    "method": "Method",
+    "to_date": "To date",
+    "rbns": "RBNS",
+    "ibnr": "IBNR",
+    "reserve": "Reserve",
+    "ultimate": "Ultimate",
+    "unpaid": "Unpaid",
+    "rmsep": "Root MSEP",
+    "p05": "5%",
+    "p95": "95%",
+    "p995": "99.5%",
+    "estimator": "Range by",
+}
+_TITLES = {"paid": "Paid amounts", "incurred": "Incurred amounts", "count": "Numbers of claims"}
+
+
+def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping[str, Any]) -> None:
+    totals, diagnostics = headlines(run), run.table("diagnostics")
+    totals = totals.with_columns(is_whole=pl.col("segment").is_null())
+    shown = sheets.fitted("the summary", _shown(totals))
+    set_widths(sheet, [max(width_of(column) + 1, len(column.name) + 3) for column in shown])
+    sheet.hide_gridlines(2)
+    sheet.fit_to_pages(1, 0)
+    title = sheets.style(bold=True, font_size=16, font_color=INK)
+    sheet.write_string(0, 0, f"Reserves at {record['as_of']}", title)
+    alarm, note = sheets.text(bold=True, font_color="#C00000"), sheets.text(**NOTE)
+    lines = [(text, alarm) for text in _alarms(run, record)]
+    lines += [(text, note) for text in _remarks(record, totals, diagnostics, sheets)]
+    for row, (text, style) in enumerate(lines, 1):
+        sheet.write_string(row, 0, text, style)
+    row = len(lines) + 2
+    for measure in totals["measure"].unique(maintain_order=True):
+        sheet.write_string(row, 0, _TITLES[measure], sheets.style(bold=True, font_size=13))
+        own = totals["measure"] == measure
+        row = _write_block(
+            sheets, sheet, row + 1, shown.filter(own), totals["is_whole"].filter(own)
+        )
+
+
+def _shown(totals: pl.DataFrame) -> pl.DataFrame:
+    if "incurred" not in totals["measure"]:
+        totals = totals.drop("unpaid")  # Of paid amounts it repeats the reserve.
+    totals = totals.with_columns(pl.col("segment").fill_null(WHOLE_BOOK))
+    return totals.select(pl.col(c).alias(name) for c, name in _COLUMNS.items() if c in totals)
+
+
+def _write_block(
+    sheets: Sheets, sheet: Any, row: int, rows: pl.DataFrame, is_whole: pl.Series
+) -> int:
+    """The whole book comes first. Returns the next free row."""
+    sheets.header(sheet, row, rows)
+    amounts = rows.select(pl.col(pl.Float64)).unpivot()["value"].alias("amount")
+    [amount] = sheets.styles_of(amounts.to_frame())
+    for whole, look in (True, {"bold": True, "bg_color": "#DDE5F4"}), (False, {}):
+        text = sheets.text(indent=1, **look)
+        number = sheets.style(num_format=amount.num_format, align="right", **look)
+        styles = [text if kind == pl.String else number for kind in rows.dtypes]
+        for values in rows.filter(is_whole == whole).iter_rows(named=True):
+            if values["Reserve"] is None:
+                values["Reserve"] = NO_RESERVE
+            write_row(sheet, row := row + 1, values.values(), styles)
+    return row + 2
+
+
+def _alarms(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
+    if run.held:
+        yield f"NOT PUBLISHED. This run failed the gate(s): {record['failed_gates']}."
+    elif record["override"] is not None:
+        yield "This run failed a gate, and was published by override. See `gates` and `runs`."
+    if record["purpose"] != Purpose.VALUATION:
+        yield f"This run is a {record['purpose']}, not the current valuation."
+
+
+def _remarks(
+    record: Mapping[str, Any], totals: pl.DataFrame, diagnostics: pl.DataFrame, sheets: Sheets
+) -> Iterator[str]:
+    yield (
+        f"Run {record['run_id']}, by {record['grain']}, with {record['replicates']:,} replicates. "
+        f"granular-reserving {record['package_version']}."
+    )
+    if serious := int((diagnostics["severity"] != "info").sum()):
+        yield f"{serious:,} finding(s) need attention. See `diagnostics`."
+    if mixes_money(diagnostics):
+        yield "The segments are in different currencies, so their amounts have no total."
+    if totals["reserve"].has_nulls():
+        yield f"{NO_RESERVE}: the method did not apply to a segment, so it has no total either."
+    yield from sheets.notes
