@@ -11,7 +11,8 @@ from granular.forecast import Forecast
 from granular.methods.method import Method
 from granular.tails import YEARS, Tail, TailCurve, check_tail
 from granular.uncertainty.mack import LastSigma, mack
-from granular.uncertainty.ranges import Range
+from granular.uncertainty.odp import odp
+from granular.uncertainty.ranges import Range, Simulation
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class ChainLadder(Method):
         development = Development.fit(book.triangle)
         tail = Tail.fit(development, self.tail, self.tail_years)
         return mack(development, self.last_sigma, tail.factor)
+
+    def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
+        development = Development.fit(book.triangle)
+        tail = Tail.fit(development, self.tail, self.tail_years)
+        return odp(development, simulation.replicates, simulation.stream("odp"), tail.factor)
 
 
 def developed(book: Book) -> Development:

@@ -103,6 +103,7 @@ def test_the_whole_book_adds_independent_segments(run):
     assert set(groups) == {
         ("chain_ladder", "bich"),
         ("chain_ladder", "mack"),
+        ("chain_ladder", "odp"),
         ("rdc", "bich"),
         ("selected", "bich_full"),
     }
@@ -198,7 +199,7 @@ def test_a_segment_without_a_closed_claim_is_a_finding(client, tmp_path):
     assert "closed" in findings.filter(code="method_not_applicable", method="rdc")["message"].item()
     assert "bich_not_applicable" in findings["code"]
     ranges = run.table("uncertainty").filter(pl.col("segment").ne_missing("A"))
-    assert set(ranges["estimator"]) == {"mack", "bich_full"}
+    assert set(ranges["estimator"]) == {"mack", "odp", "bich_full"}
 
 
 def test_one_claim(client, tmp_path):
