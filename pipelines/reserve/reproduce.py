@@ -1,6 +1,5 @@
 """Compute a published run again, and compare. It writes no table and reuses no batch."""
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,11 @@ import polars as pl
 from distributed import Client
 
 from pipelines.contracts import contract, contracts_tagged
-from pipelines.exposure import stored_exposure
-from pipelines.histories import Source
 from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, Rehearsal
-from pipelines.reserve.run import Run, plan_of
-from pipelines.settings import Settings, recorded_settings
+from pipelines.reserve.movement import moved_from
+from pipelines.reserve.plans import Recorded
+from pipelines.reserve.run import Run
+from pipelines.settings import Settings
 from pipelines.storage import storage_faults
 
 PRECISION = 1e-9
@@ -31,16 +30,13 @@ class Comparison:
 
 def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -> list[Comparison]:
     """Of the settings `here`, only the cluster counts."""
-    record = run.table("runs").row(0, named=True)
-    place = {"warehouse": run.warehouse.uri, "workers": here.workers, "scheduler": here.scheduler}
-    settings = recorded_settings(json.loads(record["settings"]) | place)
+    purpose = Purpose(run.table("runs")["purpose"].item())
     with storage_faults(run.warehouse.uri):
-        source = Source.open(settings, record["ledger_version"])
-        plan = plan_of(settings, source, stored_exposure(run.table("exposures")))
-        draft = Rehearsal(run.warehouse, run.run_id, plan.as_of)
-        again = Run(settings, source, plan, draft, Purpose(record["purpose"]))
+        recorded = Recorded.of(run, here)
+        draft = Rehearsal(run.warehouse, run.run_id, recorded.plan.as_of)
+        again = Run(recorded.settings, recorded.source, recorded.plan, draft, purpose)
         with again.fanned_out(client) as fan_out:
-            again.compute(fan_out, store=None)
+            again.compute(fan_out, store=None, before=moved_from(run))
     rows, comparisons = fan_out.output().rows, []
     for name in contracts_tagged("published"):
         if name not in _ABOUT_THE_NIGHT:

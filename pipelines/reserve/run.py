@@ -14,14 +14,13 @@ from typing import Any
 import polars as pl
 from distributed import Client
 
-from granular.exposure import Exposure
 from granular.findings import Finding, Severity, info, warning
 from granular.periods import Calendar
 from granular.tables import finding_rows
 from granular.valuation import Plan
 from pipelines import release
 from pipelines.cluster import connect
-from pipelines.errors import DataRefused, GateFailed, UsageError
+from pipelines.errors import DataRefused, GateFailed, UsageError, redacted
 from pipelines.exposure import read_exposure
 from pipelines.gates import movement
 from pipelines.gates.checks import Check, check_rows, finite, staleness
@@ -30,6 +29,8 @@ from pipelines.progress import log, timed
 from pipelines.publishing import Draft, Output, PublishedRun, Purpose
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.fan_out import FanOut
+from pipelines.reserve.movement import movement_since, run_before
+from pipelines.reserve.plans import plan_of
 from pipelines.settings import Settings
 from pipelines.storage import storage_faults
 
@@ -69,27 +70,12 @@ def reserve(
         store = BatchStore.of(source, plan, run.settled_settings())
         with run.fanned_out(client) as fan_out:
             fan_out.note(findings)
-            run.compute(fan_out, store)
+            is_valuation = purpose is Purpose.VALUATION
+            before = run_before(draft.warehouse, plan.as_of) if is_valuation else None
+            run.compute(fan_out, store, before)
         published = run.publish(fan_out, override)
     store.clear()
     return published
-
-
-def plan_of(settings: Settings, source: Source, exposure: Exposure | None) -> Plan:
-    return Plan(
-        as_of=source.as_of,
-        grain=settings.grain,
-        first_origin=settings.first_origin,
-        measures=tuple(settings.measures),
-        methods=tuple(settings.method(name) for name in settings.methods),
-        replicates=settings.replicates,
-        seed=settings.seed,
-        bich=settings.bich,
-        exposure=exposure,
-        prices=settings.prices,
-        year_end=settings.year_end,
-        accounts=settings.accounts,
-    )
 
 
 @dataclass(frozen=True)
@@ -113,10 +99,15 @@ class Run:
                 client = client or cluster.enter_context(connect(self.settings))
             yield FanOut(client, self.source, self.plan, self.draft)
 
-    def compute(self, fan_out: FanOut, store: BatchStore | None) -> None:
+    def compute(
+        self, fan_out: FanOut, store: BatchStore | None, before: PublishedRun | None
+    ) -> None:
+        """`before` is the run against which to give the movement."""
         fan_out.note([*_run_findings(self.settings, self.source), *self.settings.findings()])
         self._stage("histories", fan_out.build_books)
         self._stage("methods", fan_out.fit_methods)
+        if before is not None:
+            self._stage("movement", partial(_add_movement, fan_out, before))
         if self.purpose is Purpose.BACKTEST:
             self._stage("backtest", partial(fan_out.backtest, self.settings.backtest))
         if self.plan.replicates:
@@ -171,6 +162,20 @@ class Run:
     def _stage(self, name: str, work: Callable[[], None]) -> None:
         with timed(name, self.seconds):
             self.run_stage(name, work)
+
+
+def _add_movement(fan_out: FanOut, before: PublishedRun) -> None:
+    try:
+        rows = movement_since(before, fan_out)
+    except Exception as error:  # A look back at an old run must not cost tonight's reserves.
+        message = (
+            f"There is no movement since run {before.run_id} ({type(error).__name__}: "
+            f"{redacted(str(error))}). The reserves are not affected. Try `granular movement "
+            f"{before.run_id}`."
+        )
+        fan_out.note([warning("movement_failed", message)])
+    else:
+        fan_out.outputs.append(Output({"movement": rows}))
 
 
 def _run_findings(settings: Settings, source: Source) -> Iterator[Finding]:

@@ -1,0 +1,138 @@
+"""The movement between runs. The steady book pays 100 on days 0, 40, 200 and 500 of each claim."""
+
+import json
+from datetime import date
+from decimal import Decimal
+
+import polars as pl
+import pytest
+
+from flows.cli import main
+from granular.accounts.movement import STEPS, Bridge, Closing, Opening, movement
+from pipelines.errors import UsageError
+from pipelines.ingest import ingest
+from pipelines.reserve import movement as gathering
+from pipelines.reserve import reserve
+from pipelines.reserve.fan_out import FanOut
+from pipelines.reserve.reproduce import reproduce
+from tests.support import steady_lines
+
+THEN, NOW = date(2023, 12, 31), date(2024, 5, 17)
+DAYS = (NOW - THEN).days
+
+
+@pytest.fixture
+def value(tmp_path, settings_with, client):
+    lines = [steady_lines(date(2020, 1, 1), NOW, segment=name) for name in "ab"]
+    pl.concat(lines).write_csv(tmp_path / "lines.csv")
+    ingest([str(tmp_path / "lines.csv")], settings_with())
+
+    def run(as_of, *assignments, **flags):
+        flags = {"as_of": as_of, "replicates": 0, "methods": "chain_ladder"} | flags
+        return reserve(settings_with(*assignments, **flags), client)
+
+    return run
+
+
+def assert_adds_up(rows):
+    for row in rows.iter_rows(named=True):
+        opening, payments, *others, closing = (Decimal(repr(row[name])) for name in STEPS)
+        assert opening - payments + sum(others) == closing
+
+
+def test_a_steady_book_moves_as_expected(value, monkeypatch, settings_with, client, capsys):
+    first = value(THEN, "measures=paid,count")
+    assert first.table("movement").is_empty()
+    fits, fit = [], FanOut.fit_methods
+    monkeypatch.setattr(FanOut, "fit_methods", lambda self: fits.append(fit(self)))
+    second = value(NOW, "measures=paid,count", seed=5)
+    assert len(fits) == 1
+    rows = second.table("movement")
+    assert_adds_up(rows)
+    assert rows["segment"].to_list() == ["a", "a", "b", "b", None, None]
+    paid = rows.filter(segment="a", measure="paid").row(0, named=True)
+    assert (paid["from_run"], paid["from_as_of"]) == (first.run_id, THEN)
+    assert paid["payments"] == 400 * DAYS
+    assert paid["actual_on_old"] == 100 * (40 + DAYS + DAYS)
+    assert paid["expected_on_old"] == pytest.approx(paid["actual_on_old"], rel=0.02)
+    assert paid["new_origins"] == pytest.approx(400 * DAYS, rel=0.02)
+    assert abs(paid["experience"]) < 0.02 * paid["opening"]
+    assert paid["changed_settings"] == paid["scope"] == 0
+    count = rows.filter(segment="a", measure="count").row(0, named=True)
+    assert [count[name] for name in STEPS] == [0, DAYS, DAYS, 0, 0, 0, 0]
+
+    assert main(["movement", "--warehouse", second.warehouse.uri, "--format", "json"]) == 0
+    assert [row["closing"] for row in json.loads(capsys.readouterr().out)] == [*rows["closing"]]
+    assert value(date(2024, 1, 31)).table("movement").is_empty()
+    with pytest.raises(UsageError, match="earlier run first"):
+        gathering.movement_between(second, first, settings_with(), client)
+
+
+def test_changed_settings_are_told_from_the_data(value, settings_with, client):
+    first, same = value(THEN), value(NOW)
+    with_tail = value(NOW, "tail=1.1", methods="chain_ladder,rdc")
+    rows = gathering.movement_between(first, with_tail, settings_with(), client)
+    assert_adds_up(rows)
+    own, unchanged = rows.filter(method="chain_ladder"), same.table("movement")
+    assert own.select(STEPS[:5]).equals(unchanged.select(STEPS[:5]))
+    ultimate = same.table("reserves")["ultimate"].sum()
+    assert own["changed_settings"][-1] == pytest.approx(0.1 * ultimate)
+    added = rows.filter(method="rdc")
+    assert added["changed_settings"].to_list() == added["closing"].to_list()
+
+    pooled = value(NOW, "segments=[]", grain="half")
+    rows = pooled.table("movement")
+    assert_adds_up(rows)
+    assert not rows.select("payments", "new_origins", "experience", "scope").to_numpy().any()
+    whole = rows.filter(pl.col("segment").is_null(), method="chain_ladder").row(0, named=True)
+    assert whole["opening"] == own["closing"][-1]
+    assert whole["closing"] == pytest.approx(pooled.table("reserves")["reserve"].sum())
+    compared = {each.table: each.agrees for each in reproduce(pooled, settings_with(), client)}
+    assert compared["movement"]
+    assert all(compared.values())
+
+
+def test_a_failed_movement_does_not_fail_the_night(value, monkeypatch):
+    value(THEN)
+    monkeypatch.setattr(gathering, "movement", lambda *_: 1 / 0)
+    run = value(NOW)
+    assert run.table("movement").is_empty()
+    assert "movement_failed" in run.table("diagnostics")["code"]
+
+
+def test_each_step_by_hand():
+    def reserves(first, last, **segments):
+        return pl.DataFrame(
+            [(name, *map(float, pair)) for name, pair in segments.items()],
+            ["segment", "to_date", "reserve"],
+            orient="row",
+        ).with_columns(
+            measure=pl.lit("incurred"),
+            method=pl.lit("rdc"),
+            origin_start=first,
+            origin_end=last,
+            ultimate=pl.col("to_date") + pl.col("reserve"),
+        )
+
+    def books(*names):
+        return pl.DataFrame({"segment": names}).with_columns(measure=pl.lit("incurred"), on_new=2.0)
+
+    day = [date(2024, 1, 1 + number) for number in range(20)]
+    then = reserves(day[0], day[7], kept=(10, 50), ceased=(5, 7), gone=(3, 4))
+    flows = then.with_columns(period_start=day[8], period_end=day[15], amount="reserve")
+    opening = Opening(day[7], then, flows, books("kept", "ceased", "gone", "began"))
+    now = reserves(day[0], day[9], kept=(30, 70), began=(1, 9), new=(2, 8))
+    bridge = Bridge(day[9], now, books("kept", "ceased", "began", "new"))
+    closing = Closing(now.with_columns(pl.col("reserve") + 1), bridge.books)
+    rows = movement(opening, bridge, closing).drop("measure", "method")
+    # `ceased` has no reserve, so there is no row for the whole book.
+    assert rows.rows() == [
+        ("began", 0, 0, 0, 0, 9, 1, 10, 0, 0),
+        ("ceased", 7, 0, 0, 0, -7, 0, 0, 0, 0),
+        ("gone", 4, -3, 0, -7, 0, 0, 0, 1, -3),
+        ("kept", 50, 20, 20, 20, 0, 1, 71, 12.5, 18),
+        ("new", 0, 2, 2, 8, 0, 1, 9, 0, 0),
+    ]
+    covered = Closing(closing.reserves, now)
+    assert movement(opening, bridge, covered).row(-1)[3:10] == (61, 19, 22, 21, 2, 3, 90)
+    assert movement(opening, bridge, covered, mixes_money=True)["segment"].null_count() == 0
