@@ -99,7 +99,6 @@ def test_a_truncated_input(night):
     night.assert_recovers()
 
 
-@pytest.mark.xfail(strict=True, reason="its last line is quarantined, and the rest is loaded")
 def test_a_plain_csv_file_cut_in_mid_line(night):
     text = Path(night.delivery).read_bytes()
     share = (text.index(b"\n", len(text) // 2) + 20) / len(text)

@@ -8,6 +8,7 @@ from io import BufferedIOBase
 from itertools import islice
 
 from pipelines.ingest.sources.csv_records import CsvChunk, count_of, record_pattern
+from pipelines.ingest.sources.cut_short import check_end
 from pipelines.ingest.sources.header_row import (
     ROWS_SEARCHED,
     column_names,
@@ -49,7 +50,8 @@ class CsvFile(Source):
         self._start = text.start + sum(len(line) + 1 for line in lines[: top.lines])
         self.chunk_count = -(-(self._path.stat().st_size - self._start) // CHUNK_BYTES)
         unusual = [] if top.separator is Separator.COMMA else [f"Separator: {top.separator}."]
-        self.notes = [*text.notes, *unusual, *top.notes]
+        end = check_end(self._path, self._start, self._separator, len(self.header))
+        self.notes = [*text.notes, *unusual, *top.notes, *end]
 
     def head(self) -> CsvChunk:
         empty = CsvChunk(b"", self._first_line, 0, self.header, self._separator)

@@ -13,6 +13,8 @@ from pipelines.ledger.layout import source_column
 HEAD_ROWS = 5_000
 CHUNK_ROWS = 1_000_000
 _CHUNK_CELLS = 16_000_000
+_FARTHEST_DAY = 36_500_000
+_TICKS_A_DAY = {"ms": 86_400_000, "us": 86_400_000_000}
 
 
 def chunk_rows(columns: int) -> int:
@@ -26,7 +28,8 @@ class FrameChunk:
     first_row: int
 
     def records(self) -> Records:
-        rows = pl.DataFrame([_plain(column) for column in self.rows])
+        with refusing_damage():
+            rows = pl.DataFrame([_plain(_within_calendar(column)) for column in self.rows])
         rows = rows.with_columns(trimmed(pl.selectors.string()).name.keep())
         numbers = pl.int_range(self.first_row, self.first_row + rows.height, eager=True)
         is_empty = all(column.has_nulls() for column in rows)
@@ -36,11 +39,26 @@ class FrameChunk:
         return Records(rows, MALFORMED.to_frame(), self.rows.height - rows.height, self._text_of)
 
     def _text_of(self, lines: pl.Series) -> pl.Series:
-        rows = self.rows[lines - self.first_row]
+        rows = pl.DataFrame(list(map(_within_calendar, self.rows[lines - self.first_row])))
         # Python's dates end in the year 9999, and a bad line's may not.
         rows = rows.with_columns(pl.selectors.by_dtype(pl.Date, pl.Datetime).cast(pl.String))
         texts = [json.dumps(row, default=str, ensure_ascii=False) for row in rows.to_dicts()]
         return pl.Series(texts, dtype=pl.String)
+
+
+def _within_calendar(column: pl.Series) -> pl.Series:
+    """Polars panics on a date some 260,000 years away. One of 100,000 is quarantined as well."""
+    kind = column.dtype
+    if kind == pl.Date:
+        farthest = _FARTHEST_DAY
+    elif isinstance(kind, pl.Datetime) and kind.time_unit in _TICKS_A_DAY:
+        farthest = _FARTHEST_DAY * _TICKS_A_DAY[kind.time_unit]
+    else:
+        return column
+    ticks = column.to_physical().clip(-farthest, farthest)
+    if isinstance(kind, pl.Datetime) and kind.time_zone:
+        return ticks.cast(pl.Datetime(kind.time_unit, "UTC")).dt.convert_time_zone(kind.time_zone)
+    return ticks.cast(kind)
 
 
 def _plain(column: pl.Series) -> pl.Series:

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from pipelines.ingest.sources.cut_short import cut_short, tail_of
 from pipelines.ingest.sources.limits import refuse_many_columns
 from pipelines.ingest.sources.source import MALFORMED, Records, Source, Unreadable, trimmed
 from pipelines.ingest.sources.text_file import TextFile
@@ -135,6 +136,9 @@ class JsonLines(Source):
             self._survey(block)
         if not self.header:
             raise Unreadable("It is JSON, but not one object a line. Save it as JSON Lines.")
+        last = tail_of(text.path, text.start).rpartition(b"\n")[2].strip()
+        if last.startswith(b"{") and _object(last) is None:
+            raise cut_short("is no whole object")
 
     def _survey(self, block: bytes) -> None:
         plain, others = _split(block, self.header)
