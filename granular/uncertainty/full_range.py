@@ -86,6 +86,10 @@ def _sizes(book: Book, forecast: Forecast) -> Floats:
         # A further change of incurred may be near zero, and yet as unsure as all that is unpaid.
         unpaid = book.triangle.to_date + forecast.reserves - book.paid.to_date
         return np.maximum(size, np.abs(unpaid))
+    if book.measure is Measure.PAID and book.histories is not None and not size.any():
+        # Nothing is reserved, but open claims may well cost as much again.
+        has_open = np.bincount(book.claims.occurred[book.claims.is_open], minlength=len(size)) > 0
+        return np.abs(book.triangle.to_date) * has_open
     return size
 
 
@@ -211,7 +215,19 @@ def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: floa
 
 
 def _kept_positive(outcomes: Floats, reserves: Floats) -> Floats:
-    """Below a quarter of a positive reserve, outcomes approach zero instead of passing it."""
+    """No negative outcome where the reserve is positive, and no higher total for all that."""
+    if not reserves.any():
+        return np.maximum(outcomes, 0)
+    own = reserves > 0
+    if own.any():
+        total, bent = outcomes[:, own].sum(axis=1), _bent(outcomes[:, own], reserves[own])
+        outcomes[:, own] = (
+            bent * ratio(_bent(total, reserves[own].sum()), bent.sum(axis=1))[:, None]
+        )
+    return outcomes
+
+
+def _bent(outcomes: Floats, reserves: Floats) -> Floats:
+    """Below a quarter of the reserve, outcomes approach zero instead of passing it."""
     knee = reserves / 4
-    bent = knee * np.exp(np.minimum(ratio(outcomes, knee) - 1, 0))
-    return np.where((knee > 0) & (outcomes < knee), bent, outcomes)
+    return np.where(outcomes < knee, knee * np.exp(np.minimum(outcomes / knee - 1, 0)), outcomes)

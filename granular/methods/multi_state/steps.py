@@ -98,15 +98,17 @@ class _Lives:
         age = np.arange(len(claim)) - starts[claim]
         moves = claims.movements(measure)
         entry = moves.spread(starts - claims.reported) + moves.period
-        paid = np.bincount(entry, np.rint(moves.amount * MILLIONTHS), len(claim))
+        largest = np.abs(moves.amount).max(initial=1) * moves.sizes.max(initial=1)
+        units = min(MILLIONTHS, 2.0**62 / largest)
+        paid = np.bincount(entry, np.rint(moves.amount * units), len(claim))
         # In whole numbers, so that equal sums fall in one class. The running total may wrap.
         exact = paid.astype(np.int64)
         running = np.cumsum(exact)
-        so_far = (running - (running - exact)[starts][claim]) / MILLIONTHS
+        so_far = (running - (running - exact)[starts][claim]) / units
         stays_open = (age < lengths[claim] - 1) | claims.is_open[claim]
         entries = np.arange(len(claim))
         quiet = entries - np.maximum.accumulate(np.where((exact != 0) | (age == 0), entries, 0))
-        return cls(claim, age, paid / MILLIONTHS, so_far, stays_open, quiet)
+        return cls(claim, age, paid / units, so_far, stays_open, quiet)
 
     def longest_usual_wait(self) -> int:
         waits = self.quiet[:-1][(self.paid[1:] != 0) & (self.age[1:] > 0)]

@@ -23,6 +23,10 @@ from granular.triangle import Triangle
 
 MOST_CLAIMS, MOST_PAYMENTS = 300_000, 3_000_000
 """A larger book is reserved in equal parts, so that it is never copied whole."""
+FREAK = 10
+"""A claim that has cost this many times the third largest is reserved apart."""
+FEWEST_PAID = 20
+"""Among fewer paid claims, none is called a freak."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,19 @@ class Bench:
         return is_estimated and bool(self.book.triangle.unknown_periods)
 
     @cached_property
+    def threshold(self) -> float | None:
+        """The user's `large_claims`, or else one that keeps a freak claim from being multiplied."""
+        book = self.book
+        if self.large_claims is not None or book.histories is None or book.measure is Measure.COUNT:
+            return self.large_claims
+        moves = book.histories.movements(book.measure)
+        totals = [np.sort(part.totals())[-FEWEST_PAID:].copy() for _, part in moves.chunks()]
+        top = np.sort(np.concatenate(totals))[::-1]
+        if len(top) < FEWEST_PAID or top[FEWEST_PAID - 1] <= 0 or top[0] < FREAK * top[2]:
+            return None
+        return float(top[2])
+
+    @cached_property
     def tail(self) -> Floats:
         """By origin and future period, what `multi_state` pays past the triangle's last column."""
         # Its failure is reported where it is a candidate itself.
@@ -66,7 +83,7 @@ class Bench:
 
     def real(self, method: Method) -> Forecast:
         """Fitted in today's prices, and reinflated."""
-        adjusted = Adjusted.of(method, Prices(), self.large_claims)
+        adjusted = Adjusted.of(method, Prices(), self.threshold)
         fits = (adjusted.checked_forecast(self.index.deflate(part)) for part in self.parts())
         forecast = reduce(_added, (replace(fit, claim_reserves=None) for fit in fits))
         return self.index.reinflate(self.book, forecast)

@@ -73,7 +73,7 @@ def _rdc(bench: Bench) -> Forecast:
 
 def _chain_ladder(bench: Bench) -> Forecast:
     # Chain ladder carries steady inflation forward by itself.
-    if bench.prices.past == Inflation.NONE and bench.large_claims is None:
+    if bench.prices.past == Inflation.NONE and bench.threshold is None:
         return bench.with_tail(ChainLadder().checked_forecast(bench.book))
     return bench.with_tail(bench.real(ChainLadder()))
 

@@ -14,6 +14,8 @@ from granular.uncertainty.full_range import Doubts
 
 HEAVY = 1 / 3
 """From this weight, a candidate's warnings are the blend's too."""
+ABOUT_THE_TAIL = ("tail_large", "rdc_open_at_oldest_age")
+"""The blend has a tail of its own, and judges it."""
 
 
 def passed_on(
@@ -21,13 +23,20 @@ def passed_on(
     weights: Mapping[Candidate, float],
     told: Collection[Finding],
 ) -> Iterator[Finding]:
-    """The blend judges its own tail."""
     for candidate, forecast in forecasts.items():
         for finding in forecast.findings if weights[candidate] >= HEAVY else ():
-            is_news = finding.code != "tail_large" and finding not in told
+            is_news = finding.code not in ABOUT_THE_TAIL and finding not in told
             if is_news and finding.severity is not Severity.INFO:
                 source = f"From {candidate.name}, {weights[candidate]:.0%} of the blend"
                 yield replace(finding, message=f"{source}: {finding.message}")
+
+
+def freak_finding(threshold: float) -> Finding:
+    message = (
+        f"One claim dwarfs the rest, so the blend takes `large_claims` as {threshold:,.0f}. Check "
+        "the largest claims, and set an override for what they may still cost."
+    )
+    return warning("selected_freak_claim", message, threshold)
 
 
 def blend_findings(

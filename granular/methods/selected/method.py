@@ -22,7 +22,7 @@ from granular.methods.selected.bench import Bench
 from granular.methods.selected.candidates import Candidate, candidates, has_little_past
 from granular.methods.selected.coarser import coarser, spread
 from granular.methods.selected.evidence import Evidence
-from granular.methods.selected.findings import blend_findings, passed_on
+from granular.methods.selected.findings import blend_findings, freak_finding, passed_on
 from granular.methods.selected.overrides import Override, spliced
 from granular.tails import YEARS, TailCurve, check_tail, with_tail
 from granular.uncertainty.full_range import Doubts, full_range
@@ -127,12 +127,14 @@ def _blend(bench: Bench) -> Blend:
         disagreement=_disagreement(forecasts, weights),
         misses=evidence.misses({c.name: weight for c, weight in weights.items()}),
     )
-    findings = (
+    findings: tuple[Finding, ...] = (
         *bench.index.findings,
         *blend_findings(bench.book, blend, weights, doubts),
         *passed_on(forecasts, weights, bench.index.findings),
         *left_out,
     )
+    if bench.large_claims is None and bench.threshold is not None:
+        findings += (freak_finding(bench.threshold),)
     details = {"selection": _selection_rows(forecasts, weights, evidence)}
     return Blend(blend.amounts, blend.ibnr, None, findings, details, doubts=doubts)
 
