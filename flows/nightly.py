@@ -16,6 +16,7 @@ from pipelines.ingest.sources import refuse_addresses
 from pipelines.landing import REFUSED, Landing
 from pipelines.progress import log, timed
 from pipelines.publishing import PublishedRun
+from pipelines.report import leave_report
 from pipelines.reserve import reserve
 from pipelines.settings import Settings
 from pipelines.warehouse import Warehouse
@@ -46,6 +47,7 @@ def night(
         except GateFailed as failure:
             report(str(failure))
             raise
+        stage("report", lambda: leave_report(run))
         report(summary(run))
         if settings.export.sql_url is not None:
             log.info("%s", retried("export", lambda: send(run, settings.export)))

@@ -2,18 +2,22 @@
 
 import json
 import shlex
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 
 import polars as pl
 
 from flows.terminal import aligned, cell_text
-from granular.headlines import SEVERAL_CURRENCIES
+from granular.headlines import WHOLE_BOOK, lead_method
+from pipelines import storage
+from pipelines.attention import one_of_each, ranked_warnings
+from pipelines.errors import GranularError
+from pipelines.headlines import headlines
 from pipelines.publishing import PublishedRun
+from pipelines.report import report_location
 
-WHOLE_BOOK = "whole book"
-MOST_SEGMENTS = 12
-MOST_WARNINGS = 6
+MOST_ROWS = 15
+MOST_WARNINGS = 4
 
 _HEADER = [
     "Segment",
@@ -33,55 +37,45 @@ _AMOUNTS = ["to_date", "rbns", "ibnr", "reserve", "rmsep", "p05", "p95"]
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
     """`outcomes` are the true amounts still to be paid by segment, where the future is known."""
     record = run.table("runs").row(0, named=True)
-    reserves, uncertainty = run.table("reserves"), run.table("uncertainty")
-    settings = json.loads(record["settings"])
-    diagnostics = run.table("diagnostics")
-    mixes_money = SEVERAL_CURRENCIES in diagnostics["code"]
-    sections = []
-    for measure in settings["measures"]:
-        of_measure = pl.col("measure") == measure
-        totals = _totals(reserves.filter(of_measure), uncertainty.filter(of_measure), settings)
-        if mixes_money and measure != "count":
-            totals = totals.drop_nulls("segment")
+    sections, leads = [], set()
+    for (measure,), totals in headlines(run).group_by("measure", maintain_order=True):
         title = f"Reserves at {record['as_of']}: {measure}, by {record['grain']}"
         sections.append(f"{title}\n\n{_table(totals, outcomes if measure == 'paid' else None)}")
+        leads.add(lead_method(totals))
     seconds = ", ".join(f"{name} {s:.1f}" for name, s in json.loads(record["timings"]).items())
     which = "" if record["purpose"] == "valuation" else f" --run {run.run_id}"
+    flags = f"{which} --warehouse {shlex.quote(run.warehouse.uri)}"
     where = (
         f"Seconds: {seconds}.\n"
         f"Run {run.run_id} is published in {run.warehouse.uri}\n"
-        f"Read it with: granular show reserves{which} --warehouse {shlex.quote(run.warehouse.uri)}"
+        f"Read it with: granular show reserves{flags}\n{_report(run, flags)}"
     )
-    return "\n\n".join([*sections, *_warnings(diagnostics), where])
+    return "\n\n".join([*sections, *_warnings(run.table("diagnostics"), leads), where])
 
 
-def _totals(
-    reserves: pl.DataFrame, uncertainty: pl.DataFrame, settings: Mapping[str, Any]
-) -> pl.DataFrame:
-    """A row for each segment and method. A total with a segment missing is left empty."""
-    sums = [pl.when(pl.col(c).null_count() == 0).then(pl.col(c).sum()) for c in _AMOUNTS[:4]]
-    methods = pl.DataFrame({"method": settings["methods"]})
-    grid = reserves.select("segment").unique().join(methods, how="cross")
-    totals = grid.join(reserves.group_by("segment", "method").agg(sums), grid.columns, "left")
-    if reserves["segment"].n_unique() > 1:
-        totals = pl.concat([totals, totals.group_by("method").agg(sums)], how="diagonal")
-    ranges = (
-        uncertainty.filter(pl.col("origin_start").is_null())
-        .sort(pl.col("estimator") != "bich", "estimator")
-        .unique(["segment", "method"], keep="first")
-        .select("segment", "method", "estimator", *_AMOUNTS[4:])
-    )
-    return totals.join(ranges, ["segment", "method"], "left", nulls_equal=True).sort(
-        "segment", pl.col("method").cast(pl.Enum(settings["methods"])), nulls_last=True
-    )
+def _report(run: PublishedRun, flags: str) -> str:
+    with suppress(GranularError):
+        if storage.read_bytes(report_location(run)) is not None:
+            return f"The report is {report_location(run)}"
+    return f"For a report: granular report --out report.html{flags}"
 
 
-def _table(totals: pl.DataFrame, outcomes: Mapping[str, float] | None) -> str:
-    segments = totals["segment"].drop_nulls().n_unique()
-    note = ""
-    if segments > MOST_SEGMENTS and totals["segment"].has_nulls():
-        totals = totals.filter(pl.col("segment").is_null())
-        note = f"\nThe table `reserves` has each of the {segments} segments."
+def _shortened(totals: pl.DataFrame) -> pl.DataFrame:
+    """Every method for the whole book, and for the segments as much as fits."""
+    is_whole = pl.col("segment").is_null()
+    if totals.height <= MOST_ROWS or totals["segment"].n_unique() == 1:
+        return totals
+    leading = totals.filter(is_whole | (pl.col("method") == lead_method(totals)))
+    if leading.height > MOST_ROWS and totals["segment"].has_nulls():
+        return totals.filter(is_whole)
+    return leading.head(MOST_ROWS)
+
+
+def _table(everything: pl.DataFrame, outcomes: Mapping[str, float] | None) -> str:
+    totals, note = _shortened(everything), ""
+    if totals.height < everything.height:
+        segments = everything["segment"].drop_nulls().n_unique()
+        note = f"\nThe table `reserves` has every method for each of the {segments} segments."
     if totals["reserve"].has_nulls():
         note += "\nnone: the method did not apply to a segment. The table `diagnostics` says why."
     rows = []
@@ -102,16 +96,13 @@ def _table(totals: pl.DataFrame, outcomes: Mapping[str, float] | None) -> str:
     )
 
 
-def _warnings(diagnostics: pl.DataFrame) -> list[str]:
-    serious = diagnostics.filter(pl.col("severity") != "info").sort(
-        "severity", ~pl.col("code").str.ends_with("not_applicable"), maintain_order=True
-    )
-    if serious.is_empty():
+def _warnings(diagnostics: pl.DataFrame, lead_methods: Collection[str]) -> list[str]:
+    warnings = ranked_warnings(diagnostics, lead_methods)
+    if warnings.is_empty():
         return []
-    lines = [f"Needs attention ({serious.height}; `granular show diagnostics` has all):"]
-    for row in (
-        serious.unique("code", maintain_order=True).head(MOST_WARNINGS).iter_rows(named=True)
-    ):
+    lines = [f"Needs attention ({warnings.height}; `granular show diagnostics` has all):"]
+    for row in one_of_each(warnings).head(MOST_WARNINGS).iter_rows(named=True):
         where = ", ".join(filter(None, [row["segment"], row["method"]]))
-        lines.append(cell_text(f"  - {where + ': ' if where else ''}{row['message']}"))
+        alike = f" ({row['alike']} more like it.)" if row["alike"] else ""
+        lines.append(cell_text(f"  - {where + ': ' if where else ''}{row['message']}{alike}"))
     return ["\n".join(lines)]

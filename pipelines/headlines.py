@@ -4,29 +4,8 @@ import json
 
 import polars as pl
 
-from granular.headlines import (
-    RANGE,
-    SUMS,
-    WHOLE_BOOK,
-    best_ranges,
-    lead_method,
-    mixes_money,
-    totals,
-    whole_sum,
-)
+from granular.headlines import totals
 from pipelines.publishing import PublishedRun
-
-__all__ = [
-    "RANGE",
-    "SUMS",
-    "WHOLE_BOOK",
-    "best_ranges",
-    "headlines",
-    "lead_method",
-    "mixes_money",
-    "totals",
-    "whole_sum",
-]
 
 
 def headlines(run: PublishedRun) -> pl.DataFrame:

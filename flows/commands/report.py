@@ -1,0 +1,32 @@
+"""Write the report of the latest published run, as one HTML file that needs nothing else."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from flows.arguments import settings_from
+from pipelines.errors import UsageError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", required=True, help="a path or s3:// URI of .html")
+    parser.add_argument("--run", metavar="ID", help="an earlier run; see `granular show runs`")
+
+
+def execute(arguments: Namespace) -> None:
+    from pipelines import storage
+    from pipelines.publishing import PublishedRun
+    from pipelines.report import render
+    from pipelines.warehouse import Warehouse, absolute
+
+    target = absolute(arguments.out)
+    if not storage.is_s3(target) and Path(target).is_dir():
+        raise UsageError(f"{target} is a folder. Name a file, such as --out report.html.")
+    # Also guards a data file against a slip of the shell's completion.
+    if not target.lower().endswith((".html", ".htm")):
+        raise UsageError(
+            f"The report is HTML, so {arguments.out} must end in .html. For a PDF, print it from "
+            "a browser; for tables, use `granular export`."
+        )
+    run = PublishedRun.open(Warehouse.at(settings_from(arguments).warehouse), arguments.run)
+    storage.write_bytes(target, render(run).encode())
+    print(f"The report of run {run.run_id} is {target}")

@@ -1,0 +1,33 @@
+"""The report: one HTML page, built from a run's tables, that loads nothing and runs no script."""
+
+from pipelines import storage
+from pipelines.errors import redacted
+from pipelines.progress import log
+from pipelines.publishing import PublishedRun
+
+FOLDER = "reports"
+
+
+def render(run: PublishedRun) -> str:
+    # Matplotlib takes a second to import, which only a report should pay.
+    from pipelines.report.page import page
+
+    return page(run)
+
+
+def report_location(run: PublishedRun) -> str:
+    return run.warehouse.locate(FOLDER, f"{run.run_id}.html")
+
+
+def leave_report(run: PublishedRun) -> None:
+    """Store the report in the warehouse. The run is published already, so no fault may fail it."""
+    try:
+        storage.write_bytes(report_location(run), render(run).encode())
+    except Exception as error:
+        log.warning(
+            "Run %s is published, but has no report (%s). Try `granular report --out FILE`.",
+            run.run_id,
+            redacted(str(error) or type(error).__name__),
+        )
+    else:
+        log.info("The report is %s", report_location(run))

@@ -1,0 +1,91 @@
+"""Put the page together."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pipelines.attention import one_of_each, ranked_warnings
+from pipelines.publishing import PublishedRun
+from pipelines.report import wording
+from pipelines.report.canvas import Canvas
+from pipelines.report.quality import Data, gate_verdicts
+from pipelines.report.reading import BOOK, Tables
+from pipelines.report.scales import Scale, steps
+from pipelines.report.sections import MeasureView, Section
+
+MOST_SECTIONS = 160
+"""Beyond these a segment has only its row in the overview, which keeps the file under 10 MB."""
+MOST_WITH_CHARTS = 64
+
+_OF_THE_MACHINE = {"warehouse", "workers", "scheduler", "serve", "ingest", "columns"}
+
+
+def page(run: PublishedRun) -> str:
+    tables = Tables.of(run)
+    # Money leads, wherever counts stand in the settings.
+    names = sorted(tables["headlines"]["measure"].unique(maintain_order=True), key="count".__eq__)
+    measures = [MeasureView.of(tables, name) for name in names]
+    shown = _foremost(measures)[:MOST_SECTIONS]
+    with Canvas.open() as canvas:
+        for section in shown[:MOST_WITH_CHARTS]:
+            section.draw(canvas)
+    anchors = {section.anchor for section in shown}
+    diagnostics = tables["diagnostics"]
+    warnings = ranked_warnings(diagnostics, {measure.method for measure in measures})
+    sections = pl.DataFrame(
+        [(s.measure, s.segment) for m in measures for s in m.segments], BOOK, orient="row"
+    )
+    findings = pl.concat([warnings, diagnostics.filter(severity="info")])
+    template = _environment().get_template("page.html")
+    return template.render(
+        run=tables.record,
+        held=run.held,
+        settings=tables.settings,
+        listed_settings=list(_flattened(tables.settings)),
+        timings=json.loads(tables.record["timings"]),
+        measures=measures,
+        shown=anchors,
+        links={(s.measure, s.segment): s.anchor for s in shown},
+        warnings=warnings.height,
+        attention=one_of_each(warnings).to_dicts(),
+        general=findings.join(sections, BOOK, "anti", maintain_order="left").to_dicts(),
+        overrides=tables["overrides"].height,
+        earlier=next(tables["movement"].iter_rows(named=True), None),
+        gates=gate_verdicts(tables["gates"]),
+        data=Data.at(run.warehouse, tables.record["ledger_version"]),
+    )
+
+
+def _foremost(measures: list[MeasureView]) -> list[Section]:
+    """Whole books, and then each measure's segments in turn."""
+    wholes = [measure.whole for measure in measures if measure.whole]
+    return [*wholes, *(section for measure in measures for section in measure.segments)]
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Those that decide the numbers. A report travels, so it names no warehouse or source."""
+    for key, value in settings.items():
+        if not prefix and key in _OF_THE_MACHINE:
+            continue
+        if isinstance(value, Mapping) and not prefix:
+            yield from _flattened(value, f"{key}.")
+        else:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield f"{prefix}{key}", text
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("pipelines.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    filters = ("amount", "day", "estimator", "method", "sentence", "share", "typed")
+    environment.filters |= {name: getattr(wording, name) for name in filters}
+    environment.globals |= {"Scale": Scale, "steps": steps}
+    return environment

@@ -1,0 +1,70 @@
+"""The data behind a run, and the checks that it went through."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from granular.arrays import MILLIONTHS
+from granular.lines import BLANK
+from pipelines.ledger.currencies import currencies_of
+from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
+from pipelines.ledger.quarantine import quarantined_lines
+from pipelines.warehouse import Warehouse
+
+_FATES = {
+    "accepted": "Accepted",
+    "quarantined": "Quarantined",
+    "already_loaded": "Already loaded",
+    "set_aside": "Set aside",
+    "read": "Read",
+}
+
+
+@dataclass(frozen=True)
+class Data:
+    """The ledger as the run saw it, whatever was loaded since."""
+
+    deliveries: list[Delivery]
+    reasons: list[tuple[str, int]]
+    """Why lines were still in quarantine, commonest first."""
+
+    @classmethod
+    def at(cls, warehouse: Warehouse, ledger_version: int) -> Data:
+        held = in_force(d for d in all_deliveries(warehouse) if d.number <= ledger_version)
+        counts = quarantined_lines(warehouse, held).group_by("reasons").len()
+        return cls(held, counts.sort("len", "reasons", descending=[True, False]).rows())
+
+    @property
+    def currency(self) -> str | None:
+        """Where the data name one, and only one."""
+        found = currencies_of(self.deliveries)
+        return found[0] if len(found) == 1 and found[0] != BLANK else None
+
+    @property
+    def fates(self) -> list[tuple[str, int, float | None]]:
+        """Lines, and their amount as delivered unless that is in several currencies."""
+        named = {name for delivery in self.deliveries for name in delivery.currencies}
+        adds_up = len(named | set(currencies_of(self.deliveries))) <= 1
+        rows = []
+        for name, label in _FATES.items():
+            tallies = [getattr(delivery, name) for delivery in self.deliveries]
+            amount = sum(tally.millionths for tally in tallies) / MILLIONTHS
+            rows.append((label, sum(tally.lines for tally in tallies), amount if adds_up else None))
+        return rows
+
+
+def gate_verdicts(gates: pl.DataFrame) -> list[dict[str, Any]]:
+    """For each gate its number of checks, and the message of the worst."""
+    worst_first = gates.sort(
+        "passed", pl.col("value").abs(), descending=[False, True], maintain_order=True
+    )
+    verdicts = worst_first.group_by("gate").agg(
+        pl.col("message").first(),
+        checks=pl.len(),
+        failed=(~pl.col("passed")).sum(),
+        has_bound=pl.col("bound").is_not_null().any(),
+    )
+    return verdicts.sort("gate").to_dicts()

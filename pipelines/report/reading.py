@@ -1,0 +1,112 @@
+"""Read what the report shows. Tables that grow with the book are reduced as they are scanned."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from granular.headlines import totals
+from pipelines.contracts import contract
+from pipelines.publishing import PublishedRun, Purpose, read_runs
+from pipelines.storage import storage_faults
+from pipelines.warehouse import files_of
+
+BOOK = ["measure", "segment"]
+MOST_CELLS_A_SIDE = 60
+LARGEST_CLAIMS = 8
+
+_AS_PUBLISHED = (
+    "accounts",
+    "bich_percentiles",
+    "cashflows",
+    "diagnostics",
+    "fitted_curves",
+    "gates",
+    "movement",
+    "overrides",
+    "reserves",
+    "selection",
+    "uncertainty",
+)
+
+
+@dataclass(frozen=True)
+class Tables:
+    record: dict[str, Any]
+    """The run's row in `runs` or `held_runs`."""
+    settings: dict[str, Any]
+    frames: dict[str, pl.DataFrame]
+
+    @classmethod
+    def of(cls, run: PublishedRun) -> Tables:
+        record = run.table("runs").row(0, named=True)
+        settings = json.loads(record["settings"])
+        frames = {name: run.table(name) for name in _AS_PUBLISHED}
+        reserves, uncertainty = frames["reserves"], frames["uncertainty"]
+        frames["headlines"] = totals(
+            settings["measures"], settings["methods"], reserves, uncertainty, frames["diagnostics"]
+        )
+        frames["backtests"] = _backtests(run, record, settings)
+        with storage_faults(run.warehouse.uri):
+            frames["cells"] = coarse_cells(_scan(run, "triangles"), reserves)
+            frames["claims"] = _largest_claims(_scan(run, "claim_reserves"))
+        return cls(record, settings, frames)
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        return self.frames[name]
+
+
+def coarse_cells(triangles: pl.LazyFrame, reserves: pl.DataFrame) -> pl.DataFrame:
+    """Each triangle in Lexis cells of `width` periods, counted back from the valuation date.
+
+    `age` is 0 for the latest origin. A cell is null if any part of it is unknown.
+    """
+    origins = reserves.select(*BOOK, "origin_start").unique()
+    origins = origins.with_columns(
+        age=pl.col("origin_start").rank(descending=True).over(BOOK).cast(pl.Int64) - 1,
+        width=(pl.len().over(BOOK).cast(pl.Int64) - 1) // MOST_CELLS_A_SIDE + 1,
+    )
+    age, width, value = pl.col("age"), pl.col("width"), pl.col("value")
+    development = age // width - (age - pl.col("development")) // width
+    return (
+        triangles.join(origins.lazy(), [*BOOK, "origin_start"])
+        .group_by(*BOOK, "width", age=age // width, development=development)
+        .agg(value.sum(), unknown=value.null_count())
+        .with_columns(value=pl.when(pl.col("unknown") == 0).then(value))
+        .collect(engine="streaming")
+    )
+
+
+def _largest_claims(claims: pl.LazyFrame) -> pl.DataFrame:
+    ranked = claims.sort("reserve", "claim_id", descending=[True, False])
+    counted = ranked.with_columns(open=pl.len().over(BOOK), rbns=pl.col("reserve").sum().over(BOOK))
+    return counted.filter(pl.int_range(pl.len()).over(BOOK) < LARGEST_CLAIMS).collect()
+
+
+def _backtests(run: PublishedRun, record: dict[str, Any], settings: dict[str, Any]) -> pl.DataFrame:
+    """Of this run, or else of the latest back-test of the same books at the same date."""
+    if record["purpose"] != Purpose.BACKTEST:
+        tests = read_runs(run.warehouse).filter(
+            purpose=Purpose.BACKTEST.value, as_of=record["as_of"]
+        )
+        for run_id, recorded in tests.reverse().select("run_id", "settings").iter_rows():
+            theirs = json.loads(recorded)
+            if all(theirs.get(key) == settings.get(key) for key in ("segments", "first_origin")):
+                return PublishedRun(run.warehouse, run_id).table("backtests")
+    return run.table("backtests")
+
+
+def _scan(run: PublishedRun, name: str) -> pl.LazyFrame:
+    table = run.warehouse.table(name)
+    files = [] if table is None else files_of(table)
+    paths = [
+        run.warehouse.locate(name, file.path)
+        for file in files
+        if file.partition["run_id"] == run.run_id
+    ]
+    if not paths:
+        return contract(name).schema.to_frame().lazy()
+    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)

@@ -1,0 +1,61 @@
+"""Places, in percent of a cell's width, for the small bars that stand in tables."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+_CAUSES = {
+    "new_origins": "New claims",
+    "experience": "Older claims revalued",
+    "scope": "Change of scope",
+    "changed_settings": "Changed settings",
+}
+_ONLY_IF_THEY_MOVED = ("scope", "changed_settings")
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+
+    @classmethod
+    def over(cls, values: Iterable[float | None]) -> "Scale":
+        known = [value for value in values if value is not None]
+        return cls(min(known, default=0.0), max(known, default=0.0))
+
+    @classmethod
+    def of_ranges(cls, rows: Iterable[Mapping[str, Any]], *also: float) -> "Scale":
+        return cls.over([*also, *(row[name] for row in rows for name in ("p05", "reserve", "p95"))])
+
+    def at(self, value: float) -> float:
+        span = self.high - self.low
+        return round(100 * (value - self.low) / span, 1) if span else 50.0
+
+    def between(self, one: float, other: float) -> str:
+        """As a style attribute."""
+        left, right = sorted([self.at(one), self.at(other)])
+        return f"left:{left}%;width:{right - left:.1f}%"
+
+
+@dataclass(frozen=True)
+class Step:
+    label: str
+    amount: float
+    style: str
+
+
+def steps(movement: Mapping[str, Any], paid_since: str) -> list[Step]:
+    """A waterfall from the opening reserve to the closing one."""
+    moves = {paid_since: -movement["payments"]} | {
+        label: movement[name]
+        for name, label in _CAUSES.items()
+        if movement[name] or name not in _ONLY_IF_THEY_MOVED
+    }
+    levels = [movement["opening"]]
+    for move in moves.values():
+        levels.append(levels[-1] + move)
+    scale = Scale.over(levels)
+    return [
+        Step(label, move, scale.between(level, level + move))
+        for (label, move), level in zip(moves.items(), levels, strict=False)
+    ]

@@ -1,0 +1,222 @@
+"""What the page says about one measure, and about one segment or the whole book in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from granular.headlines import lead_method, mixes_money, whole_sum
+from granular.uncertainty.ranges import PERCENTILES
+from pipelines.attention import ranked_warnings
+from pipelines.report import charts, wording
+from pipelines.report.canvas import Canvas
+from pipelines.report.reading import Tables
+
+Row = dict[str, Any]
+
+MOST_YEARS = 12
+YEARS_AHEAD = 9
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A measure's own words."""
+
+    title: str
+    reserve: str
+    to_date: str
+    flows: str
+    since: str
+
+
+TERMS = {
+    "paid": Terms("Paid", "Reserve", "Paid to date", "Cash flows", "Paid since"),
+    "incurred": Terms(
+        "Incurred", "Further incurred", "Incurred to date", "Changes of incurred", "Incurred since"
+    ),
+    "count": Terms("Claim counts", "Unreported", "Reported", "Future reports", "Reported since"),
+}
+
+
+@dataclass
+class Section:
+    """One segment in one measure. Without a segment it is the whole book."""
+
+    tables: Tables
+    measure: str
+    segment: str | None
+    anchor: str
+    preferred: str
+    """The measure's lead method."""
+    charts: list[charts.Chart] = field(default_factory=list)
+
+    def rows(self, table: str) -> pl.DataFrame:
+        own = pl.col("segment").eq_missing(self.segment)
+        return self.tables[table].filter(own, measure=self.measure)
+
+    @cached_property
+    def methods(self) -> list[Row]:
+        return self.rows("headlines").to_dicts()
+
+    @cached_property
+    def headline(self) -> Row:
+        """The row of the measure's lead method, which may have missed this segment."""
+        return next(row for row in self.methods if row["method"] == self.preferred)
+
+    @cached_property
+    def lead(self) -> Row:
+        """The row of the method that the section's charts show."""
+        fitted = (row for row in [self.headline, *self.methods] if row["reserve"] is not None)
+        return next(fitted, self.headline)
+
+    def of_lead(self, table: str) -> pl.DataFrame:
+        return self.rows(table).filter(method=self.lead["method"])
+
+    @cached_property
+    def movement(self) -> Row | None:
+        return next(self.rows("movement").filter(method=self.preferred).iter_rows(named=True), None)
+
+    @cached_property
+    def account(self) -> Row | None:
+        total = self.of_lead("accounts").filter(pl.col("year_start").is_null())
+        return next(total.iter_rows(named=True), None)
+
+    @cached_property
+    def years(self) -> list[Row]:
+        """The oldest years of a long book make one row, which has no percentiles."""
+        years = self.of_lead("accounts").drop_nulls("year_start")
+        if years.height > MOST_YEARS:
+            sums = pl.col("to_date", "reserve", "ultimate", "discounted").sum()
+            early = years.head(1 - MOST_YEARS).select(sums, pl.col("year_end").max())
+            years = pl.concat([early, years.tail(MOST_YEARS - 1)], how="diagonal")
+        return years.to_dicts()
+
+    @cached_property
+    def flows_by_year(self) -> list[Row]:
+        """By year after the valuation date, in which a period counts where it ends."""
+        flows = self._summed("cashflows", "period_start", "period_end", "amount")
+        start = pl.lit(self.tables.record["as_of"] + timedelta(days=1))
+        ends = (start.dt.offset_by(f"{year}y") for year in range(1, YEARS_AHEAD + 1))
+        year = 1 + pl.sum_horizontal(pl.col("period_end") >= end for end in ends)
+        years = flows.group_by(year=year).agg(pl.col("amount").sum(), pl.col("period_end").max())
+        amount = pl.col("amount")
+        return (
+            years.sort("year")
+            .with_columns(later=pl.col("year") > YEARS_AHEAD, share=amount.cum_sum() / amount.sum())
+            .to_dicts()
+        )
+
+    @cached_property
+    def backtests(self) -> list[Row]:
+        """As `granular backtest` sums them up: ratios have geometric means."""
+        ratio = pl.col("cell_ratio")
+        scores = self.rows("backtests").group_by("run_id", "method", maintain_order=True)
+        means = scores.agg(
+            pl.col("cell_error", "total_error").mean(),
+            cell_ratio=ratio.log().mean().exp(),
+            tests=pl.len(),
+        )
+        return means.fill_nan(None).sort("cell_error", "method", nulls_last=True).to_dicts()
+
+    @cached_property
+    def blend(self) -> list[Row]:
+        return self.rows("selection").sort("weight", descending=True).to_dicts()
+
+    @cached_property
+    def warnings(self) -> list[Row]:
+        return ranked_warnings(self.rows("diagnostics"), [self.lead["method"]]).to_dicts()
+
+    @cached_property
+    def notes(self) -> list[Row]:
+        return self.rows("diagnostics").filter(severity="info").to_dicts()
+
+    @cached_property
+    def curve(self) -> pl.DataFrame:
+        """One smoothed curve over development: factors, if any method has them."""
+        curves = self.rows("fitted_curves").filter(~pl.col("curve").str.contains("origin"))
+        curves = curves.sort(pl.col("curve") != "factor", "curve", "method", "period")
+        same = pl.col("curve", "method")
+        return curves.filter(pl.all_horizontal(same == same.first()))
+
+    def draw(self, canvas: Canvas) -> None:
+        if self.lead["reserve"] is not None:
+            self.charts.extend(self._charts(canvas, self.tables.record["grain"]))
+
+    def _charts(self, canvas: Canvas, grain: str) -> Iterator[charts.Chart]:
+        origins = self._summed("reserves", "origin_start", "origin_end", "rbns", "ibnr", "reserve")
+        yield charts.reserve_by_origin(canvas, origins, grain)
+        if self.lead["rmsep"]:
+            yield charts.distribution(canvas, self._percentiles(), self.lead["reserve"])
+        flows = self._summed("cashflows", "period_start", "period_end", "amount")
+        if (flows["amount"] != 0).any():
+            yield charts.cash_flows(canvas, flows, grain, TERMS[self.measure].flows)
+        if (cells := self.rows("cells")).height:
+            starts = [*origins["origin_start"], origins["origin_end"][-1] + timedelta(days=1)]
+            yield charts.heat_map(canvas, cells, starts, grain)
+        if self.curve.height:
+            yield charts.development(canvas, self.curve, grain)
+
+    def _summed(self, table: str, start: str, end: str, *amounts: str) -> pl.DataFrame:
+        """The lead method's amounts by period, over all segments for the whole book."""
+        rows = self.tables[table].filter(measure=self.measure, method=self.lead["method"])
+        if self.segment is not None:
+            rows = rows.filter(segment=self.segment)
+        return rows.group_by(end).agg(pl.col(start).min(), *map(whole_sum, amounts)).sort(end)
+
+    def _percentiles(self) -> dict[str, dict[float, float]]:
+        found = {}
+        for row in [self.lead, *self.methods]:
+            if row["p05"] is not None:
+                points = {chance: row[name] for name, chance in PERCENTILES.items()}
+                if row["estimator"] == "bich":
+                    more = self.rows("bich_percentiles").filter(method=row["method"])
+                    points |= dict(more.select("probability", "outstanding").iter_rows())
+                found[row["method"]] = points
+        return found
+
+
+@dataclass(frozen=True)
+class MeasureView:
+    name: str
+    method: str
+    segments: list[Section]
+    """Largest reserve first, or by name where currencies differ."""
+    whole: Section | None
+    decimals: int
+
+    @classmethod
+    def of(cls, tables: Tables, measure: str) -> MeasureView:
+        rows = tables["headlines"].filter(measure=measure)
+        method = lead_method(rows)
+        leading = rows.filter(method=method).drop_nulls("segment")
+        if measure == "count" or not mixes_money(tables["diagnostics"]):
+            leading = leading.sort("reserve", descending=True, maintain_order=True)
+        segments = [
+            Section(tables, measure, segment, f"{measure}-{number}", method)
+            for number, segment in enumerate(leading["segment"], start=1)
+        ]
+        whole = Section(tables, measure, None, f"{measure}-book", method)
+        is_small = not (rows["ultimate"].abs() >= 1000).any()
+        decimals = (1 if measure == "count" else 2) if is_small else 0
+        return cls(measure, method, segments, whole if whole.methods else None, decimals)
+
+    @property
+    def terms(self) -> Terms:
+        return TERMS[self.name]
+
+    @property
+    def total(self) -> Section | None:
+        """The whole book, which may be the only segment. None over currencies."""
+        return self.segments[0] if len(self.segments) == 1 else self.whole
+
+    @property
+    def sections(self) -> list[Section]:
+        return [self.whole, *self.segments] if self.whole else self.segments
+
+    def number(self, value: float | None, sign: str = "") -> str:
+        return wording.amount(value, self.decimals, sign)
