@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -16,6 +17,8 @@ MOST_CHARACTERS = 16_383
 """Half of a cell's 32,767, since Excel counts some characters twice."""
 LONGEST_NAME = 31
 WIDEST = 70
+PAGE_WIDTH = 260
+"""The characters that fit across a printed page and can still be read."""
 
 WHOLE = "#,##0"
 DAY = "yyyy-mm-dd"
@@ -24,6 +27,7 @@ INK = "#1F3864"
 HEADER = {"bold": True, "font_color": "white", "bg_color": INK}
 NOTE = {"italic": True, "font_color": "#595959"}
 
+_LINE_POINTS, _TALLEST_POINTS = 15, 409
 _ANY_SIZE = "[>=1000]#,##0;[<=-1000]-#,##0;0.00##"
 _OF_MIXED_UNITS = ("value", "bound")
 _FIRST_DAY = date(1900, 3, 1)
@@ -61,23 +65,26 @@ class Sheets:
         """It stays text even when the reader edits the cell."""
         return self.style(quote_prefix=True, **properties)
 
-    def styles_of(self, rows: pl.DataFrame, **properties: Any) -> list[Any]:
-        styles = []
-        for column in rows:
-            if column.dtype == pl.String:
-                wrap = _longest(column) > WIDEST
-                styles.append(self.text(text_wrap=wrap, valign="top", indent=1, **properties))
-            else:
-                form, side = number_format(column), _side(column)
-                styles.append(self.style(num_format=form, align=side, valign="top", **properties))
-        return styles
+    def styles_of(self, rows: pl.DataFrame) -> list[Any]:
+        return [
+            self.text(text_wrap=_longest(column) > WIDEST, **_placed(column))
+            if column.dtype == pl.String
+            else self.style(num_format=number_format(column), **_placed(column))
+            for column in rows
+        ]
 
-    def header(self, sheet: Any, row: int, rows: pl.DataFrame, filtered: bool = False) -> None:
+    def header(self, sheet: Any, row: int, rows: pl.DataFrame) -> None:
         for at, column in enumerate(rows):
-            side = _side(column)
-            # A filter's button covers the right end of its cell.
-            indent = {"left": 1, "right": 2 * filtered, "center": 0}[side]
-            sheet.write_string(row, at, column.name, self.text(align=side, indent=indent, **HEADER))
+            sheet.write_string(row, at, column.name, self.text(**_placed(column), **HEADER))
+
+    def body(self, sheet: Any, rows: pl.DataFrame, first: int = 1) -> None:
+        styles = self.styles_of(rows)
+        wrapped = [at for at, style in enumerate(styles) if style.text_wrap]
+        for row, values in enumerate(rows.iter_rows(), first):
+            # Not every spreadsheet makes room for wrapped text by itself.
+            if wrapped and (lines := max(_lines(values[at]) for at in wrapped)) > 1:
+                sheet.set_row(row, min(lines * _LINE_POINTS, _TALLEST_POINTS))
+            write_row(sheet, row, values, styles)
 
     def fitted(self, table: str, rows: pl.DataFrame) -> pl.DataFrame:
         """Text too long for a cell goes on in further columns."""
@@ -138,8 +145,8 @@ def width_of(column: pl.Series) -> float:
         return min(_longest(column), WIDEST) * 1.05 + 4
     if column.dtype.is_numeric():
         decimals = 0 if number_format(column) in (WHOLE, "0") else 5
-        return max(len(f"{_largest(column):,.0f}") + decimals + 3, 9)
-    return {DAY: 13, MOMENT: 21}.get(number_format(column), 9)
+        return max(len(f"{_largest(column):,.0f}") + decimals + 5, 11)
+    return {DAY: 14, MOMENT: 22}.get(number_format(column), 9)
 
 
 def set_widths(sheet: Any, widths: Sequence[float]) -> None:
@@ -152,10 +159,14 @@ def pages(rows: pl.DataFrame, heading: int) -> Iterator[pl.DataFrame]:
     return rows.iter_slices(MOST_ROWS - heading)
 
 
-def _side(column: pl.Series) -> str:
-    if column.dtype == pl.String:
-        return "left"
-    return "right" if column.dtype.is_numeric() else "center"
+def _placed(column: pl.Series) -> dict[str, Any]:
+    """Numbers keep clear of the filter's button, which covers the right end of a header."""
+    side, indent = ("right", 2) if column.dtype.is_numeric() else ("left", 1)
+    return {"align": side, "indent": indent, "valign": "top"}
+
+
+def _lines(text: str | None) -> int:
+    return sum(len(textwrap.wrap(line, WIDEST)) or 1 for line in (text or "").split("\n"))
 
 
 def _longest(text: pl.Series) -> int:

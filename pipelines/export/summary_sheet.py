@@ -6,7 +6,15 @@ from typing import Any
 import polars as pl
 
 from granular.headlines import WHOLE_BOOK, mixes_money
-from pipelines.export.sheets import INK, NOTE, Sheets, set_widths, width_of, write_row
+from pipelines.export.sheets import (
+    INK,
+    NOTE,
+    Sheets,
+    number_format,
+    set_widths,
+    width_of,
+    write_row,
+)
 from pipelines.headlines import headlines
 from pipelines.publishing import PublishedRun, Purpose
 
@@ -34,7 +42,7 @@ def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping
     totals, diagnostics = headlines(run), run.table("diagnostics")
     totals = totals.with_columns(is_whole=pl.col("segment").is_null())
     shown = sheets.fitted("the summary", _shown(totals))
-    set_widths(sheet, [max(width_of(column) + 1, len(column.name) + 3) for column in shown])
+    set_widths(sheet, [max(width_of(column), len(column.name) + 5) for column in shown])
     sheet.hide_gridlines(2)
     sheet.fit_to_pages(1, 0)
     title = sheets.style(bold=True, font_size=16, font_color=INK)
@@ -65,11 +73,10 @@ def _write_block(
 ) -> int:
     """The whole book comes first. Returns the next free row."""
     sheets.header(sheet, row, rows)
-    amounts = rows.select(pl.col(pl.Float64)).unpivot()["value"].alias("amount")
-    [amount] = sheets.styles_of(amounts.to_frame())
+    form = number_format(rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"])
     for whole, look in (True, {"bold": True, "bg_color": "#DDE5F4"}), (False, {}):
-        text = sheets.text(indent=1, **look)
-        number = sheets.style(num_format=amount.num_format, align="right", **look)
+        text = sheets.text(align="left", indent=1, **look)
+        number = sheets.style(num_format=form, align="right", indent=2, **look)
         styles = [text if kind == pl.String else number for kind in rows.dtypes]
         for values in rows.filter(is_whole == whole).iter_rows(named=True):
             if values["Reserve"] is None:
@@ -82,7 +89,7 @@ def _alarms(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
     if run.held:
         yield f"NOT PUBLISHED. This run failed the gate(s): {record['failed_gates']}."
     elif record["override"] is not None:
-        yield "This run failed a gate, and was published by override. See `gates` and `runs`."
+        yield "This run failed a gate, and was published by override. The table gates says which."
     if record["purpose"] != Purpose.VALUATION:
         yield f"This run is a {record['purpose']}, not the current valuation."
 
@@ -95,9 +102,9 @@ def _remarks(
         f"granular-reserving {record['package_version']}."
     )
     if serious := int((diagnostics["severity"] != "info").sum()):
-        yield f"{serious:,} finding(s) need attention. See `diagnostics`."
+        yield f"{serious:,} finding(s) need attention. They head the table diagnostics."
     if mixes_money(diagnostics):
         yield "The segments are in different currencies, so their amounts have no total."
     if totals["reserve"].has_nulls():
         yield f"{NO_RESERVE}: the method did not apply to a segment, so it has no total either."
-    yield from sheets.notes
+    yield from (note.replace("`", "") for note in sheets.notes)

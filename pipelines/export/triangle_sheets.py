@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from granular.arrays import Floats, Ints
 from granular.periods import Calendar, Dates, Grain
-from pipelines.export import sheets as limits
-from pipelines.export.sheets import DAY, HEADER, NOTE, WHOLE, WIDEST, Sheets, write_row
+from pipelines.export.sheets import (
+    DAY,
+    HEADER,
+    MOST_ROWS,
+    NOTE,
+    PAGE_WIDTH,
+    WHOLE,
+    WIDEST,
+    Sheets,
+    set_widths,
+    width_of,
+    write_row,
+)
 
 MOST_PERIODS = 1_000
 MOST_CELLS = 1_000_000
@@ -49,8 +62,8 @@ class Layout:
 
     @property
     def period(self) -> str:
-        grain = self.calendar.grain
-        return str(grain) if self.width == 1 else f"{self.width} {grain}s".replace("fs", "ves")
+        grain = "half-year" if self.calendar.grain is Grain.HALF else str(self.calendar.grain)
+        return grain if self.width == 1 else f"{self.width} {grain}s"
 
     def ages(self, days: pl.Series, later: Ints | int = 0) -> Ints:
         """How many periods before the latest lies each day, moved on by the run's periods."""
@@ -132,7 +145,7 @@ def write_triangles(
 def _pages(blocks: Sequence[Block]) -> Iterator[list[Block]]:
     page, rows = list[Block](), _HEADING
     for block in blocks:
-        if page and rows + len(block.starts) > limits.MOST_ROWS:
+        if page and rows + len(block.starts) > MOST_ROWS:
             yield page
             page, rows = [], _HEADING
         page.append(block)
@@ -145,17 +158,10 @@ def _write_sheet(
 ) -> str:
     sheet, size = sheets.add(name), max(map(len, squares))
     labels = sheets.fitted(name, pl.DataFrame({"segment": [block.segment for block in blocks]}))
-    left = labels.width + 2
     largest = max(np.abs(np.nan_to_num(square)).max() for square in squares)
     form = WHOLE if largest >= 1000 or name.startswith("count") else "#,##0.00"
-    sheet.set_column(0, left - 3, min(max(limits.width_of(labels["segment"]), 12), WIDEST / 2))
-    sheet.set_column(left - 2, left - 1, 12)
-    sheet.set_column(
-        left, left + size - 1, max(len(f"{largest:,.0f}") + 3, 8 if form == WHOLE else 10)
-    )
-    sheet.freeze_panes(_HEADING, left)
-    sheet.repeat_rows(0, _HEADING - 1)
-    sheet.repeat_columns(0, left - 1)
+    front = [min(width_of(labels["segment"]), WIDEST / 2)] * labels.width + [12.0, 12.0]
+    _arrange(sheet, front, [max(len(f"{largest:,.0f}") + 2, 6 if form == WHOLE else 9)] * size)
     sheet.write_string(0, 0, title, sheets.style(bold=True, font_size=13))
     about = "Across: development periods. Bold: the latest."
     if any(np.isnan(square).any() for square in squares):
@@ -165,12 +171,21 @@ def _write_sheet(
     write_row(sheet, _HEADING - 1, header, [sheets.style(**HEADER)] * len(header))
     row, day = _HEADING, sheets.style(num_format=DAY, align="left")
     past, latest = (sheets.style(num_format=form, align="right", bold=b) for b in (False, True))
-    front = [*[sheets.text()] * labels.width, day, day]
+    styles = [*[sheets.text()] * labels.width, day, day]
     for label, block, square in zip(labels.iter_rows(), blocks, squares, strict=True):
         # Amounts have six decimals. What lies beyond is the rounding of their sums.
         for at, values in enumerate(np.round(square, 6) + 0.0):
-            seen = [UNKNOWN if v != v else v for v in values[: len(square) - at].tolist()]
+            seen = [UNKNOWN if math.isnan(v) else v for v in values[: len(square) - at].tolist()]
             cells = [*label, block.starts[at].item(), block.ends[at].item(), *seen]
-            write_row(sheet, row + at, cells, [*front, *[past] * (len(seen) - 1), latest])
+            write_row(sheet, row + at, cells, [*styles, *[past] * (len(seen) - 1), latest])
         row += len(square) + 1
     return sheet.name
+
+
+def _arrange(sheet: Any, front: Sequence[float], cells: Sequence[float]) -> None:
+    """From the widths of the labels and of the cells. Labels stay in view, and on each page."""
+    set_widths(sheet, [*front, *cells])
+    sheet.freeze_panes(_HEADING, len(front))
+    sheet.repeat_rows(0, _HEADING - 1)
+    sheet.repeat_columns(0, len(front) - 1)
+    sheet.fit_to_pages(math.ceil((sum(front) + sum(cells)) / PAGE_WIDTH), 0)

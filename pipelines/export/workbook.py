@@ -1,5 +1,6 @@
 """A run as an Excel workbook: a summary, the contents, a sheet for each table, and a glossary."""
 
+import math
 from collections.abc import Iterator, Sequence
 from datetime import date
 from tempfile import TemporaryDirectory
@@ -11,7 +12,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from granular.periods import Calendar, Grain
 from pipelines.contracts import contract
-from pipelines.export.sheets import Sheets, pages, set_widths, width_of, write_row
+from pipelines.export.sheets import PAGE_WIDTH, Sheets, pages, set_widths, width_of
 from pipelines.export.summary_sheet import write_summary
 from pipelines.export.triangle_sheets import write_triangles
 from pipelines.progress import log
@@ -67,6 +68,8 @@ def _write_table(
     if name == "triangles":
         yield from write_triangles(sheets, rows, run.table("reserves"), calendar)
         return
+    if name == "diagnostics":
+        rows = rows.sort(pl.col("severity") == "info", "severity", maintain_order=True)
     rows = sheets.fitted(name, rows if name in LISTS_OF_RUNS else rows.drop("run_id", "as_of"))
     keys = next((at for at, c in enumerate(rows.columns) if c not in layout.key), 1)
     parts, first = list(pages(rows, heading=1)), 1
@@ -84,16 +87,14 @@ def _write_table(
 
 def _write_rows(sheets: Sheets, sheet: Any, rows: pl.DataFrame, keys: int) -> None:
     """The first `keys` columns stay in view, unless they would fill the screen."""
-    widths = [max(width_of(column), len(column.name) + 5) for column in rows]
+    widths = [max(width_of(column), len(column.name) + 6) for column in rows]
     set_widths(sheet, widths)
     sheet.freeze_panes(1, keys if sum(widths[:keys]) < 90 else 0)
     sheet.autofilter(0, 0, rows.height, rows.width - 1)
     sheet.repeat_rows(0)
-    sheet.fit_to_pages(1, 0)
-    sheets.header(sheet, 0, rows, filtered=True)
-    styles = sheets.styles_of(rows)
-    for row, values in enumerate(rows.iter_rows(), 1):
-        write_row(sheet, row, values, styles)
+    sheet.fit_to_pages(math.ceil(sum(widths) / PAGE_WIDTH), 0)
+    sheets.header(sheet, 0, rows)
+    sheets.body(sheet, rows)
 
 
 def _write_contents(
@@ -106,11 +107,10 @@ def _write_contents(
     sheet.freeze_panes(1, 0)
     sheet.fit_to_pages(1, 0)
     sheets.header(sheet, 0, rows)
-    styles = sheets.styles_of(rows)
-    link = sheets.style(font_color="#0563C1", underline=1, valign="top", indent=1)
-    for row, values in enumerate(listed, 1):
-        write_row(sheet, row, values, styles)
-        if (name := values[1]) is not None:
+    link = sheets.style(font_color="#0563C1", underline=1, align="left", valign="top", indent=1)
+    for row, name in enumerate(rows["Sheet"], 1):
+        sheets.body(sheet, rows[row - 1], first=row)
+        if name is not None:
             sheet.write_url(row, 1, f"internal:'{name}'!A1", link, name)
 
 
