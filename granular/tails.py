@@ -13,6 +13,7 @@ from granular.book import Book
 from granular.development import Development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
+from granular.triangle import Triangle
 
 YEARS = 100
 LEAST_GROWTH = 1e-5
@@ -46,6 +47,12 @@ class Tail:
     @property
     def factor(self) -> float:
         return float(self.factors.prod())
+
+    def cashflows(self, triangle: Triangle, ultimates: Floats) -> Floats:
+        """By origin and future period, on top of the ultimates at the last development."""
+        growth = np.diff(np.cumprod(self.factors), prepend=1.0)
+        square = np.outer(ultimates, np.append(np.zeros(triangle.developments), growth))
+        return triangle.by_future_period(square)
 
     @classmethod
     def fit(cls, development: Development, tail: TailCurve | float, years: int = YEARS) -> Tail:
@@ -86,11 +93,8 @@ def with_tail(book: Book, forecast: Forecast, tail: TailCurve | float, years: in
     triangle = book.triangle
     fitted, own = Tail.fit(Development.fit(triangle), tail, years), forecast.beyond(triangle)
     ultimates = triangle.to_date + forecast.reserves - own.sum(axis=1)
-    growth = np.diff(np.cumprod(fitted.factors), prepend=1.0)
-    square = np.outer(ultimates, np.append(np.zeros(triangle.developments), growth))
-    return forecast.plus(book, padded_sum(triangle.by_future_period(square), -own)).noting(
-        *fitted.findings
-    )
+    further = padded_sum(fitted.cashflows(triangle, ultimates), -own)
+    return forecast.plus(book, further).noting(*fitted.findings)
 
 
 def growth_line(

@@ -135,4 +135,5 @@ def test_wrong_settings_are_refused(wrong):
 
 
 def test_default_settings_are_those_of_the_class():
-    assert tomllib.loads((ROOT / "conf/defaults/rdc.toml").read_text())["rdc"] == asdict(RDC())
+    written = tomllib.loads((ROOT / "conf/defaults/rdc.toml").read_text())["rdc"]
+    assert written | {"tail": "none", "tail_years": 100} == asdict(RDC())

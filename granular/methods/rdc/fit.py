@@ -94,6 +94,12 @@ class Cells:
         """For each open claim (A.34)."""
         return self.flows.sum(axis=1)[self.cell]
 
+    @property
+    def reserves_within_triangle(self) -> Floats:
+        """Origin i, counted from 0, has i periods left until the triangle's last column."""
+        so_far = np.pad(np.cumsum(self.flows, axis=1), ((0, 0), (1, 0)))
+        return so_far[self.cell, np.minimum(self.origin, self.flows.shape[1])]
+
 
 def fit(sample: Sample, quantiles: int, delay_cap: int) -> Iterator[Cells]:
     """The cells of each age. Those of age 0 are the delay groups, and give the IBNR."""

@@ -13,8 +13,11 @@ from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods.method import Method
+from granular.methods.rdc.borrowing import fit_borrowing
 from granular.methods.rdc.fit import Cells, Lives, Sample, fit, late_reports
+from granular.methods.rdc.tail import with_claims_tail
 from granular.periods import Grain
+from granular.tails import YEARS, Tail, TailCurve, check_tail
 
 LONGEST_LIFE = 250
 """In periods. The work grows with its fourth power."""
@@ -29,8 +32,17 @@ class RDC(Method):
     """The paper's q0."""
     delay_cap: int | Literal["auto"] = "auto"
     """The paper's w0."""
+    credibility: float = 0
+    """The number of closed claims at which a cell borrows half. With 0, none borrows."""
+    tail: TailCurve | float = TailCurve.NONE
+    tail_years: int = YEARS
 
     def __post_init__(self) -> None:
+        check_tail(self.tail, self.tail_years)
+        if not 0 <= self.credibility < np.inf:
+            raise ValueError(
+                f"`credibility` is a number of claims from 0, such as 50; not {self.credibility}."
+            )
         for name, value in (("quantiles", self.quantiles), ("delay_cap", self.delay_cap)):
             if value != "auto" and not (isinstance(value, int | np.integer) and value >= 1):
                 raise ValueError(f"`{name}` must be a whole number from 1, or `auto`, not {value}.")
@@ -57,29 +69,38 @@ class RDC(Method):
         _check(book, lives)
         quantiles, delay_cap = self.parameters(book)
         sample = Sample.of(lives, book.triangle)
+        tail = Tail.fit(Development.fit(book.triangle), self.tail, self.tail_years)
+        has_tail = tail.factor != 1
 
         open_claims = np.flatnonzero(claims.is_open)
-        claim_reserves = np.zeros(len(open_claims))
+        claim_reserves, within = np.zeros((2, len(open_claims)))
         ages = fit(sample, quantiles, delay_cap)
+        if self.credibility:
+            ages = fit_borrowing(sample, quantiles, delay_cap, self.credibility)
         late, unreported = late_reports(sample.reports), next(ages)
         ibnr = _ibnr(late, unreported.flows)
         amounts = ibnr.copy()
-        unguided = []
+        unguided = [np.zeros(0)]
         for cells in ages:
             _add_rbns(amounts, cells)
-            claim_reserves[np.searchsorted(open_claims, cells.claims)] = cells.reserves
+            places = np.searchsorted(open_claims, cells.claims)
+            claim_reserves[places] = cells.reserves
+            if has_tail:
+                within[places] = cells.reserves_within_triangle
             unguided.append(cells.reserves[cells.closed[cells.cell] == 0])
 
         findings = [
             info("rdc_quantiles", f"RDC used {quantiles} quantile interval(s).", quantiles),
             info("rdc_delay_cap", f"RDC used {delay_cap} group(s) of report delay.", delay_cap),
             *_report_blind_spots(sample),
+            *tail.findings,
         ]
         if book.measure is not Measure.COUNT:
-            findings += _open_blind_spots(sample, np.concatenate([np.zeros(0), *unguided]))
+            findings += _open_blind_spots(sample, np.concatenate(unguided), has_tail)
             findings += _ibnr_blind_spots(late, unreported)
         width = max(periods - 1, np.flatnonzero(amounts.any(axis=0)).max(initial=0) + 1)
-        return Forecast(amounts[:, :width], ibnr[:, :width], claim_reserves, tuple(findings))
+        own = Forecast(amounts[:, :width], ibnr[:, :width], claim_reserves, tuple(findings))
+        return with_claims_tail(book, own, tail, within, late.sum(axis=1)) if has_tail else own
 
 
 def _check(book: Book, lives: Lives) -> None:
@@ -155,17 +176,22 @@ def _ibnr_blind_spots(late: Floats, unreported: Cells) -> Iterator[Finding]:
         yield warning("rdc_ibnr_no_closed_peer", message, expected)
 
 
-def _open_blind_spots(sample: Sample, unguided: Floats) -> Iterator[Finding]:
+def _open_blind_spots(sample: Sample, unguided: Floats, has_tail: bool) -> Iterator[Finding]:
     """`unguided` holds the reserves of open claims whose cell has no closed claim."""
-    if oldest := len(sample.open_at(sample.reports.developments)):
+    oldest = len(sample.open_at(sample.reports.developments))
+    if oldest and has_tail:
+        message = f"{oldest:,} open claim(s) are as old as the book, and share their origin's tail."
+        yield info("rdc_oldest_share_tail", message, oldest)
+    elif oldest:
         message = (
             f"{oldest:,} open claim(s) are as old as the book and get no reserve, since RDC has "
-            "no tail. Reserve them by other means."
+            "no tail. Give `tail` a factor, or reserve them by other means."
         )
         yield warning("rdc_open_at_oldest_age", message, oldest)
     if empty := int(np.sum(unguided == 0)):
+        reserve = "only a share of the tail" if has_tail else "no reserve"
         message = (
-            f"{empty:,} open claim(s) get no reserve, since no claim with a like report delay has "
+            f"{empty:,} open claim(s) get {reserve}, since no claim with a like report delay has "
             "closed or paid at a greater age. Reserve them by other means, or lower "
             "`rdc.delay_cap` if it is above 1."
         )

@@ -26,7 +26,7 @@ _RANKINGS: WeakKeyDictionary[Lives, Ranking] = WeakKeyDictionary()
 def has_short_cut(method: Method) -> bool:
     if type(method) is ChainLadder:
         return method.tail == TailCurve.NONE
-    return type(method) is RDC
+    return type(method) is RDC and method.tail == TailCurve.NONE and not method.credibility
 
 
 def short_cuts(
@@ -40,7 +40,7 @@ def short_cuts(
     found: dict[int, Floats] = {}
     settings: dict[int, tuple[int, int]] = {}
     for at, method in enumerate(methods):
-        if type(method) is RDC:
+        if type(method) is RDC and has_short_cut(method):
             settings[at] = int(method.quantiles), int(method.delay_cap)
         elif has_short_cut(method):
             parts = np.split(triangles, range(AT_A_TIME, len(triangles), AT_A_TIME))
