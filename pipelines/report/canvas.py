@@ -74,7 +74,7 @@ class Canvas:
     def _rules(self, ends: Sequence[Segment], along: Transform, colour: str, zorder: int) -> None:
         points = [point for pair in ends for point in (*pair, (np.nan, np.nan))]
         x, y = np.reshape(points, (-1, 2)).T
-        line = Line2D(x, y, 0.7, color=colour, transform=along, zorder=zorder, clip_on=False)
+        line = Line2D(x, y, lw=0.7, color=colour, transform=along, zorder=zorder, clip_on=False)
         self.axes.add_artist(line)
 
     def svg(self, label: str) -> Markup:
