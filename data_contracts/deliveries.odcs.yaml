@@ -194,3 +194,7 @@ schema:
         logicalType: string
         physicalType: string
         description: Why that was withdrawn.
+      - name: deleted_at
+        logicalType: timestamp
+        physicalType: timestamp
+        description: When upkeep deleted its lines, which were long out of force. Empty while they are kept.

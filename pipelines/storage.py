@@ -99,11 +99,12 @@ def files_under(folder: str) -> list[StoredFile]:
             selector = FileSelector(folder.removeprefix(S3), allow_not_found=True, recursive=True)
             return sorted(_stored(each) for each in _s3().get_file_info(selector) if each.is_file)
         files = []
-        for path in Path(folder).rglob("*"):
-            with suppress(FileNotFoundError):  # Renamed by its writer since it was listed.
-                if path.is_file():
-                    status = path.stat()
-                    files.append(StoredFile(str(path), status.st_size, status.st_mtime))
+        for parent, _, names in os.walk(Path(folder)):
+            for path in (Path(parent, name) for name in names):
+                with suppress(FileNotFoundError):  # Renamed by its writer since it was listed.
+                    if path.is_file():
+                        status = path.stat()
+                        files.append(StoredFile(str(path), status.st_size, status.st_mtime))
         return sorted(files)
 
 
@@ -131,6 +132,13 @@ def require_folder(folder: str) -> None:
             found = Path(folder).is_dir()
     if not found:
         raise UsageError(f"There is no folder {folder}. Create it, or mend the name.")
+
+
+def exists(location: str) -> bool:
+    with storage_faults(location):
+        if is_s3(location):
+            return _s3().get_file_info(location.removeprefix(S3)).is_file
+        return Path(location).is_file()
 
 
 def read_bytes(location: str) -> bytes | None:
@@ -187,7 +195,16 @@ def remove_folder(folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
         return
     with suppress(OSError):
-        _s3().delete_dir_contents(folder.removeprefix(S3), missing_dir_ok=True)
+        _s3().delete_dir(folder.removeprefix(S3))
+
+
+def remove_file(location: str) -> None:
+    """One that is gone already is no fault."""
+    with storage_faults(location), suppress(FileNotFoundError):
+        if is_s3(location):
+            _s3().delete_file(location.removeprefix(S3))
+        else:
+            Path(location).unlink()
 
 
 def delta_options(location: str) -> dict[str, str] | None:

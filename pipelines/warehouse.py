@@ -1,6 +1,7 @@
 """The warehouse: Delta tables in a folder or on S3, each laid out by its contract.
 
 Any process may write Parquet files into a table. They count only once a commit lists them.
+docs/storage.md describes the format, and how it may change.
 """
 
 from __future__ import annotations
@@ -8,10 +9,10 @@ from __future__ import annotations
 import io
 import json
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
@@ -20,7 +21,7 @@ from uuid import uuid4
 import polars as pl
 from deltalake import DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
-from deltalake.transaction import AddAction, CommitProperties
+from deltalake.transaction import AddAction, CommitProperties, RemoveAction, Transaction
 
 from pipelines import storage
 from pipelines.contracts import contract
@@ -29,7 +30,15 @@ from pipelines.errors import GranularError, PassingFault, UsageError, redacted
 FORMAT_VERSION = 1
 FORMAT_FILE = "_granular.json"
 
-_COMMIT_ATTEMPTS = 5
+LOG = "_delta_log"
+LAST_CHECKPOINT = f"{LOG}/_last_checkpoint"
+LISTS = {"deliveries": "batch", "runs": "run_id", "held_runs": "run_id"}
+"""The tables whose row completes a load or a run, and the column that names it."""
+MERGED = "merged"
+"""Stands for the load or run in the name of a file that holds the rows of several."""
+
+_COMMIT_ATTEMPTS = 30
+_GIVEN_UP = "granular.given_up:"
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,12 @@ class Part:
     rows: int
     partition: Mapping[str, str] = field(default_factory=dict)
 
-    def action(self) -> AddAction:
+    def addition(self, changes_rows: bool = True) -> AddAction:
         stats = json.dumps({"numRecords": self.rows})
-        now = int(time.time() * 1000)
-        return AddAction(self.path, self.size, dict(self.partition), now, True, stats)
+        return AddAction(self.path, self.size, dict(self.partition), _now(), changes_rows, stats)
+
+    def removal(self, changes_rows: bool = True) -> RemoveAction:
+        return RemoveAction(self.path, changes_rows, _now(), self.size, dict(self.partition))
 
 
 @dataclass(frozen=True)
@@ -94,11 +105,20 @@ class Warehouse:
                 return None
 
     def write_part(
-        self, table: str, rows: pl.DataFrame, partition: Mapping[str, str], **parquet: Any
+        self,
+        table: str,
+        rows: pl.DataFrame,
+        partition: Mapping[str, str],
+        *,
+        merged: bool = False,
+        **parquet: Any,
     ) -> Part:
         """Write rows that already have the table's types. `partition` never holds users' text."""
-        folders = [f"{column}={value}" for column, value in partition.items()]
-        path = "/".join([*folders, f"{uuid4().hex}.parquet"])
+        path = f"{uuid4().hex}.parquet"
+        if merged or table in LISTS:
+            path = f"{MERGED if merged else rows[LISTS[table]].item()}.{path}"
+        else:
+            path = "/".join([*(f"{column}={value}" for column, value in partition.items()), path])
         content = io.BytesIO()
         rows.drop(partition, strict=False).write_parquet(content, **parquet)
         written = content.getbuffer()
@@ -106,16 +126,17 @@ class Warehouse:
         return Part(table, path, len(written), rows.height, partition)
 
     def create(self, name: str) -> DeltaTable:
-        """The table, made empty from its contract if it is not there yet."""
-        if (table := self.table(name)) is not None:
-            return table
+        """The table, made empty if it is not there yet, with every column of its contract."""
+        layout, table = contract(name), self.table(name)
+        schema = Schema.from_arrow(layout.schema.to_frame().to_arrow().schema)
+        if table is not None:
+            return self._widened(name, table, schema)
         self.identity(create=True)
-        layout = contract(name)
         with self._faults(name):
             try:
                 table = DeltaTable.create(
                     self.locate(name),
-                    Schema.from_arrow(layout.schema.to_frame().to_arrow().schema),
+                    schema,
                     "ignore",
                     partition_by=layout.partition_by or None,
                     storage_options=storage.delta_options(self.uri),
@@ -123,20 +144,48 @@ class Warehouse:
             except DeltaError:
                 if (table := self.table(name)) is None:
                     raise
-            self._sync_log(name, since=0)
+            self._sync(name, f"{LOG}/{0:020}.json", LOG, ".", "..")
         return table
 
     def commit(self, name: str, parts: Sequence[Part]) -> None:
         """Add files to a table, all of them or none."""
         for _ in range(_COMMIT_ATTEMPTS):
             table = self.create(name)
-            if not parts or self._append(name, table, parts, None):
+            if not parts or self.commit_next(table, *parts):
                 return
         raise PassingFault(f"Other processes kept writing to {self.locate(name)}. Run again.")
 
-    def commit_next(self, table: DeltaTable, part: Part) -> bool:
-        """Add a file as the very next version of `table`. False if another process came first."""
-        return self._append(part.table, table, [part], CommitProperties(max_commit_retries=0))
+    def commit_next(self, table: DeltaTable, *parts: Part) -> bool:
+        """Add files as the very next version of `table`. False if another process came first."""
+        name = parts[0].table
+        for owner in (owner_of(part.path) for part in parts if name in LISTS):
+            with self._faults(name):
+                is_given_up = table.transaction_version(_GIVEN_UP + owner) is not None
+            if is_given_up:
+                raise PassingFault(
+                    "This load or run outlasted `upkeep.grace_days`, so upkeep gave it up and "
+                    "deleted its files. Nothing of it counts. Run it again."
+                )
+        return self._write_next(table, [part.addition() for part in parts])
+
+    def replace(
+        self, table: DeltaTable, old: Sequence[Part], new: Sequence[Part], changes_rows: bool
+    ) -> bool:
+        """Like `commit_next`. The old files stay in storage, for those who still read them."""
+        removals = (part.removal(changes_rows) for part in old)
+        return self._write_next(table, [*removals, *(part.addition(changes_rows) for part in new)])
+
+    def give_up(self, table: DeltaTable, owners: Iterable[str]) -> bool:
+        """Like `commit_next`. These loads or runs can then never complete in this table."""
+        return self._write_next(table, [], [Transaction(_GIVEN_UP + name, 1) for name in owners])
+
+    def checkpoint(self, table: DeltaTable) -> None:
+        """Sum up the log, and delete its entries that a checkpoint has covered for 30 days."""
+        name = name_of(table)
+        with self._faults(name):
+            table.create_checkpoint()
+            self._sync_version(name, table.version())
+            table.cleanup_metadata()
 
     def discard(self, partition: Mapping[str, str], *tables: str) -> None:
         """Delete a partition that no commit lists."""
@@ -146,16 +195,33 @@ class Warehouse:
 
     def read(self, name: str, **partition: str) -> pl.DataFrame:
         """A table's committed rows, or those of one partition."""
-        schema = contract(name).schema
         table = self.table(name)
+        parts = [] if table is None else files_of(table)
+        return self.rows_of(name, [p for p in parts if partition.items() <= p.partition.items()])
+
+    def rows_of(self, name: str, parts: Sequence[Part]) -> pl.DataFrame:
+        """In the contract's columns. One that is newer than a file is null in its rows."""
+        schema = contract(name).schema
         frames = [schema.to_frame()]
         with self._faults(name):
-            for file in [] if table is None else files_of(table):
-                if all(file.partition[column] == value for column, value in partition.items()):
-                    rows = pl.read_parquet(self.locate(name, file.path), glob=False)
-                    values = {column: pl.lit(value) for column, value in file.partition.items()}
-                    frames.append(rows.with_columns(**values))
-        return pl.concat(frames, how="diagonal_relaxed").cast(schema)
+            for partition, alike in groupby(parts, lambda part: part.partition):
+                rows = self.scan(list(alike), schema)
+                values = {column: pl.lit(value) for column, value in partition.items()}
+                frames.append(rows.with_columns(**values).collect())
+        return pl.concat(frames)
+
+    def scan(self, parts: Sequence[Part], schema: pl.Schema) -> pl.LazyFrame:
+        """These columns of some files. A column that a file lacks is null."""
+        if not parts:
+            return pl.LazyFrame(schema=schema)
+        return pl.scan_parquet(
+            [self.locate(part.table, part.path) for part in parts],
+            schema=schema,
+            glob=False,
+            hive_partitioning=False,
+            missing_columns="insert",
+            extra_columns="ignore",
+        )
 
     def _stamp(self) -> tuple[int | None, str | None]:
         if (content := storage.read_bytes(self.locate(FORMAT_FILE))) is None:
@@ -168,41 +234,51 @@ class Warehouse:
                 f"{self.locate(FORMAT_FILE)} is damaged. Restore it from a backup."
             ) from None
 
-    def _append(
-        self, name: str, table: DeltaTable, parts: Sequence[Part], how: CommitProperties | None
+    def _widened(self, name: str, table: DeltaTable, schema: Schema) -> DeltaTable:
+        """Other engines see a column that a later release added only once the log names it."""
+        known = {column.name for column in table.schema().fields}
+        if added := [column for column in schema.fields if column.name not in known]:
+            # Whoever came first may have added them. If not, the next commit does.
+            with self._faults(name), suppress(CommitFailedError):
+                table.alter.add_columns(added)
+                self._sync_version(name, table.version())
+        return table
+
+    def _write_next(
+        self,
+        table: DeltaTable,
+        actions: list[AddAction | RemoveAction],
+        marks: list[Transaction] | None = None,
     ) -> bool:
-        before = table.version()
+        """deltalake's own retry would write a commit again whose answer was only lost."""
+        name, version, token = name_of(table), table.version() + 1, uuid4().hex
+        how = CommitProperties({"granular": token}, max_commit_retries=0, app_transactions=marks)
+        columns = table.metadata().partition_columns
         with self._faults(name):
             try:
                 table.create_write_transaction(
-                    [part.action() for part in parts],
-                    "append",
-                    table.schema(),
-                    contract(name).partition_by,
-                    commit_properties=how,
+                    actions, "append", table.schema(), columns, commit_properties=how
                 )
             except (DeltaError, OSError) as error:
                 # A commit can land and still fail: its answer is lost, or its checkpoint fails.
-                if parts[0].path not in {file.path for file in files_of(self.create(name))}:
-                    if isinstance(error, CommitFailedError) and not storage.storage_fault(
-                        error, self.uri
-                    ):
-                        return False
+                entry = storage.read_bytes(self.locate(name, LOG, f"{version:020}.json"))
+                is_conflict = isinstance(error, CommitFailedError)
+                if entry is None and (not is_conflict or storage.storage_fault(error, self.uri)):
                     raise
-            self._sync_log(name, since=before + 1)
+                if token.encode() not in (entry or b""):
+                    return False
+            self._sync_version(name, version)
         return True
 
-    def _sync_log(self, name: str, since: int) -> None:
+    def _sync_version(self, name: str, version: int) -> None:
+        stem = f"{LOG}/{version:020}"
+        self._sync(name, f"{stem}.json", f"{stem}.checkpoint.parquet", LAST_CHECKPOINT, LOG)
+
+    def _sync(self, name: str, *paths: str) -> None:
         """deltalake leaves a local commit in the page cache, where a later one may pass it."""
-        if storage.is_s3(self.uri):
-            return
-        log = Path(self.locate(name, "_delta_log"))
-        for version in count(since):
-            if not (entry := log / f"{version:020}.json").exists():
-                break
-            storage.sync(entry)
-        for folder in (log, log.parent, log.parent.parent) if since == 0 else (log,):
-            storage.sync(folder)
+        for path in () if storage.is_s3(self.uri) else paths:
+            with suppress(FileNotFoundError):
+                storage.sync(Path(self.locate(name, path)))
 
     @contextmanager
     def _faults(self, name: str) -> Iterator[None]:
@@ -227,10 +303,19 @@ def absolute(location: str) -> str:
     return str(Path(location).expanduser().resolve())
 
 
+def name_of(table: DeltaTable) -> str:
+    return table.table_uri.rstrip("/").rsplit("/", 1)[-1]
+
+
+def owner_of(path: str) -> str:
+    """The batch or run that a file belongs to, from its path within the table."""
+    folder, _, file = path.rpartition("/")
+    return folder.partition("=")[2] or file.partition(".")[0]
+
+
 def files_of(table: DeltaTable) -> list[Part]:
     """The files of this version of a table."""
-    name = table.table_uri.rstrip("/").rsplit("/", 1)[-1]
-    columns = table.metadata().partition_columns
+    name, columns = name_of(table), table.metadata().partition_columns
     actions = pl.DataFrame(table.get_add_actions(flatten=True)).sort("path")
     return [
         Part(
@@ -242,3 +327,7 @@ def files_of(table: DeltaTable) -> list[Part]:
         )
         for row in actions.iter_rows(named=True)
     ]
+
+
+def _now() -> int:
+    return int(time.time() * 1000)

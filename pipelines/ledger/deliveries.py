@@ -13,7 +13,8 @@ import polars as pl
 from deltalake import DeltaTable
 
 from pipelines.contracts import contract
-from pipelines.errors import UsageError
+from pipelines.errors import DataRefused, UsageError
+from pipelines.ledger.layout import Share, merged_deliveries
 from pipelines.settings.ingest import Mode, Shape
 from pipelines.storage import storage_faults
 from pipelines.warehouse import Part, Warehouse, files_of
@@ -89,6 +90,7 @@ class Delivery:
     mends: int | None = None
     withdraws: int | None = None
     reason: str | None = None
+    deleted_at: datetime | None = None
 
     @property
     def stored(self) -> Tally:
@@ -102,9 +104,11 @@ class Delivery:
 
     @classmethod
     def from_row(cls, row: dict[str, Any]) -> Delivery:
+        """A column that is newer than the row is null, and takes the field's default."""
+        row = {name: value for name, value in row.items() if value is not None}
         for name in _TALLIES:
-            row[name] = Tally(row.pop(f"{name}_lines"), row.pop(f"{name}_amount"))
-        row |= {name: json.loads(row[name]) for name in _AS_JSON}
+            row[name] = Tally(row.pop(f"{name}_lines", 0), row.pop(f"{name}_amount", 0))
+        row |= {name: json.loads(row[name]) for name in _AS_JSON if name in row}
         row |= {"mode": Mode(row["mode"]), "shape": Shape(row["shape"])}
         return cls(number=row.pop("delivery"), **row)
 
@@ -120,11 +124,7 @@ class Delivery:
 
 def deliveries_in(warehouse: Warehouse, table: DeltaTable | None) -> list[Delivery]:
     """The rows of one version of the `deliveries` table, oldest first."""
-    paths = [warehouse.locate("deliveries", f.path) for f in files_of(table)] if table else []
-    if not paths:
-        return []
-    with storage_faults(warehouse.uri):
-        rows = pl.read_parquet(paths, glob=False).sort("delivery")
+    rows = warehouse.rows_of("deliveries", files_of(table) if table else []).sort("delivery")
     rows = rows.with_columns(pl.selectors.decimal().to_physical())
     return [Delivery.from_row(row) for row in rows.iter_rows(named=True)]
 
@@ -162,10 +162,36 @@ def in_force(deliveries: Iterable[Delivery]) -> list[Delivery]:
 
 def parts_of(warehouse: Warehouse, name: str, deliveries: Iterable[Delivery]) -> list[Part]:
     """The files of `ledger` or `quarantine` that belong to these deliveries."""
-    batches = {delivery.batch for delivery in deliveries}
-    if not batches or (table := warehouse.table(name)) is None:
+    deliveries = list(deliveries)
+    refuse_deleted(deliveries)
+    if not deliveries or (table := warehouse.table(name)) is None:
         return []
-    return [part for part in files_of(table) if part.partition["batch"] in batches]
+    batches, numbers = {d.batch for d in deliveries}, {d.number for d in deliveries}
+    parts = []
+    for part in files_of(table):
+        within = set(merged_deliveries(part))
+        if part.partition["batch"] in batches or (within and within <= numbers):
+            parts.append(part)
+        elif wanted := tuple(sorted(within & numbers)):
+            parts.append(_share(warehouse, part, wanted))
+    return parts
+
+
+def _share(warehouse: Warehouse, part: Part, wanted: tuple[int, ...]) -> Share:
+    numbers = warehouse.scan([part], pl.Schema({"delivery": pl.Int32()}))
+    with storage_faults(warehouse.uri):
+        rows = numbers.select(pl.col("delivery").is_in(wanted).sum()).collect().item()
+    return Share(part.table, part.path, part.size, rows, part.partition, wanted)
+
+
+def refuse_deleted(deliveries: Iterable[Delivery]) -> None:
+    for delivery in deliveries:
+        if delivery.deleted_at:
+            raise DataRefused(
+                f"That needs the lines of delivery {delivery.number} ({delivery.source}), which "
+                f"were deleted on {delivery.deleted_at:%Y-%m-%d} under "
+                "`upkeep.keep_replaced_days`. Load the right data as a new snapshot."
+            )
 
 
 def read_deliveries(warehouse: Warehouse) -> pl.DataFrame:

@@ -1,11 +1,13 @@
 """How lines lie in files: sorted by claim key in small row groups, so a key range reads alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
 
 import polars as pl
 
 from pipelines.contracts import contract
-from pipelines.warehouse import Part, Warehouse
+from pipelines.warehouse import MERGED, Part, Warehouse
 
 ROWS_IN_GROUP = 1 << 14
 LINES_IN_MEMORY = 4_000_000
@@ -20,6 +22,35 @@ PLAIN_COLUMNS = (
 MONEY = pl.Decimal(38, 6)
 
 
+@dataclass(frozen=True)
+class Share(Part):
+    """The rows of only some deliveries in a merged file."""
+
+    deliveries: tuple[int, ...] = ()
+
+
+def merged_batch(deliveries: Iterable[int]) -> str:
+    """The partition of a merged file names its deliveries, as in `merged:1-40,42-42`."""
+    steps = groupby(enumerate(sorted(deliveries)), lambda pair: pair[1] - pair[0])
+    runs = ([number for _, number in run] for _, run in steps)
+    return f"{MERGED}:" + ",".join(f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def merged_deliveries(part: Part) -> list[int]:
+    """Empty for a file that a load wrote."""
+    runs = (run.split("-") for run in part.partition["batch"].partition(":")[2].split(",") if run)
+    return [number for first, last in runs for number in range(int(first), int(last) + 1)]
+
+
+def scan_parts(warehouse: Warehouse, parts: Sequence[Part], schema: pl.Schema) -> pl.LazyFrame:
+    """Files of `ledger` or `quarantine`, as `parts_of` gives them."""
+    frames = [warehouse.scan([part for part in parts if not isinstance(part, Share)], schema)]
+    for share in (part for part in parts if isinstance(part, Share)):
+        rows = warehouse.scan([share], pl.Schema({**schema, "delivery": pl.Int32()}))
+        frames.append(rows.filter(pl.col("delivery").is_in(share.deliveries)).select(*schema))
+    return pl.concat(frames)
+
+
 def source_column(name: str) -> str:
     """The prefix keeps a user's names apart from ours, and from Polars' patterns."""
     return SOURCE_PREFIX + name
@@ -31,6 +62,7 @@ def write_lines(warehouse: Warehouse, batch: str, lines: pl.DataFrame) -> Part:
         "ledger",
         lines.rechunk()[order],
         {"batch": batch},
+        merged=batch.startswith(MERGED),
         compression="snappy",
         row_group_size=ROWS_IN_GROUP,
     )
@@ -53,16 +85,7 @@ def scan_lines(
         raise ValueError(f"There is no partition {partition} among {partitions}.")
     types = contract("ledger").schema
     schema = pl.Schema({name: types.get(name, pl.String()) for name in ("claim_key", *columns)})
-    if not parts:
-        return pl.LazyFrame(schema=schema)
-    lines = pl.scan_parquet(
-        [warehouse.locate(part.table, part.path) for part in parts],
-        schema=schema,
-        glob=False,
-        hive_partitioning=False,
-        missing_columns="insert",
-        extra_columns="ignore",
-    )
+    lines = scan_parts(warehouse, parts, schema)
     if partitions == 1:
         return lines
     first, after = ((at << 64) // partitions - (1 << 63) for at in (partition, partition + 1))

@@ -6,20 +6,20 @@ import polars as pl
 
 from pipelines.contracts import contract
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force, parts_of
-from pipelines.ledger.layout import scan_lines
+from pipelines.ledger.layout import scan_lines, scan_parts
 from pipelines.storage import storage_faults
 from pipelines.warehouse import Warehouse
 
 
 def quarantined_lines(warehouse: Warehouse, held: Sequence[Delivery]) -> pl.DataFrame:
     """The bad lines of some deliveries, less those that others among them have mended."""
-    paths = [warehouse.locate(p.table, p.path) for p in parts_of(warehouse, "quarantine", held)]
-    if not paths:
-        return contract("quarantine").schema.to_frame().drop("batch")
+    none = contract("quarantine").schema.to_frame().drop("batch")
+    if not (parts := parts_of(warehouse, "quarantine", held)):
+        return none
     key = ["delivery", "line"]
     mended = scan_lines(warehouse, parts_of(warehouse, "ledger", (d for d in held if d.mends)), key)
     with storage_faults(warehouse.uri):
-        bad = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+        bad = scan_parts(warehouse, parts, none.schema)
         return bad.join(mended, on=key, how="anti").sort(key).collect()
 
 

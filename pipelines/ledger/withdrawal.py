@@ -11,6 +11,7 @@ from pipelines.ledger.deliveries import (
     deliveries_in,
     in_force,
     numbered,
+    refuse_deleted,
 )
 from pipelines.settings.ingest import Mode
 from pipelines.warehouse import Warehouse
@@ -45,6 +46,7 @@ def withdraw(warehouse: Warehouse, number: int, reason: str) -> list[str]:
             withdraws=number,
             reason=reason.strip(),
         )
+        refuse_deleted(in_force([*earlier, record]))
         if warehouse.commit_next(table, warehouse.write_part("deliveries", record.to_frame(), {})):
             return list(_effects(record, earlier))
     raise PassingFault("Loads kept coming before the withdrawal. Try again.")
