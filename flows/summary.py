@@ -2,7 +2,7 @@
 
 import json
 import shlex
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 import polars as pl
@@ -37,8 +37,8 @@ _AMOUNTS = ["to_date", "rbns", "ibnr", "reserve", "rmsep", "p05", "p95"]
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
     """`outcomes` are the true amounts still to be paid by segment, where the future is known."""
     record = run.table("runs").row(0, named=True)
-    sections, leads = [], set()
-    for (measure,), totals in headlines(run).group_by("measure", maintain_order=True):
+    everything, sections, leads = headlines(run), [], set()
+    for (measure,), totals in everything.group_by("measure", maintain_order=True):
         title = f"Reserves at {record['as_of']}: {measure}, by {record['grain']}"
         sections.append(f"{title}\n\n{_table(totals, outcomes if measure == 'paid' else None)}")
         leads.add(lead_method(totals))
@@ -50,7 +50,8 @@ def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> s
         f"Run {run.run_id} is published in {run.warehouse.uri}\n"
         f"Read it with: granular show reserves{flags}\n{_report(run, flags)}"
     )
-    return "\n\n".join([*sections, *_warnings(run.table("diagnostics"), leads), where])
+    warnings = ranked_warnings(run.table("diagnostics"), leads, everything)
+    return "\n\n".join([*sections, *_listed(warnings), where])
 
 
 def _report(run: PublishedRun, flags: str) -> str:
@@ -96,8 +97,7 @@ def _table(everything: pl.DataFrame, outcomes: Mapping[str, float] | None) -> st
     )
 
 
-def _warnings(diagnostics: pl.DataFrame, lead_methods: Collection[str]) -> list[str]:
-    warnings = ranked_warnings(diagnostics, lead_methods)
+def _listed(warnings: pl.DataFrame) -> list[str]:
     if warnings.is_empty():
         return []
     lines = [f"Needs attention ({warnings.height}; `granular show diagnostics` has all):"]

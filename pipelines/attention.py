@@ -37,19 +37,30 @@ _FINE_POINTS = (
 )
 
 
-def ranked_warnings(diagnostics: pl.DataFrame, lead_methods: Collection[str]) -> pl.DataFrame:
-    """Errors, then missing or doubtful money, then doubts on the lead method, and then the rest."""
+def ranked_warnings(
+    diagnostics: pl.DataFrame, lead_methods: Collection[str], headlines: pl.DataFrame | None = None
+) -> pl.DataFrame:
+    """Errors, then missing or doubtful money, then doubts on the lead method, and then the rest.
+
+    Within each, money comes before counts and, given `headlines`, large segments before small.
+    """
     code, method = pl.col("code"), pl.col("method")
     rank = (
         pl.when(pl.col("severity") == "error")
         .then(0)
         .when(code.is_in(_FINE_POINTS))
         .then(5)
-        .when(method.is_null() | method.is_in(list(lead_methods)))
+        .when(method.is_null() | method.is_in([*lead_methods, "selected"]))
         .then(pl.when(code.is_in(_MONEY_AT_STAKE)).then(1).otherwise(2))
         .otherwise(pl.when(code.is_in(_MONEY_AT_STAKE)).then(3).otherwise(4))
     )
-    return diagnostics.filter(pl.col("severity") != "info").sort(rank, maintain_order=True)
+    order = [rank, pl.col("measure").eq_missing("count")]
+    if headlines is not None:
+        largest = headlines.drop_nulls(["segment", "reserve"]).sort("reserve", descending=True)
+        names = largest["segment"].unique(maintain_order=True)
+        places = {name: place for place, name in enumerate(names)}
+        order.append(pl.col("segment").replace_strict(places, default=-1))
+    return diagnostics.filter(pl.col("severity") != "info").sort(order, maintain_order=True)
 
 
 def one_of_each(warnings: pl.DataFrame) -> pl.DataFrame:

@@ -93,11 +93,11 @@ class Canvas:
         return start.format(_WIDTH, _HEIGHT, label) + Markup(body)
 
 
-def amount_scale(low: float, high: float, steps: int = 4) -> tuple[float, float, Ticks]:
+def amount_scale(low: float, high: float) -> tuple[float, float, Ticks]:
     """Round limits that hold both amounts, with their ticks."""
     if high - low <= 1e-9 * max(abs(high), 1):
         high = low + max(abs(low) / 10, 1)
-    ticks = MaxNLocator(steps, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     labels = {float(tick): wording.short(tick) for tick in np.round(ticks, 12)}
     return min(ticks[0], low), max(ticks[-1], high), labels
 

@@ -15,6 +15,7 @@ from markupsafe import Markup
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from granular.arrays import Floats
@@ -87,16 +88,16 @@ def distribution(
     for (style, line), (method, points) in zip(_LINES.items(), percentiles.items(), strict=False):
         chances, values = np.array(sorted(points.items())).T
         scores = np.union1d(ndtri(chances), np.linspace(*ndtri(chances[[0, -1]]), 24))
-        canvas.axes.plot(np.interp(scores, ndtri(chances), values), ndtr(scores), **line)
+        canvas.axes.plot(PchipInterpolator(ndtri(chances), values)(scores), ndtr(scores), **line)
         if not keys:
             canvas.axes.plot(values, chances, "o", color=DARK, markersize=3.5, clip_on=False)
         keys.append((style, wording.method(method)))
         amounts += [values[0], values[-1]]
     canvas.axes.plot([reserve, reserve], [0, 1], color=INK, linewidth=0.7)
-    canvas.x_axis(*amount_scale(min(amounts), max(amounts), 5))
+    canvas.x_axis(*amount_scale(min(amounts), max(amounts)))
     canvas.y_axis(0, 1, {chance: f"{chance:.0%}" for chance in (0, 0.25, 0.5, 0.75, 1)})
     title = "Predictive distribution"
-    note = "The chance that an amount suffices, through the published percentiles."
+    note = "The chance that an amount is enough."
     return Chart(title, canvas.svg(title), [*keys, ("upright", "Reserve")], note)
 
 
@@ -147,13 +148,13 @@ def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:
     curve = curve[kept.astype(int)] if curve.height > MOST_POINTS else curve
     periods = curve["period"].to_numpy()
     values = curve.select("raw", "smoothed", "lower", "upper").to_numpy().T.astype(float)
-    note = f"{wording.method(method)}: {name.replace('_', ' ')} by {grain} of development."
+    what = name.replace("_", " ").capitalize()
     if name == "factor" and (values[1] > 1).any():
         values = np.log10(np.where(values > 1, values - 1, np.nan))
         high = np.ceil(np.nanmax(values[:2]) + 1e-9)
         low = max(np.floor(np.nanmin(values[:2])), high - 6)
         ticks = {power: wording.short(10.0**power) for power in np.arange(high, low - 1, -1)}
-        note = note.replace("factor", "factor less 1") + " Log scale, without factors up to 1."
+        what = "Factors' excess over 1, on a log scale,"
     else:
         drawn = np.nan_to_num(values[:2])
         low, high, ticks = amount_scale(min(drawn.min(), 0), drawn.max())
@@ -169,6 +170,28 @@ def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:
     canvas.x_axis(-0.02 * periods[-1] - 0.1, periods[-1] + 0.5, whole_ticks(0, periods[-1]))
     canvas.y_axis(low, high, ticks)
     title = "Raw and smoothed development"
+    note = f"{what} by {_plural(grain)} of development. From {wording.method(method)}."
+    return Chart(title, canvas.svg(title), keys, note)
+
+
+def backtests(canvas: Canvas, tests: Mapping[str, pl.DataFrame]) -> Chart:
+    """By method, the `miss` of each earlier valuation as a share of what followed."""
+    keys, shown = [], []
+    for (style, line), (method, rows) in zip(_LINES.items(), tests.items(), strict=False):
+        days = [day.toordinal() for day in rows["valued_at"]]
+        canvas.axes.plot(days, rows["miss"], marker="o", markersize=3, clip_on=False, **line)
+        keys.append((style, wording.method(method)))
+        shown.append(rows)
+    every = pl.concat(shown)
+    dates, misses = sorted(set(every["valued_at"])), [0.0, *every["miss"]]
+    margin = (dates[-1] - dates[0]).days / 8 + 1
+    first, last = dates[0].toordinal() - margin, dates[-1].toordinal() + margin
+    canvas.axes.plot([first, last], [0, 0], color=INK, linewidth=0.7)
+    labelled = dates[:: -(-len(dates) // 3)]
+    canvas.x_axis(first, last, {day.toordinal(): wording.day(day) for day in labelled})
+    low, high, ticks = amount_scale(min(misses), max(misses))
+    canvas.y_axis(low, high, {tick: f"{wording.short(100 * tick)}%" for tick in ticks})
+    title, note = "Back-tests", "How far the forecast from each date was above what followed."
     return Chart(title, canvas.svg(title), keys, note)
 
 

@@ -20,7 +20,7 @@ MOST_SECTIONS = 160
 """Beyond these a segment has only its row in the overview, which keeps the file under 10 MB."""
 MOST_WITH_CHARTS = 64
 
-_OF_THE_MACHINE = {"warehouse", "workers", "scheduler", "serve", "ingest", "columns"}
+_OF_THE_MACHINE = {"warehouse", "workers", "scheduler", "serve", "ingest", "columns", "export"}
 
 
 def page(run: PublishedRun) -> str:
@@ -34,7 +34,8 @@ def page(run: PublishedRun) -> str:
             section.draw(canvas)
     anchors = {section.anchor for section in shown}
     diagnostics = tables["diagnostics"]
-    warnings = ranked_warnings(diagnostics, {measure.method for measure in measures})
+    leads = {measure.method for measure in measures}
+    warnings = ranked_warnings(diagnostics, leads, tables["headlines"])
     sections = pl.DataFrame(
         [(s.measure, s.segment) for m in measures for s in m.segments], BOOK, orient="row"
     )

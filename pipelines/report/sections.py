@@ -79,7 +79,12 @@ class Section:
 
     @cached_property
     def movement(self) -> Row | None:
-        return next(self.rows("movement").filter(method=self.preferred).iter_rows(named=True), None)
+        moves = self.tables["movement"].filter(measure=self.measure, method=self.preferred)
+        own = moves.filter(pl.col("segment").eq_missing(self.segment))
+        # The only segment stands for the whole book, which may have had others before.
+        if self.tables["headlines"].filter(measure=self.measure)["segment"].n_unique() == 1:
+            own = pl.concat([moves.filter(pl.col("segment").is_null()), own])
+        return next(own.iter_rows(named=True), None)
 
     @cached_property
     def account(self) -> Row | None:
@@ -160,6 +165,16 @@ class Section:
             yield charts.heat_map(canvas, cells, starts, grain)
         if self.curve.height:
             yield charts.development(canvas, self.curve, grain)
+        if misses := self._misses():
+            yield charts.backtests(canvas, misses)
+
+    def _misses(self) -> dict[str, pl.DataFrame]:
+        """By method, with the lead method first if it was tested."""
+        actual = pl.col("actual")
+        tests = self.rows("backtests").filter(actual != 0)
+        tests = tests.with_columns(miss=(pl.col("predicted") - actual) / actual.abs())
+        tests = tests.sort(pl.col("method") != self.lead["method"], "method", "valued_at")
+        return {rows["method"][0]: rows for rows in tests.partition_by("method")}
 
     def _summed(self, table: str, start: str, end: str, *amounts: str) -> pl.DataFrame:
         """The lead method's amounts by period, over all segments for the whole book."""
