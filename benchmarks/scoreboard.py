@@ -38,7 +38,9 @@ OTHERS = ("multi_state", "schnieper", "ppcf", "smooth_factors", "survival_densit
 OTHERS += ("continuous_mbc", "sieve", "gam", "double_chain_ladder", "continuous_dcl")
 METHODS = {name: method_class(name)() for name in (*WITH_RANGES, *OTHERS)}
 METHODS["rdc + inflation"] = Adjusted(METHODS["rdc"], Prices(Inflation.AUTO))
-GRAINS = (Grain.MONTH, Grain.QUARTER, Grain.HALF, Grain.YEAR)
+GRAINS: tuple[Grain, ...] = (Grain.HALF, Grain.QUARTER, Grain.HALF, Grain.YEAR)
+GRAINS += (Grain.MONTH, Grain.QUARTER, Grain.HALF, Grain.YEAR)
+"""Months cost ten times as much to score, and come seldom."""
 
 
 class Family(Enum):
@@ -144,7 +146,7 @@ def stored(store: Path, deadline: float, job: Job) -> pl.DataFrame | None:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--books", type=int, default=120, help="of each simulated family")
+    parser.add_argument("--books", type=int, default=105, help="of each simulated family")
     parser.add_argument("--first-seed", type=int, default=1005)
     parser.add_argument("--store", type=Path)
     parser.add_argument("--seconds", type=float, default=float("inf"))

@@ -47,8 +47,9 @@ def has_little_past(book: Book) -> bool:
 
 def candidates(book: Book) -> Iterator[Candidate]:
     if book.measure is Measure.COUNT:
-        yield Candidate("multi_state", 0.7, lambda bench: bench.multi_state)
-        yield Candidate("chain_ladder", 0.3, _chain_ladder)
+        yield Candidate("multi_state", 0.3, lambda bench: bench.multi_state)
+        yield Candidate("neighbours", 0.5, _like_neighbours)
+        yield Candidate("chain_ladder", 0.2, _chain_ladder)
     else:
         yield Candidate("multi_state", 0.6, lambda bench: bench.multi_state, follows_claims=True)
         yield Candidate("rdc", 0.25, _rdc, follows_claims=True)
@@ -60,6 +61,15 @@ def candidates(book: Book) -> Iterator[Candidate]:
             yield Candidate("bornhuetter_ferguson", 0.1, _on_exposure(BornhuetterFerguson()))
     if book.peers is not None and has_little_past(book):
         yield Candidate("peers", 1.0, _like_peers)
+
+
+def _like_neighbours(bench: Bench) -> Forecast:
+    """One pattern for all delays. In waves it is steadier than a trend for each group of them."""
+    reports = bench.book.triangle
+    if reports.step != 1 or not reports.values.any():
+        raise NotApplicable("It needs reports, by origins and developments of the same grain.")
+    late = reports.by_future_period(late_reports(reports, np.zeros(reports.developments, np.int64)))
+    return Forecast(late, late)
 
 
 class _ReopeningRDC(RDC):

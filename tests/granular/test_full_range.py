@@ -1,0 +1,58 @@
+"""The blend's range."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+
+from granular import valuation
+from granular.book import Book
+from granular.histories import Measure
+from granular.methods.selected import Selected
+from granular.periods import Grain
+from granular.triangle import Triangle
+from granular.uncertainty.completion import completed
+from granular.uncertainty.ranges import Simulation
+from tests.granular.known_futures import END, simulated
+from tests.support import book_of, lines_of, steady_lines
+
+
+def test_completed_claims_cost_what_whole_claims_do():
+    lines = simulated(30_000, 6, cost_spread=0.5)
+    claims = completed(book_of(lines, END), np.random.default_rng(1))
+    assert not claims.is_open.any()
+    assert len(claims) == pytest.approx(30_000, rel=0.005)
+    assert claims.payments.amount.sum() == pytest.approx(lines["amount"].sum(), rel=0.02)
+
+
+THIN = {
+    "one claim": lambda: book_of(lines_of("1,2023-01-05,2023-01-09,,2023-05-01,100,x"), END),
+    "one period": lambda: book_of(steady_lines(date(2024, 10, 1), END, (0, 40)), END),
+    "none closed": lambda: book_of(steady_lines(date(2023, 1, 1), END, (0, 99, 900)), END),
+    "by day": lambda: book_of(simulated(300, 2), END, Grain.DAY),
+    "counts": lambda: book_of(simulated(300, 3), END, measure=Measure.COUNT),
+    "all nil": lambda: book_of(simulated(100, 3).with_columns(amount=0.0), END),
+    "recoveries": lambda: book_of(simulated(300, 3).with_columns(-pl.col("amount")), END),
+    "young": lambda: book_of(simulated(900, 1), END),
+    "a bare triangle": lambda: Book(Triangle.from_rows([[5, 3, 1], [6, 4], [7]])),
+}
+
+
+@pytest.mark.parametrize("name", THIN)
+def test_every_book_gets_a_range(name):
+    book, method = THIN[name](), Selected()
+    fit = valuation.fit(book, method)
+    estimate = method.simulated_range(book, fit.forecast, Simulation(200, 1, name))
+    percentiles = estimate.percentiles()
+    assert np.isfinite(percentiles).all()
+    assert percentiles[0, -1] <= fit.forecast.reserve <= percentiles[3, -1]
+    assert (estimate.rmsep[-1] > 0) == (name != "all nil")
+    assert estimate.outcomes[:, :-1].sum(axis=1) == pytest.approx(estimate.outcomes[:, -1])
+
+
+def test_many_small_origins_do_not_lift_the_range():
+    book = book_of(simulated(600, 2), END, Grain.DAY)
+    forecast = Selected().forecast(book)
+    totals = Selected().simulated_range(book, forecast, Simulation(500, 1, "x")).outcomes[:, -1]
+    assert totals.mean() == pytest.approx(forecast.reserve, abs=4 * totals.std() / 500**0.5)

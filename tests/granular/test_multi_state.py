@@ -1,0 +1,83 @@
+"""Late reports, and the chain of states."""
+
+from datetime import date
+
+import polars as pl
+import pytest
+
+from granular.frequency import delay_groups, late_reports
+from granular.methods.chain_ladder import ChainLadder
+from granular.methods.multi_state import MultiState
+from granular.periods import Grain
+from granular.simulation import BOOKS, true_reserves
+from granular.triangle import Triangle
+from tests.granular.known_futures import END, outcome, simulated
+from tests.support import book_of, lines_of, steady_lines
+
+
+def test_an_origin_with_no_report_yet_gets_its_neighbours_claims():
+    rows = [[0, 0, 200, 100, 0, 0, 0, 0][: 8 - origin] for origin in range(8)]
+    reports = Triangle.from_rows(rows)
+    late = late_reports(reports, delay_groups(reports)).sum(axis=1)
+    assert late == pytest.approx([0, 0, 0, 0, 0, 100, 300, 300], abs=1e-6)
+
+
+def test_multi_state_is_exact_where_every_claim_is_alike():
+    lines = steady_lines(date(2015, 1, 1), END, (0, 366, 732)).filter(
+        pl.col("occurrence_date").dt.month() == 6
+    )
+    forecast = MultiState().forecast(book_of(pl.concat(_copies(lines, 5)), END, Grain.YEAR))
+    assert forecast.cashflows[:3] == pytest.approx([30_000, 15_000, 0], abs=1e-6)
+
+
+def _copies(lines, count):
+    return [lines.with_columns(pl.col("claim_id") + f"/{copy}") for copy in range(count)]
+
+
+def test_multi_state_values_the_tail_of_a_young_book():
+    """With one payment after an exponential time, claims do go on as the oldest ones have."""
+    memoryless = {"settlement_shape": 1, "settlement_by_cost": 0, "interim_payments": 0}
+    lines = simulated(40_000, 2, cost_spread=0.3, **memoryless)
+    book = book_of(lines, END)
+    assert ChainLadder().forecast(book).reserve < 0.7 * outcome(lines)
+    assert MultiState().forecast(book).reserve == pytest.approx(outcome(lines), rel=0.05)
+
+
+def test_multi_state_meets_the_papers_third_example():
+    """The paper's root MSEP is 0.6% for chain ladder, with 12 times these claims."""
+    source = BOOKS["example3"]
+    lines = source.lines(80_000)
+    book = book_of(lines, source.as_of, source.grain)
+    truth = true_reserves(lines, source.as_of)["outcome"].sum()
+    assert MultiState().forecast(book).reserve == pytest.approx(truth, rel=3 * 0.006 * 12**0.5)
+
+
+def test_an_origin_with_no_report_yet_shares_its_neighbours_wave():
+    claims = [100] * 30 + [400] * 10
+    reports = Triangle.from_rows([[0, size, *[0] * 38] for size in claims])
+    assert late_reports(reports, delay_groups(reports))[-1].sum() == pytest.approx(400, rel=0.1)
+
+
+def yearly_claims(*payments):
+    """200 claims a year. Each pays (years later, amount), and closes with the first payment."""
+    return lines_of(
+        *(
+            f"{y}/{k},{y}-03-01,{y}-03-01,{y + payments[0][0]}-06-01,{y + later}-06-01,{amount},x"
+            for y in range(2015, 2025)
+            for k in range(200)
+            for later, amount in payments
+        )
+    )
+
+
+def test_payments_after_the_closing_are_reserved():
+    forecast = MultiState().forecast(book_of(yearly_claims((1, 10), (3, 4)), END, Grain.YEAR))
+    assert forecast.cashflows[:4] == pytest.approx([2800, 800, 800, 0], abs=1e-6)
+
+
+def test_claims_that_are_never_closed_are_not_paid_for_ever():
+    lines = simulated(5000, cost_spread=0.5)
+    is_stale = pl.col("occurrence_date").dt.day() < 8
+    stale = lines.with_columns(close_date=pl.when(~is_stale).then("close_date"))
+    clean, messy = (MultiState().forecast(book_of(each, END)).reserve for each in (lines, stale))
+    assert messy == pytest.approx(clean, rel=0.05)
