@@ -86,7 +86,7 @@ class _Payments:
         stage[claims.closed_on_record[claim] < period] = 3
         # If claims settle ever faster, a given age sees ever larger claims. That is not inflation.
         older = _centred(np.log(age + 0.5), stage * len(years) + period)
-        elasticity = older @ logs / max(older @ older, 1e-9)
+        elasticity = older @ logs / max(float(older @ older), 1e-9)
         logs = logs - elasticity * _speed_up(claims, years) * years[claims.reported[claim]]
         delay = (claims.reported - claims.occurred)[claim]
         kind = (_binned(age, 8) * 100 + _binned(delay, 4)) * 4 + stage
@@ -123,7 +123,7 @@ class _Payments:
             return 0.0, 0.0
         apart = dates * (surprise / slope - _centred(logs, self.group) / spread)
         by_claim = np.bincount(self.claim, apart)
-        information = 1 / max(by_claim @ by_claim, 1e-10)
+        information = 1 / max(float(by_claim @ by_claim), 1e-10)
         stories = [Story(0.7), Story(0.3, (0,), (0.0,), (0.04,))]
         score = np.array([apart.sum() * information])
         mean, variance = _averaged(np.array([[information]]), score, stories)
@@ -184,4 +184,5 @@ def _binned(periods: Ints, exact: int) -> Ints:
 
 
 def _centred(values: Floats, group: Ints) -> Floats:
-    return values - ratio(np.bincount(group, values), np.bincount(group).astype(float))[group]
+    sums, sizes = (np.bincount(group, weights).astype(float) for weights in (values, None))
+    return values - ratio(sums, sizes)[group]

@@ -211,7 +211,7 @@ def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: floa
         doubts.index.rate_error * doubts.calendar.grain.per_year / per_year * (memory + duration),
         CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
     ]
-    return float(min(np.linalg.norm(parts), 1.0))
+    return min(float(np.linalg.norm(parts)), 1.0)
 
 
 def _kept_positive(outcomes: Floats, reserves: Floats) -> Floats:

@@ -46,7 +46,11 @@ class Bench:
         if self._is_undated:
             message = "Loss runs leave amounts undated, so the blend does not allow for inflation."
             return replace(level, findings=(warning("inflation_not_estimated", message),))
-        index = PriceIndex.of(self.book, Prices(Inflation.AUTO))
+        try:
+            index = PriceIndex.of(self.book, Prices(Inflation.AUTO))
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            message = f"The estimate of inflation failed ({error}), so the blend allows for none."
+            return replace(level, findings=(warning("inflation_not_estimated", message),))
         # Nobody asked for the estimate, so nobody need hear that there is none.
         return index if index.past.any() else level
 

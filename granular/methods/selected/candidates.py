@@ -41,7 +41,7 @@ def has_little_past(book: Book) -> bool:
     """A book with years of payments has a past, even if its claims are never closed."""
     if not book.is_thin:
         return False
-    paid = np.count_nonzero(book.claims.payments.amount)
+    paid = int(np.count_nonzero(book.claims.payments.amount))
     return paid < ENOUGH_PAYMENTS or book.periods < 3 * max(book.calendar.grain.per_year, 1)
 
 

@@ -29,9 +29,10 @@ def coarser(book: Book) -> Book:
     group = groups(book.calendar, merged.calendar, book.periods)
     exposure = loss_ratios = peers = None
     if book.exposure is not None:
-        exposure = np.bincount(group, book.exposure)
+        exposure = np.bincount(group, book.exposure).astype(float)
         if book.loss_ratios is not None:
-            loss_ratios = ratio(np.bincount(group, book.exposure * book.loss_ratios), exposure)
+            ultimates = np.bincount(group, book.exposure * book.loss_ratios).astype(float)
+            loss_ratios = ratio(ultimates, exposure)
     if book.peers is not None and not book.peers.amounts.unknown_periods:
         peers = Peers(_merged(book.peers.amounts, grain), _merged(book.peers.counts, grain))
     return replace(
