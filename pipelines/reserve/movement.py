@@ -21,7 +21,7 @@ from pipelines.histories import Source
 from pipelines.progress import log
 from pipelines.publishing import Draft, Output, PublishedRun, valuations
 from pipelines.reserve.fan_out import FanOut
-from pipelines.reserve.plans import Recorded, plan_of
+from pipelines.reserve.recorded import Recorded
 from pipelines.settings import Settings, recorded_settings
 from pipelines.storage import storage_faults
 from pipelines.warehouse import Warehouse
@@ -138,7 +138,7 @@ def _as_before(earlier: PublishedRun, later: _Later) -> tuple[Source, Plan]:
     # A newer premium table is data, not a setting.
     if exposure is not None and source.segment_columns == later.source.segment_columns:
         exposure = later.plan.exposure or exposure
-    return source, replace(plan_of(settings, source, exposure), replicates=0)
+    return source, replace(settings.plan(source.as_of, exposure), replicates=0)
 
 
 def _reserves(fan_out: FanOut) -> pl.DataFrame:

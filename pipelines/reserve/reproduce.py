@@ -9,7 +9,7 @@ from distributed import Client
 from pipelines.contracts import contract, contracts_tagged
 from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, Rehearsal
 from pipelines.reserve.movement import moved_from
-from pipelines.reserve.plans import Recorded
+from pipelines.reserve.recorded import Recorded
 from pipelines.reserve.run import Run
 from pipelines.settings import Settings
 from pipelines.storage import storage_faults

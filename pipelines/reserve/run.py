@@ -30,7 +30,6 @@ from pipelines.publishing import Draft, Output, PublishedRun, Purpose
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.movement import movement_since, run_before
-from pipelines.reserve.plans import plan_of
 from pipelines.settings import Settings
 from pipelines.storage import storage_faults
 
@@ -63,7 +62,7 @@ def reserve(
         raise UsageError("--override needs the reason why the run may be published.")
     with storage_faults(settings.warehouse):
         source = Source.open(settings)
-        plan = plan_of(settings, source, read_exposure(settings, source.segment_columns))
+        plan = settings.plan(source.as_of, read_exposure(settings, source.segment_columns))
         draft = Draft.begin(source.ledger.warehouse, plan.as_of)
         purpose = Purpose.BACKTEST if backtest else purpose
         run = Run(settings, source, plan, draft, purpose, run_stage, dict(timings or {}))

@@ -22,7 +22,6 @@ from pipelines.reserve import reserve
 from pipelines.reserve.backfill import period_ends
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.reproduce import compare, reproduce
-from pipelines.reserve.run import plan_of
 from pipelines.warehouse import Warehouse
 from tests.support import cut_at, lines_of, steady_lines
 
@@ -167,7 +166,7 @@ def test_all_that_decides_a_batch_is_in_its_key(settings, tmp_path, monkeypatch)
     def key(*assignments):
         given = settings(*assignments)
         source = Source.open(given)
-        return BatchStore.of(source, plan_of(given, source, None), given.record()).key
+        return BatchStore.of(source, given.plan(source.as_of), given.record()).key
 
     assert key() == key("workers=3", "gates.max_move=2")
     keys = [key(), key("seed=2"), key("grain=half"), key("bich.history_until=2017-01-01")]

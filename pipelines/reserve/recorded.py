@@ -1,33 +1,15 @@
-"""What a run is to compute: from today's settings, or from those of a published run."""
+"""What a published run was computed from."""
 
 from __future__ import annotations
 
 import json
 from dataclasses import dataclass
 
-from granular.exposure import Exposure
 from granular.valuation import Plan
 from pipelines.exposure import stored_exposure
 from pipelines.histories import Source
 from pipelines.publishing import PublishedRun
 from pipelines.settings import Settings, recorded_settings
-
-
-def plan_of(settings: Settings, source: Source, exposure: Exposure | None) -> Plan:
-    return Plan(
-        as_of=source.as_of,
-        grain=settings.grain,
-        first_origin=settings.first_origin,
-        measures=tuple(settings.measures),
-        methods=tuple(settings.method(name) for name in settings.methods),
-        replicates=settings.replicates,
-        seed=settings.seed,
-        bich=settings.bich,
-        exposure=exposure,
-        prices=settings.prices,
-        year_end=settings.year_end,
-        accounts=settings.accounts,
-    )
 
 
 @dataclass(frozen=True)
@@ -47,4 +29,4 @@ class Recorded:
         settings = recorded_settings(json.loads(record["settings"]) | place)
         source = Source.open(settings, record["ledger_version"])
         exposure = stored_exposure(run.table("exposures"))
-        return cls(settings, source, plan_of(settings, source, exposure))
+        return cls(settings, source, settings.plan(source.as_of, exposure))
