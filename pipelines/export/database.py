@@ -103,7 +103,8 @@ def _write(database: Dialect, run: PublishedRun) -> int:
         of_run = f"FROM {database.name(name)} WHERE run_id = $1"
         [(present,)] = database.ask(f"SELECT COUNT(*) {of_run}", run.run_id)
         # A run never changes, so rows that are all there, with all their columns, are right.
-        if present == rows.height and name not in changed:
+        # So are rows that the warehouse no longer keeps.
+        if present > rows.height or (present == rows.height and name not in changed):
             continue
         if present:
             database.cursor.execute(f"DELETE {of_run}", (run.run_id,))

@@ -25,6 +25,7 @@ DAY = "yyyy-mm-dd"
 MOMENT = "yyyy-mm-dd hh:mm:ss"
 INK = "#1F3864"
 HEADER = {"bold": True, "font_color": "white", "bg_color": INK}
+TOTAL = {"bold": True, "bg_color": "#DDE5F4"}
 NOTE = {"italic": True, "font_color": "#595959"}
 
 _LINE_POINTS, _TALLEST_POINTS = 15, 409
@@ -65,11 +66,11 @@ class Sheets:
         """It stays text even when the reader edits the cell."""
         return self.style(quote_prefix=True, **properties)
 
-    def styles_of(self, rows: pl.DataFrame) -> list[Any]:
+    def styles_of(self, rows: pl.DataFrame, **look: Any) -> list[Any]:
         return [
-            self.text(text_wrap=_longest(column) > WIDEST, **_placed(column))
+            self.text(text_wrap=_longest(column) > WIDEST, **_placed(column), **look)
             if column.dtype == pl.String
-            else self.style(num_format=number_format(column), **_placed(column))
+            else self.style(num_format=number_format(column), **_placed(column), **look)
             for column in rows
         ]
 
@@ -77,14 +78,19 @@ class Sheets:
         for at, column in enumerate(rows):
             sheet.write_string(row, at, column.name, self.text(**_placed(column), **HEADER))
 
-    def body(self, sheet: Any, rows: pl.DataFrame, first: int = 1) -> None:
-        styles = self.styles_of(rows)
+    def body(
+        self, sheet: Any, rows: pl.DataFrame, first: int = 1, sums: Sequence[str] = ()
+    ) -> None:
+        """A row that is empty in one of the columns `sums` adds up others, and stands out."""
+        styles, of_totals = self.styles_of(rows), self.styles_of(rows, **TOTAL)
+        marks = [rows.columns.index(name) for name in sums]
         wrapped = [at for at, style in enumerate(styles) if style.text_wrap]
         for row, values in enumerate(rows.iter_rows(), first):
             # Not every spreadsheet makes room for wrapped text by itself.
             if wrapped and (lines := max(_lines(values[at]) for at in wrapped)) > 1:
                 sheet.set_row(row, min(lines * _LINE_POINTS, _TALLEST_POINTS))
-            write_row(sheet, row, values, styles)
+            is_total = any(values[at] is None for at in marks)
+            write_row(sheet, row, values, of_totals if is_total else styles)
 
     def fitted(self, table: str, rows: pl.DataFrame) -> pl.DataFrame:
         """Text too long for a cell goes on in further columns."""
@@ -108,6 +114,8 @@ def write_row(sheet: Any, row: int, values: Iterable[Any], styles: Iterable[Any]
     for at, (value, style) in enumerate(zip(values, styles, strict=True)):
         if isinstance(value, bool):
             sheet.write_boolean(row, at, value, style)
+        elif isinstance(value, int) and abs(value) >= 10**15:  # Excel keeps 15 digits.
+            sheet.write_string(row, at, str(value), style)
         elif isinstance(value, float | int):
             sheet.write_number(row, at, value, style)
         elif isinstance(value, str):
@@ -166,7 +174,7 @@ def _placed(column: pl.Series) -> dict[str, Any]:
 
 
 def _lines(text: str | None) -> int:
-    return sum(len(textwrap.wrap(line, WIDEST)) or 1 for line in (text or "").split("\n"))
+    return sum(len(textwrap.wrap(line, WIDEST + 8)) or 1 for line in (text or "").split("\n"))
 
 
 def _longest(text: pl.Series) -> int:

@@ -9,6 +9,7 @@ from granular.headlines import WHOLE_BOOK, mixes_money
 from pipelines.export.sheets import (
     INK,
     NOTE,
+    TOTAL,
     Sheets,
     number_format,
     set_widths,
@@ -74,7 +75,7 @@ def _write_block(
     """The whole book comes first. Returns the next free row."""
     sheets.header(sheet, row, rows)
     form = number_format(rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"])
-    for whole, look in (True, {"bold": True, "bg_color": "#DDE5F4"}), (False, {}):
+    for whole, look in (True, TOTAL), (False, {}):
         text = sheets.text(align="left", indent=1, **look)
         number = sheets.style(num_format=form, align="right", indent=2, **look)
         styles = [text if kind == pl.String else number for kind in rows.dtypes]

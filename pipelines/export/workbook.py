@@ -19,6 +19,7 @@ from pipelines.progress import log
 from pipelines.publishing import LISTS_OF_RUNS, PublishedRun
 
 _ROWS_WORTH_A_WORD = 100_000
+_WIDEST_KEYS = 90
 _OPTIONS = {
     "constant_memory": True,
     "nan_inf_to_errors": True,
@@ -72,9 +73,10 @@ def _write_table(
         rows = rows.sort(pl.col("severity") == "info", "severity", maintain_order=True)
     rows = sheets.fitted(name, rows if name in LISTS_OF_RUNS else rows.drop("run_id", "as_of"))
     keys = next((at for at, c in enumerate(rows.columns) if c not in layout.key), 1)
+    sums = [c for c in layout.key if c == "segment" or c in layout.names_of("date")]
     parts, first = list(pages(rows, heading=1)), 1
     for part in parts:
-        _write_rows(sheets, sheet := sheets.add(name), part, keys)
+        _write_rows(sheets, sheet := sheets.add(name), part, keys, sums)
         span = f"Rows {first:,} to {first + part.height - 1:,} of {rows.height:,}. "
         yield sheet.name, part.height, about if len(parts) == 1 else span + about
         first += part.height
@@ -85,16 +87,21 @@ def _write_table(
         )
 
 
-def _write_rows(sheets: Sheets, sheet: Any, rows: pl.DataFrame, keys: int) -> None:
+def _write_rows(
+    sheets: Sheets, sheet: Any, rows: pl.DataFrame, keys: int, sums: Sequence[str] = ()
+) -> None:
     """The first `keys` columns stay in view, unless they would fill the screen."""
     widths = [max(width_of(column), len(column.name) + 6) for column in rows]
     set_widths(sheet, widths)
-    sheet.freeze_panes(1, keys if sum(widths[:keys]) < 90 else 0)
+    keys = keys if sum(widths[:keys]) < _WIDEST_KEYS else 0
+    sheet.freeze_panes(1, keys)
+    if keys:
+        sheet.repeat_columns(0, keys - 1)
     sheet.autofilter(0, 0, rows.height, rows.width - 1)
     sheet.repeat_rows(0)
     sheet.fit_to_pages(math.ceil(sum(widths) / PAGE_WIDTH), 0)
     sheets.header(sheet, 0, rows)
-    sheets.body(sheet, rows)
+    sheets.body(sheet, rows, sums=sums)
 
 
 def _write_contents(

@@ -57,14 +57,14 @@ def finding(code):
 
 
 def test_a_workbook_opens_on_the_totals_and_has_real_numbers_and_dates(warehouse, exported):
-    path = exported(run := publish(warehouse))
+    path = exported(run := publish(warehouse, record={"seed": 2**62 + 1}))
     assert fastexcel.read_excel(path).sheet_names[:3] == ["Summary", "Contents", "reserves"]
     assert ["whole book", "chain_ladder", "2000", "20.25", "2020.25"] in grid(path, "Summary")
     rows = sheet(path, "reserves")
     assert rows["reserve"].to_list() == [30.5, -10.25]
     assert rows["origin_end"].cast(pl.Date).to_list() == [AS_OF] * 2
     assert rows["origin_end"].dtype.is_temporal()
-    assert sheet(path, "runs")["run_id"].item() == run.run_id
+    assert sheet(path, "runs").select("run_id", "seed").row(0) == (run.run_id, str(2**62 + 1))
     assert set(sheet(path, "Contents")["Table"]) == set(contracts_tagged("published")) - {
         "held_runs"
     }

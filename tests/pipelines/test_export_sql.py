@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sqlite3
 import traceback
 from concurrent.futures import ThreadPoolExecutor
@@ -167,9 +168,11 @@ def test_a_failure_at_the_last_table_leaves_the_database_as_it_was(database, war
     assert send(run, database.settings).latest == run.run_id
 
 
-def test_lost_rows_are_sent_again(database, warehouse):
+def test_lost_rows_are_sent_again_and_none_are_taken_away(database, warehouse):
     send(run := publish(warehouse), database.settings)
     database.ask("DELETE FROM reserves WHERE segment = 'home'")
+    send(run, database.settings)
+    shutil.rmtree(warehouse.locate("reserves"))
     send(run, database.settings)
     assert database.ask("SELECT COUNT(*), SUM(reserve) FROM reserves") == [(2, 20.25)]
 
