@@ -1,1 +1,40 @@
-"""The actuarial library: frames and arrays in, frames and arrays out."""
+"""Claim reserves from payment lines.
+
+    import granular
+
+    results = granular.reserve(lines, as_of="2024-12-31")
+    results.table("reserves")
+
+The names in `__all__` are the public interface. The modules below them may change.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from granular.findings import NotApplicable
+    from granular.interface.reserving import reserve
+    from granular.interface.results import Results
+    from granular.interface.triangles import Triangle
+
+__all__ = ["NotApplicable", "Results", "Triangle", "reserve"]
+
+# Imported on first use, so that `import granular` and `granular --help` answer at once.
+_HOMES = {
+    "NotApplicable": "findings",
+    "Results": "interface.results",
+    "Triangle": "interface.triangles",
+    "reserve": "interface.reserving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'granular' has no attribute '{name}'")
+    return getattr(import_module(f"granular.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -12,6 +12,7 @@ from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
 from granular.periods import Dates
+from granular.triangle import Triangle
 from granular.uncertainty.ranges import PERCENTILES, Range
 from granular.validation.options import BacktestOptions
 from granular.valuation import Backtest, Fit, backtest
@@ -58,6 +59,24 @@ def triangle_rows(book: Book) -> Rows:
         "value": pl.Series(values[origin, development], nan_to_null=True),
     }
     return {"triangles": pl.DataFrame(cells)}
+
+
+def cell_rows(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
+    """A row for each observed cell. `part` marks those whose period is not over."""
+    origin, development = np.nonzero(triangle.observed)
+    first = origin * triangle.step
+    values = triangle.increments()
+    if cumulative:
+        values = np.where(triangle.known, np.round(triangle.cumulative(), 6), np.nan)
+    return pl.DataFrame(
+        {
+            "origin_start": triangle.calendar.starts(first),
+            "origin_end": triangle.calendar.ends(first + triangle.step - 1),
+            "development": development,
+            "value": pl.Series(values[origin, development], nan_to_null=True),
+            "part": (development == triangle.ages[origin]) & triangle.has_part_diagonal,
+        }
+    )
 
 
 def fit_rows(book: Book, fit: Fit) -> Rows:

@@ -5,8 +5,8 @@ Each message names the cause and the cure.
 
 import os
 import re
-from collections.abc import Iterable
-from difflib import get_close_matches
+
+from granular.spelling import suggestion as suggestion
 
 
 class GranularError(Exception):
@@ -31,14 +31,6 @@ class GateFailed(DataRefused):
 
 class PassingFault(GranularError):
     """Storage or the cluster failed in a way that a retry may cure."""
-
-
-def suggestion(wrong: str, choices: Iterable[str]) -> str:
-    """A sentence that names the nearest of `choices`, or else all of them."""
-    names = list(choices)
-    if nearest := get_close_matches(wrong, names, n=1):
-        return f"Did you mean `{nearest[0]}`?"
-    return f"Choose from: {', '.join(names)}."
 
 
 def redacted(text: str) -> str:

@@ -51,24 +51,6 @@ def ledger_triangle(request: Request) -> Triangle:
     return sum(triangles[1:], triangles[0])
 
 
-def cells(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
-    """A row for each observed cell. `part` marks those whose period is not over."""
-    origin, development = np.nonzero(triangle.observed)
-    first = origin * triangle.step
-    values = triangle.increments()
-    if cumulative:
-        values = np.where(triangle.known, np.round(triangle.cumulative(), 6), np.nan)
-    return pl.DataFrame(
-        {
-            "origin_start": triangle.calendar.starts(first),
-            "origin_end": triangle.calendar.ends(first + triangle.step - 1),
-            "development": development,
-            "value": pl.Series(values[origin, development], nan_to_null=True),
-            "part": (development == triangle.ages[origin]) & triangle.has_part_diagonal,
-        }
-    )
-
-
 def _piece(
     source: Source, request: Request, partition: int, partitions: int
 ) -> tuple[list[str], Triangle | None]:

@@ -33,14 +33,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from granular.histories import Measure
     from granular.periods import Grain
-    from pipelines.triangles import Request, cells, ledger_triangle
+    from pipelines.triangles import Request, ledger_triangle
+    from granular.tables import cell_rows
 
     settings = settings_from(arguments)
     measure = Measure(arguments.measure or settings.measures[0])
     grain = Grain(arguments.development_grain or settings.grain)
     triangle = ledger_triangle(Request(settings, measure, grain, arguments.segment))
     if arguments.format != "table":
-        write_data(cells(triangle, arguments.cumulative), arguments.format)
+        write_data(cell_rows(triangle, arguments.cumulative), arguments.format)
         return
     if triangle.developments > MOST_COLUMNS:
         raise UsageError(
@@ -52,7 +53,7 @@ def execute(arguments: Namespace) -> None:
         f"{cell_text(arguments.segment or 'all segments')}; origins by {settings.grain}, "
         f"development by {grain}\n"
     )
-    print(_layout(cells(triangle, arguments.cumulative), triangle.developments))
+    print(_layout(cell_rows(triangle, arguments.cumulative), triangle.developments))
     if triangle.unknown_periods:
         print("\n? Unknown: the period begins or ends between two loss runs, or before the first.")
     if triangle.has_part_diagonal:

@@ -19,7 +19,7 @@ SMALL_RESERVE = 0.01
 """A reserve counts as at least this share of the amount to date, so that run-off holds nothing."""
 
 _WITHOUT_EFFECT = {"as_of", "warehouse", "workers", "scheduler", "seed", "replicates", "bich"}
-_WITHOUT_EFFECT |= {"backtest", "gates", "serve", "ingest", "columns", "accounts", "export"}
+_WITHOUT_EFFECT |= {"backtest", "gates", "serve", "ingest", "columns", "accounts", "export", "upkeep"}
 
 
 def bound_of(settings: Settings) -> float | None:

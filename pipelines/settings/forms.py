@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from granular.choices.section import Section
 from pipelines.errors import UsageError, suggestion
 from pipelines.settings.passwords import put_aside
-from pipelines.settings.section import Section
 
 
 class DateOrder(StrEnum):

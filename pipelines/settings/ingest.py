@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from granular.choices.section import Day, Names, Section
 from pipelines.settings.forms import FormSettings
-from pipelines.settings.section import Day, Names, Section
 
 Several = str | Annotated[list[str], Field(min_length=1)]
 Currency = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1)]

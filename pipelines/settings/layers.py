@@ -7,12 +7,12 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from granular.choices.checking import WrongSetting, checked, dotted_keys, keys_of
+from granular.choices.section import split_names
 from granular.methods import METHODS
 from pipelines.errors import UsageError, suggestion
 from pipelines.resources import CONF
-from pipelines.settings.checking import checked, dotted_keys, keys_of
 from pipelines.settings.model import Settings
-from pipelines.settings.section import split_names
 
 Table = dict[str, Any]
 
@@ -42,9 +42,12 @@ def load_settings(
     method_tables = {name: table.pop(name) for name in METHODS if name in table}
     in_use = {*given, *map(str, _as_list(table["methods"]))}
     method_tables = {name: kept for name, kept in method_tables.items() if name in in_use}
-    settings = checked(Settings, {**table, "method_tables": method_tables})
-    for name in METHODS.keys() & given.keys():
-        settings.method(name)
+    try:
+        settings = checked(Settings, {**table, "method_tables": method_tables})
+        for name in METHODS.keys() & given.keys():
+            settings.method(name)
+    except WrongSetting as error:
+        raise UsageError(str(error)) from None
     return settings
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from pipelines.settings.section import Section
+from granular.choices.section import Names, Section
 
 
 class Bound(StrEnum):
@@ -35,3 +35,13 @@ class Serve(Section):
         except (LookupError, ValueError, OSError):
             raise ValueError("There is no such time zone. Write it as in Europe/Zurich.") from None
         return name
+
+
+class Upkeep(Section):
+    nightly: bool
+    merge_after: int = Field(ge=2)
+    grace_days: float = Field(ge=0, le=36_500)
+    keep_runs_days: float | None = Field(default=None, ge=0, le=36_500)
+    keep_month_ends: bool
+    keep_runs: Names
+    keep_replaced_days: float | None = Field(default=None, ge=0, le=36_500)

@@ -3,12 +3,13 @@ from datetime import date
 
 import pytest
 
+from granular.choices.checking import checked
+from granular.choices.model import Choices
 from granular.methods import METHODS, method_class
 from granular.uncertainty.bich.options import BichOptions
 from pipelines.errors import UsageError
 from pipelines.resources import CONF
 from pipelines.settings import load_settings, recorded_settings
-from pipelines.settings.checking import checked
 
 
 def test_flags_beat_variables_which_beat_the_file_which_beats_the_defaults(tmp_path):
@@ -73,3 +74,5 @@ def test_the_library_has_the_defaults_that_conf_shows():
         shown |= tomllib.loads(file.read_text())
     for name, kind in {"bich": BichOptions, **{n: method_class(n) for n in METHODS}}.items():
         assert checked(kind, shown.get(name, {})) == kind()
+    given = load_settings()
+    assert Choices().model_dump() == given.model_dump(include=set(Choices.model_fields))

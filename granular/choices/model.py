@@ -1,0 +1,145 @@
+"""The settings that decide a valuation's numbers."""
+
+from __future__ import annotations
+
+from datetime import date
+from operator import attrgetter
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from granular.accounts.options import AccountsOptions
+from granular.choices.checking import checked, keys_of
+from granular.choices.section import Day, Names, Section, split_names
+from granular.findings import Finding, Severity
+from granular.histories import Measure
+from granular.inflation.options import Inflation, InflationSetting, Prices
+from granular.methods import METHODS, method_class
+from granular.periods import Grain
+from granular.spelling import suggestion
+from granular.tails import YEARS, TailCurve, check_tail
+from granular.uncertainty.bich.options import BichOptions
+
+if TYPE_CHECKING:
+    from granular.exposure import Exposure
+    from granular.methods.method import Method
+    from granular.valuation import Plan
+
+INHERITED = {
+    "tail": "tail",
+    "tail_years": "tail_years",
+    "history_until": "bich.history_until",
+    "inflation": "inflation",
+    "future_inflation": "future_inflation",
+    "large_claims": "large_claims",
+}
+"""A method's field of this name takes that setting, unless the method's own table gives one."""
+
+
+class Choices(Section):
+    """conf/defaults shows the same defaults, and says what each setting means."""
+
+    as_of: Day | None = None
+    first_origin: Day | None = None
+    grain: Grain = Grain.QUARTER
+    year_end: int = Field(default=12, ge=1, le=12)
+    segments: Names | None = None
+    measures: Annotated[list[Measure], BeforeValidator(split_names)] = Field(
+        default=[Measure.PAID], min_length=1
+    )
+    methods: Names = Field(default=["chain_ladder", "rdc", "selected"], min_length=1)
+    tail: TailCurve | float = TailCurve.NONE
+    tail_years: int = Field(default=YEARS, ge=1, le=200)
+    inflation: InflationSetting = Inflation.NONE
+    future_inflation: float | None = None
+    large_claims: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    replicates: int = Field(default=2000, ge=0)
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    bich: BichOptions = BichOptions()
+    accounts: AccountsOptions = AccountsOptions()
+    method_tables: dict[str, dict[str, Any]] = Field(default={}, exclude=True)
+    """Kept as written until `method` is called, since checking a table imports its method."""
+
+    @field_validator("methods")
+    @classmethod
+    def _are_known(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in METHODS:
+                raise ValueError(f"There is no method `{name}`. {suggestion(name, METHODS)}")
+        return names
+
+    @field_validator("bich", mode="before")
+    @classmethod
+    def _takes_names(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "background" in table:
+            return table | {"background": split_names(table["background"])}
+        return table
+
+    @field_validator("tail")
+    @classmethod
+    def _is_a_tail(cls, tail: TailCurve | float) -> TailCurve | float:
+        check_tail(tail, YEARS)
+        return tail
+
+    @model_validator(mode="after")
+    def _has_sound_prices(self) -> Choices:
+        Prices(
+            Inflation.AUTO if "selected" in self.methods else self.inflation, self.future_inflation
+        )
+        Prices(self.inflation)
+        return self
+
+    @property
+    def prices(self) -> Prices:
+        """For the named methods. `selected` also takes a future rate without a past one."""
+        if self.inflation == Inflation.NONE:
+            return Prices()
+        return Prices(self.inflation, self.future_inflation)
+
+    def method(self, name: str) -> Method:
+        from granular.methods.adjusted import Adjusted
+
+        kind = method_class(name)
+        fields = INHERITED.keys() & keys_of(kind).keys()
+        inherited = {field: attrgetter(INHERITED[field])(self) for field in fields}
+        method = checked(kind, inherited | self.method_tables.get(name, {}), within=name)
+        if kind.takes_adjustments:
+            return Adjusted.of(method, self.prices, self.large_claims)
+        return method.with_methods(self.method)
+
+    def plan(self, as_of: date, exposure: Exposure | None = None) -> Plan:
+        from granular.valuation import Plan
+
+        return Plan(
+            as_of=as_of,
+            grain=self.grain,
+            first_origin=self.first_origin,
+            measures=tuple(self.measures),
+            methods=tuple(self.method(name) for name in self.methods),
+            replicates=self.replicates,
+            seed=self.seed,
+            bich=self.bich,
+            exposure=exposure,
+            prices=self.prices,
+            year_end=self.year_end,
+            accounts=self.accounts,
+        )
+
+    def findings(self) -> list[Finding]:
+        """One for each adjustment that is asked for, and each method that cannot make it."""
+        asked = [key for key in ("tail", "inflation", "large_claims") if self._is_on(key)]
+        return [
+            Finding(
+                Severity.WARNING,
+                f"{key}_not_taken",
+                f"The setting `{key}` does not apply to {name}, whose reserve is without it.",
+                method=name,
+            )
+            for key in asked
+            for name in self.methods
+            if key not in keys_of(method_class(name))
+            and (key == "tail" or not method_class(name).takes_adjustments)
+        ]
+
+    def _is_on(self, key: str) -> bool:
+        return getattr(self, key) not in ("none", None)

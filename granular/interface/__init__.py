@@ -1,0 +1,1 @@
+"""What a notebook sees: frames in, frames out, in one process."""

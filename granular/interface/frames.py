@@ -1,0 +1,160 @@
+"""A user's frame as checked payment lines. With no quarantine here, a bad line is an error."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from granular.lines import segment_label
+from granular.spelling import suggestion
+
+Frame = Any
+"""A Polars or pandas frame, or anything that speaks Arrow."""
+ColumnNames = Mapping[str, str | Sequence[str]]
+
+NEEDED = ("claim_id", "occurrence_date", "report_date", "close_date", "payment_date", "amount")
+OPTIONAL = ("payment_id", "segment", "reserve_date", "case_reserve", "reserve_change")
+PLAUSIBLE = (date(1920, 1, 1), date(2099, 12, 31))
+_DATES = ("occurrence_date", "report_date", "close_date", "payment_date", "reserve_date")
+_AMOUNTS = ("amount", "case_reserve", "reserve_change")
+
+
+def as_polars(frame: Frame) -> pl.DataFrame:
+    if isinstance(frame, pl.LazyFrame):
+        return frame.collect()
+    if isinstance(frame, pl.DataFrame):
+        return frame
+    if not hasattr(frame, "__arrow_c_stream__"):
+        raise TypeError(f"Give a Polars, pandas or Arrow frame, not a {type(frame).__name__}.")
+    return pl.DataFrame(frame)
+
+
+def column_of(frame: pl.DataFrame, name: str) -> pl.Series:
+    if name not in frame.columns:
+        raise ValueError(f"The frame has no column `{name}`. {suggestion(name, frame.columns)}")
+    return frame[name]
+
+
+def dates_of(column: pl.Series) -> pl.Series:
+    """Dates, times or ISO text. A column with nothing in it may be of any type."""
+    if isinstance(column.dtype, pl.Date | pl.Datetime):
+        return column.dt.date()
+    text = _text(column)
+    dates = text.str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]|$)").str.to_date("%Y-%m-%d", strict=False)
+    _refuse(column, text.is_not_null() & dates.is_null(), "is not a date written as YYYY-MM-DD")
+    return dates
+
+
+def payment_lines(
+    frame: Frame,
+    columns: ColumnNames | None,
+    segments: Sequence[str] | None,
+    background: Sequence[str] = (),
+) -> pl.DataFrame:
+    """What `build_histories` takes."""
+    source = as_polars(frame)
+    lines = pl.DataFrame([_field(source, *mapped) for mapped in _mapping(source, columns or {})])
+    if lines.is_empty():
+        raise ValueError("The frame has no lines.")
+    for reason, rule in _rules(lines).items():
+        _refuse(lines["claim_id"], lines.select(rule).to_series(), reason)
+    if "currency" in source.columns and source["currency"].drop_nulls().n_unique() > 1:
+        raise ValueError("The frame has several currencies. Convert them, or reserve each apart.")
+    if segments is None:
+        segments = ["segment"] if "segment" in lines else []
+    for name, labels in (("background", background), ("segment", segments)):
+        own = [lines[c] if c == "segment" and c in lines else column_of(source, c) for c in labels]
+        if own or name == "segment":
+            label = pl.DataFrame(map(_text, own)).select(segment_label(labels)).to_series()
+            lines = lines.with_columns(pl.lit(label if own else label.item()).alias(name))
+    lines = lines.with_row_index("line").rename({"reserve_change": "case_change"}, strict=False)
+    if "payment_id" not in lines:
+        return lines
+    return lines.filter(
+        pl.col("payment_id").is_null() | pl.struct("claim_id", "payment_id").is_last_distinct()
+    )
+
+
+def latest_event(lines: pl.DataFrame) -> date:
+    """The latest that is not after today."""
+    events = pl.concat(lines[name] for name in _DATES[1:] if name in lines)
+    latest = events.filter(events <= date.today()).max()
+    if not isinstance(latest, date):
+        raise ValueError("Every event in the frame is after today. Give `as_of`.")
+    return latest
+
+
+def _mapping(source: pl.DataFrame, columns: ColumnNames) -> list[tuple[str, list[str]]]:
+    fields = (*NEEDED, *OPTIONAL)
+    for field in columns.keys() - fields:
+        raise ValueError(f"`columns` has no field `{field}`. {suggestion(field, fields)}")
+    for field in NEEDED:
+        if field not in columns and field not in source.columns:
+            raise ValueError(
+                f"The frame has no column `{field}`. Say which holds it, as in "
+                f"columns={{'{field}': 'NAME'}}. It has: {', '.join(source.columns)}."
+            )
+    given = {field: field for field in fields if field in source.columns} | dict(columns)
+    return [(f, [names] if isinstance(names, str) else list(names)) for f, names in given.items()]
+
+
+def _field(source: pl.DataFrame, field: str, names: list[str]) -> pl.Series:
+    first, *others = (column_of(source, name) for name in names)
+    if others and not field.endswith("_id"):
+        raise ValueError(f"Only an id can be made of several columns, and `{field}` is none.")
+    if field in _DATES:
+        return dates_of(first).alias(field)
+    if field in _AMOUNTS:
+        return _amounts(first).alias(field)
+    parts = [_text(part) for part in (first, *others)]
+    if others:
+        parts = [part.str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for part in parts]
+    return pl.select(pl.concat_str(parts, separator="|").alias(field)).to_series()
+
+
+def _text(column: pl.Series) -> pl.Series:
+    column = column.fill_nan(None) if column.dtype.is_float() else column
+    return column.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def _amounts(column: pl.Series) -> pl.Series:
+    """Through their decimal digits, so that they are rounded just as those in a file are."""
+    text = _text(column)
+    amounts = text.cast(pl.Decimal(38, 6), strict=False)
+    _refuse(column, text.is_not_null() & amounts.is_null(), "is not a finite number")
+    return amounts
+
+
+def _rules(lines: pl.DataFrame) -> dict[str, pl.Expr]:
+    """The faults that the contract of payment lines names."""
+    occurred, reported, closed, paid = (pl.col(name) for name in _DATES[:4])
+    dates = [pl.col(name) for name in _DATES if name in lines]
+    reserves = [pl.col(name).is_not_null() for name in _AMOUNTS[1:] if name in lines]
+    undated = pl.col("reserve_date").is_null() if "reserve_date" in lines else pl.lit(True)
+    return {
+        "lacks its id, occurrence date or report date": pl.any_horizontal(
+            pl.col(*NEEDED[:3]).is_null()
+        ),
+        "has a date outside 1920 to 2099": ~pl.all_horizontal(
+            d.is_between(*PLAUSIBLE) for d in dates
+        ),
+        "is reported before it occurs": reported < occurred,
+        "is closed before it is reported": closed < reported,
+        "is paid before it occurs": paid < occurred,
+        "has only one of a payment date and an amount": paid.is_null()
+        != pl.col("amount").is_null(),
+        "has a case reserve without a `reserve_date`": pl.any_horizontal(False, *reserves)
+        & undated,
+        "has several occurrence dates, so its id needs more columns": occurred
+        != occurred.first().over("claim_id"),
+    }
+
+
+def _refuse(column: pl.Series, is_bad: pl.Series, reason: str) -> None:
+    if is_bad.any():
+        row = int(is_bad.fill_null(False).arg_true()[0])
+        raise ValueError(
+            f"In row {row}, {column.name} `{column[row]}` {reason}; {is_bad.sum():,} row(s) in "
+            "all. Mend them or filter them out. `granular ingest` reads untidier files."
+        )
