@@ -30,7 +30,7 @@ FOLDER = "_replicates"
 KEPT_SECONDS = 7 * 24 * 3600
 
 _LAYOUT = "layout"
-_RUNNING = ("warehouse", "workers", "scheduler", "gates", "serve")
+_RUNNING = ("warehouse", "workers", "scheduler", "gates", "serve", "upkeep", "export")
 
 
 @dataclass(frozen=True)
