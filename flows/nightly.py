@@ -9,7 +9,7 @@ from flows.orchestration import logging_to_prefect, prefect_server, report, retr
 from flows.summary import summary
 from granular.findings import Finding
 from pipelines.cluster import connect
-from pipelines.errors import DataRefused, GateFailed
+from pipelines.errors import DataRefused, GateFailed, GranularError, PassingFault
 from pipelines.export.database import send
 from pipelines.ingest import ingest
 from pipelines.ingest.sources import refuse_addresses
@@ -19,6 +19,7 @@ from pipelines.publishing import PublishedRun
 from pipelines.report import leave_report
 from pipelines.reserve import reserve
 from pipelines.settings import Settings
+from pipelines.upkeep import upkeep
 from pipelines.warehouse import Warehouse
 
 FLOW = "granular-nightly"
@@ -51,6 +52,8 @@ def night(
         report(summary(run))
         if settings.export.sql_url is not None:
             log.info("%s", retried("export", lambda: send(run, settings.export)))
+        if settings.upkeep.nightly:
+            stage("upkeep", lambda: _keep_up(settings, run))
     if refusals := [finding.message for finding in findings if finding.code == REFUSED]:
         raise DataRefused(f"Run {run.run_id} is published, but: {' '.join(refusals)}")
     return run.run_id
@@ -72,6 +75,16 @@ def run_nightly(
         with timed("prefect", seconds):
             stack.enter_context(prefect_server())
         return PublishedRun(warehouse, nightly())
+
+
+def _keep_up(settings: Settings, run: PublishedRun) -> None:
+    try:
+        for line in upkeep(settings):
+            log.info("Upkeep: %s", line)
+    except PassingFault as fault:
+        log.warning("Upkeep is left to the next run: %s", fault)
+    except GranularError as fault:
+        raise type(fault)(f"Run {run.run_id} is published, but upkeep failed: {fault}") from None
 
 
 def _load(files: Sequence[str], landing: str | None, settings: Settings) -> list[Finding]:

@@ -1,0 +1,91 @@
+"""Let old runs and replaced lines go. This changes only the lists; other steps free the space."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import partial
+
+import polars as pl
+from deltalake import DeltaTable
+
+from pipelines.errors import UsageError, suggestion
+from pipelines.ledger.deliveries import Delivery, deliveries_in, in_force
+from pipelines.publishing import LISTS_OF_RUNS, Purpose, read_runs, valuations
+from pipelines.settings.operations import Upkeep
+from pipelines.upkeep.chores import Chore
+from pipelines.upkeep.merging import stored_rows
+from pipelines.warehouse import Warehouse, files_of
+
+_DATED_BY = {"runs": "published_at", "held_runs": "held_at"}
+
+
+def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[Chore]:
+    if settings.keep_runs_days is None:
+        return
+    tables = {name: table for name in LISTS_OF_RUNS if (table := warehouse.table(name))}
+    listed = {name: warehouse.rows_of(name, files_of(table)) for name, table in tables.items()}
+    known = [run_id for rows in listed.values() for run_id in rows["run_id"]]
+    for wrong in set(settings.keep_runs) - set(known):
+        advice = suggestion(wrong, known[-20:]) if known else "Take it out."
+        raise UsageError(f"`upkeep.keep_runs` names `{wrong}`, which is no run. {advice}")
+    kept, cutoff = set(settings.keep_runs), now - timedelta(settings.keep_runs_days)
+    for name, rows in listed.items():
+        kept |= set(rows.filter(pl.col(_DATED_BY[name]) >= cutoff)["run_id"])
+    if not (kept := kept | _standing(warehouse, settings)) >= set(known):
+        # Reproducing a run's movement takes the run before it.
+        kept |= set(warehouse.read("movement").filter(pl.col("run_id").is_in(kept))["from_run"])
+    for name, rows in listed.items():
+        if old := sorted(set(rows["run_id"]) - kept):
+            what = f"{name}: drop {len(old):,} run(s), from {old[0]} to {old[-1]}"
+            yield Chore(what, partial(_drop, warehouse, name, tables[name], old))
+
+
+def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[Chore]:
+    if settings.keep_replaced_days is None or (table := warehouse.table("deliveries")) is None:
+        return
+    # A run under way may be valuing a version that was current within the grace.
+    cutoff = now - timedelta(max(settings.keep_replaced_days, settings.grace_days))
+    deliveries = deliveries_in(warehouse, table)
+    versions = {len(deliveries), *(d.number - 1 for d in deliveries if d.loaded_at >= cutoff)}
+    versions |= {v for name in LISTS_OF_RUNS for v in warehouse.read(name)["ledger_version"]}
+    if old := _in_none_of(versions, deliveries):
+        what = f"deliveries: release the lines of {', '.join(map(str, old))}"
+        yield Chore(what, partial(_release, warehouse, table, old, now))
+
+
+def _standing(warehouse: Warehouse, settings: Upkeep) -> set[str]:
+    """The published runs that stay at any age: all that `show` falls back on, and month ends."""
+    runs, day = read_runs(warehouse), pl.col("as_of")
+    kept = [
+        valuations(warehouse).tail(1),
+        runs.filter(purpose=Purpose.BACKTEST.value).tail(1),
+        runs.filter(day == day.dt.month_end(), pl.lit(settings.keep_month_ends)),
+    ]
+    if kept[0].is_empty():
+        kept.append(runs.sort("as_of", maintain_order=True).tail(1))
+    return set(pl.concat(kept)["run_id"])
+
+
+def _in_none_of(versions: set[int], deliveries: Sequence[Delivery]) -> list[int]:
+    unneeded = {d.number for d in deliveries if not d.withdraws and not d.deleted_at}
+    for version in sorted(versions, reverse=True):
+        if unneeded:
+            unneeded -= {delivery.number for delivery in in_force(deliveries[:version])}
+    return sorted(unneeded)
+
+
+def _drop(warehouse: Warehouse, name: str, table: DeltaTable, old: Sequence[str]) -> bool:
+    rows = stored_rows(warehouse, files_of(table)).filter(~pl.col("run_id").is_in(old))
+    return _rewrite(warehouse, name, table, rows)
+
+
+def _release(warehouse: Warehouse, table: DeltaTable, old: Sequence[int], now: datetime) -> bool:
+    since = pl.when(pl.col("delivery").is_in(old)).then(now).otherwise("deleted_at")
+    rows = stored_rows(warehouse, files_of(table)).with_columns(deleted_at=since)
+    return _rewrite(warehouse, "deliveries", table, rows)
+
+
+def _rewrite(warehouse: Warehouse, name: str, table: DeltaTable, rows: pl.DataFrame) -> bool:
+    merged = warehouse.write_part(name, rows, {}, merged=True)
+    return warehouse.replace(table, files_of(table), [merged], changes_rows=True)

@@ -1,0 +1,248 @@
+"""Delete what nothing uses, once it has been so for the grace period.
+
+The grace is for readers. Writers do not depend on any clock: before a file that might still be
+committed is deleted, a commit of upkeep's own makes sure that it never can be. Delta's vacuum has
+no such guard, and does not know the rows of a run that never finished.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property, partial
+
+from deltalake import DeltaTable
+
+from pipelines import storage
+from pipelines.errors import DataRefused
+from pipelines.ledger.deliveries import deliveries_in
+from pipelines.ledger.layout import merged_deliveries
+from pipelines.publishing import LISTS_OF_RUNS
+from pipelines.upkeep.chores import OF_LINES, Chore, damaged, tables_of_runs
+from pipelines.warehouse import LISTS, LOG, MERGED, Part, Warehouse, files_of, owner_of
+
+MEMORY = "_upkeep.json"
+
+_DATA = re.compile(r"(\w+=[\w-]+/|[\w-]+\.)[0-9a-f]{32}\.parquet")
+_DRAFT = re.compile(rf"(\w+=[\w-]+/)?\.[0-9a-f]{{32}}\.tmp|{LOG}/[^/]+(#\d+|\.tmp)")
+
+
+@dataclass(frozen=True)
+class _Unused:
+    table: str
+    path: str
+    size: int
+    committed: Part | None
+    """Set if the table's log holds it, but no list names its load or run."""
+
+    @property
+    def key(self) -> str:
+        """It changes when the file leaves the log, which starts the grace anew."""
+        return f"{self.table}/{self.path}{' committed' if self.committed else ''}"
+
+    @property
+    def owner(self) -> str | None:
+        return owner_of(self.path) if _DATA.fullmatch(self.path) else None
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Some lists, and the tables whose rows count through them, as they were at one look."""
+
+    warehouse: Warehouse
+    lists: Sequence[str]
+    stored: Mapping[str, Mapping[str, int]]
+    """For each table, the size of each file in storage."""
+    tables: Mapping[str, DeltaTable]
+
+    @classmethod
+    def of(cls, warehouse: Warehouse, lists: Sequence[str], members: Sequence[str]) -> _Family:
+        """Another upkeep at work can make one look seem inconsistent. Damage stays."""
+        for _ in range(2):
+            with suppress(DataRefused):
+                return cls._checked(warehouse, lists, members)
+        return cls._checked(warehouse, lists, members)
+
+    @classmethod
+    def _checked(
+        cls, warehouse: Warehouse, lists: Sequence[str], members: Sequence[str]
+    ) -> _Family:
+        """The order matters: whatever a list names has all its files in the tables opened later."""
+        stored = {name: _files_in(warehouse, name) for name in (*lists, *members)}
+        tables = {name: table for name in stored if (table := warehouse.table(name))}
+        family = cls(warehouse, lists, stored, tables)
+        family._refuse_damage()
+        return family
+
+    @cached_property
+    def live(self) -> dict[str, dict[str, Part]]:
+        return {name: {p.path: p for p in files_of(table)} for name, table in self.tables.items()}
+
+    @cached_property
+    def listed(self) -> set[str]:
+        lists = {name: list(self.live.get(name, {}).values()) for name in self.lists}
+        rows = (self.warehouse.rows_of(name, parts)[LISTS[name]] for name, parts in lists.items())
+        return {MERGED}.union(*rows)
+
+    def unused(self) -> Iterator[_Unused]:
+        """Without its main list, a family has nothing to tell used from unused."""
+        for name, files in self.stored.items() if self.lists[0] in self.tables else ():
+            live = self.live.get(name, {})
+            for path, size in files.items():
+                if path not in live and (_DATA.fullmatch(path) or _DRAFT.fullmatch(path)):
+                    yield _Unused(name, path, size, None)
+            for path, part in live.items():
+                if _DATA.fullmatch(path) and owner_of(path) not in self.listed:
+                    yield _Unused(name, path, part.size, part)
+
+    def _refuse_damage(self) -> None:
+        for name, files in self.stored.items():
+            live = self.live.get(name, {})
+            owners = {owner_of(path) for path in files if _DATA.fullmatch(path)}
+            if name not in self.tables and owners & self.listed:
+                raise damaged(self.warehouse, f"`{name}` has lost its log")
+            if name not in (*LISTS, *OF_LINES) and owners & self.listed - set(map(owner_of, live)):
+                raise damaged(self.warehouse, f"the log of `{name}` has lost a run")
+            for path in live.keys() - files.keys():
+                # It may only be newer than the listing.
+                location = self.warehouse.locate(name, path)
+                if owner_of(path) in self.listed and not storage.exists(location):
+                    raise damaged(self.warehouse, f"{location} is missing")
+        if "deliveries" in self.lists:
+            self._refuse_lost_lines()
+
+    def remove(self, due: Sequence[_Unused]) -> bool:
+        """Committed files only leave the log for now, since other engines may be reading them."""
+        if not self._forestall(due):
+            return False
+        done = True
+        for name in dict.fromkeys(file.table for file in due):
+            files = [file for file in due if file.table == name]
+            if parts := [file.committed for file in files if file.committed]:
+                table = self.warehouse.create(name)
+                done &= self.warehouse.replace(table, parts, [], changes_rows=True)
+            self._delete(name, {file.path for file in files if not file.committed})
+        return done
+
+    def _forestall(self, due: Sequence[_Unused]) -> bool:
+        """Each commit must follow the version that was looked at, or the look no longer holds."""
+        unlisted = {file.owner for file in due if file.owner} - self.listed
+        # A merged file can be committed only as the next version of its table.
+        barred = {file.table: {MERGED} for file in due if file.owner == MERGED}
+        barred |= dict.fromkeys(self.lists if unlisted else (), unlisted)
+        for name, owners in barred.items():
+            table = self.tables.get(name) or self.warehouse.create(name)
+            if name not in self.tables and files_of(table):
+                return False
+            if not self.warehouse.give_up(table, sorted(owners)):
+                return False
+        return True
+
+    def _delete(self, name: str, paths: set[str]) -> None:
+        staying = (self.stored[name].keys() | self.live.get(name, {}).keys()) - paths
+        in_use = {path.rpartition("/")[0] for path in staying} | {"", LOG}
+        emptied = {path.rpartition("/")[0] for path in paths if _DATA.fullmatch(path)} - in_use
+        for path in sorted(paths):
+            storage.remove_file(self.warehouse.locate(name, path))
+        for folder in emptied:
+            storage.remove_folder(self.warehouse.locate(name, folder))
+
+    def _refuse_lost_lines(self) -> None:
+        deliveries = deliveries_in(self.warehouse, self.tables.get("deliveries"))
+        parts = self.live.get("ledger", {}).values()
+        merged = {number for part in parts for number in merged_deliveries(part)}
+        rows = Counter[str]()
+        for part in parts:
+            rows[part.partition["batch"]] += part.rows
+        short = [d for d in deliveries if rows[d.batch] != d.stored.lines and not d.deleted_at]
+        if not {d.number for d in short} <= merged <= {d.number for d in deliveries}:
+            raise damaged(self.warehouse, "`ledger` and `deliveries` do not agree")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One look at the warehouse."""
+
+    warehouse: Warehouse
+    families: Sequence[_Family]
+    since: Mapping[str, float]
+    """When each file was first found unused. Losing this only puts deletions off."""
+
+    @classmethod
+    def of(cls, warehouse: Warehouse, now: datetime) -> Sweep:
+        before = _recall(warehouse)
+        families = [
+            _Family.of(warehouse, ["deliveries"], OF_LINES),
+            _Family.of(warehouse, LISTS_OF_RUNS, tables_of_runs()),
+        ]
+        keys = (file.key for family in families for file in family.unused())
+        return cls(warehouse, families, {key: before.get(key, now.timestamp()) for key in keys})
+
+    def remember(self) -> None:
+        if self.since != _recall(self.warehouse):
+            storage.write_bytes(self.warehouse.locate(MEMORY), json.dumps(self.since).encode())
+
+    def chores(self, cutoff: datetime) -> Iterator[Chore]:
+        for family in self.families:
+            if due := self._due(family, cutoff):
+                yield Chore(_description(due), partial(family.remove, due))
+
+    def waiting(self, now: datetime, grace: timedelta) -> Iterator[Chore]:
+        due = {file.key for family in self.families for file in self._due(family, now - grace)}
+        files = [file for family in self.families for file in family.unused()]
+        if files := [file for file in files if file.key not in due]:
+            first = datetime.fromtimestamp(min(self.since[f.key] for f in files), now.tzinfo)
+            yield Chore(
+                f"{_amount(files)} are unused or not finished, and stay until "
+                f"{max(first + grace, now):%Y-%m-%d %H:%M} UTC or later."
+            )
+
+    def _due(self, family: _Family, cutoff: datetime) -> list[_Unused]:
+        """A load or run that still writes files is under way, however old its first one is."""
+        files = list(family.unused())
+        young = {file.key for file in files if self.since[file.key] > cutoff.timestamp()}
+        busy = {file.owner for file in files if file.key in young and file.owner} - family.listed
+        return [file for file in files if file.key not in young and file.owner not in busy]
+
+    def logs(self) -> Iterator[tuple[str, int]]:
+        """Each table, and how many commits it has after its last checkpoint."""
+        for family in self.families:
+            for name, table in family.tables.items():
+                found = (
+                    re.match(rf"{LOG}/(\d+)\.checkpoint.parquet$", p) for p in family.stored[name]
+                )
+                yield name, table.version() - max((int(f[1]) for f in found if f), default=0)
+
+
+def _files_in(warehouse: Warehouse, name: str) -> dict[str, int]:
+    start = len(warehouse.locate(name, ""))
+    return {f.location[start:]: f.size for f in storage.files_under(warehouse.locate(name))}
+
+
+def _recall(warehouse: Warehouse) -> dict[str, float]:
+    with suppress(ValueError, TypeError, AttributeError):
+        memory = json.loads(storage.read_bytes(warehouse.locate(MEMORY)) or b"")
+        return {key: float(since) for key, since in memory.items()}
+    return {}
+
+
+def _description(due: Sequence[_Unused]) -> str:
+    committed, loose = [f for f in due if f.committed], [f for f in due if not f.committed]
+    steps = [f"delete {_amount(loose)}"] if loose else []
+    if owners := {file.owner for file in committed}:
+        steps.append(
+            f"take out the rows of {len(owners):,} unfinished or dropped load(s) or run(s)"
+        )
+    tables = sorted({file.table for file in due})
+    return (
+        f"{', '.join(tables) if len(tables) < 4 else f'{len(tables)} tables'}: {'; '.join(steps)}"
+    )
+
+
+def _amount(files: Sequence[_Unused]) -> str:
+    return f"{len(files):,} file(s) of {sum(file.size for file in files) / 1e6:,.1f} MB"
