@@ -31,8 +31,8 @@ def started(night, command, *flags, **how):
     """`ingest` and `run` get the delivery. For `reserve` it is loaded beforehand."""
     if command == "reserve":
         night.load()
-        return night.start(command, *flags, **how)
-    return night.start(command, night.delivery, *flags, **how)
+    files = [night.delivery] if command in ("ingest", "run") else []
+    return night.start(command, *files, *flags, **how)
 
 
 def reaching(night, moment, *flags, **how):

@@ -18,10 +18,11 @@ from pipelines.ledger import Ledger
 from pipelines.publishing import PublishedRun, read_runs
 from pipelines.reserve import reserve
 from pipelines.settings import load_settings
+from pipelines.upkeep import upkeep
 from pipelines.warehouse import Warehouse
 from tests.faults.processes import Process
 
-SETTINGS = ["as_of=2024-09-30", "grain=year", "replicates=400"]
+SETTINGS = ("as_of=2024-09-30", "grain=year", "replicates=400")
 TABLES = ["reserves", "uncertainty", "cashflows", "claim_reserves", "triangles"]
 
 
@@ -32,13 +33,14 @@ class Story:
     files: list[Path]
     ledgers: list[pl.DataFrame]
     tables: list[dict[str, pl.DataFrame]]
+    assignments: tuple[str, ...]
 
     @classmethod
-    def write(cls, folder, client, claims=6000, seed=1):
+    def write(cls, folder, client, claims=6000, seed=1, assignments=SETTINGS):
         lines = BOOKS["realistic"].lines(claims, seed)
         first = pl.col("claim_id").rank("dense") % 4 > 0
-        story = cls([folder / "first.csv", folder / "second.csv"], [], [])
-        settings = load_settings(None, SETTINGS, {"warehouse": str(folder / "undisturbed")})
+        story = cls([folder / "first.csv", folder / "second.csv"], [], [], assignments)
+        settings = load_settings(None, assignments, {"warehouse": str(folder / "undisturbed")})
         for file, wanted in zip(story.files, [first, ~first], strict=True):
             lines.filter(wanted).write_csv(file)
             ingest([str(file)], settings)
@@ -60,7 +62,7 @@ class Night:
 
     def __enter__(self):
         ingest([str(self.story.files[0])], self.settings)
-        reserve(self.settings, self.cluster.client)
+        self.reserve()
         return self
 
     def __exit__(self, *failure):
@@ -69,7 +71,7 @@ class Night:
 
     @property
     def settings(self):
-        return load_settings(None, SETTINGS, {"warehouse": self.location})
+        return load_settings(None, self.story.assignments, {"warehouse": self.location})
 
     @property
     def warehouse(self):
@@ -86,10 +88,16 @@ class Night:
     def load(self):
         ingest([self.delivery], self.settings)
 
-    def start(self, *arguments, environ=None, prefix=()):
-        flags = [f"--warehouse={self.location}", *(f"--set={each}" for each in SETTINGS)]
+    def reserve(self):
+        return reserve(self.settings, self.cluster.client)
+
+    def keep_up(self):
+        return list(upkeep(self.settings))
+
+    def start(self, *arguments, environ=None, prefix=(), module="flows"):
+        flags = [f"--warehouse={self.location}", *(f"--set={x}" for x in self.story.assignments)]
         environ = self.environ | (environ or {})
-        command = ["flows", *arguments, *flags]
+        command = [module, *arguments, *flags]
         self.processes.append(Process(*command, cwd=self.folder, environ=environ, prefix=prefix))
         return self.processes[-1]
 
@@ -99,8 +107,8 @@ class Night:
 
     def assert_whole(self):
         """The ledger and every published run are those before the delivery, or those after it."""
-        version = Ledger.open(self.warehouse).version
-        assert_frame_equal(_lines_in(self.warehouse), self.story.ledgers[version - 1])
+        for version in range(1, Ledger.open(self.warehouse).version + 1):
+            assert_frame_equal(_lines_in(self.warehouse, version), self.story.ledgers[version - 1])
         runs = read_runs(self.warehouse)
         assert runs.height
         for run_id, version in runs.select("run_id", "ledger_version").iter_rows():
@@ -112,7 +120,7 @@ class Night:
         """A rerun gives the numbers of an undisturbed night. Returns its row of `runs`."""
         self.assert_whole()
         self.load()
-        run = reserve(self.settings, self.cluster.client)
+        run = self.reserve()
         self.assert_whole()
         assert PublishedRun.open(self.warehouse) == run
         record = run.table("runs").row(0, named=True)
@@ -124,6 +132,6 @@ def _tables_of(run):
     return {name: run.table(name).drop("run_id") for name in TABLES}
 
 
-def _lines_in(warehouse):
-    lines = Ledger.open(warehouse).read(0, 1, [])
+def _lines_in(warehouse, version=None):
+    lines = Ledger.open(warehouse, version).read(0, 1, [])
     return lines.select("claim_id", "payment_date", "amount").sort(pl.all())

@@ -5,6 +5,7 @@ import re
 import threading
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from uuid import uuid4
 
 KEY_ID, SECRET = "AKIADUMMYDUMMYDUMMY0", "dummy-secret-that-must-never-show"
@@ -56,6 +57,21 @@ class S3Server:
         bucket, _, key = uri.removeprefix("s3://").partition("/")
         self.client.put_object(Bucket=bucket, Key=key, Body=content)
 
+    def copy_in(self, folder, uri):
+        """Straight into moto, which is far quicker than a request for each file."""
+        bucket, _, prefix = uri.removeprefix("s3://").partition("/")
+        for file in filter(Path.is_file, folder.rglob("*")):
+            key = f"{prefix}/{file.relative_to(folder)}"
+            _backend().put_object(bucket, key, file.read_bytes())
+
+    def copy_out(self, uri, folder):
+        bucket, _, prefix = uri.removeprefix("s3://").partition("/")
+        for name, stored in _backend().get_bucket(bucket).keys.items():
+            if not name.endswith("/"):
+                file = folder / name.removeprefix(f"{prefix}/")
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(stored.value)
+
     @contextmanager
     def failing(
         self, request, times=float("inf"), status="500 Error", code="InternalError", after=False
@@ -82,3 +98,10 @@ class S3Server:
         respond(outage.status, [("Content-Type", "application/xml")])
         body = f"<Error><Code>{outage.code}</Code><Message>Key {KEY_ID} failed</Message></Error>"
         return [body.encode()]
+
+
+def _backend():
+    from moto.core import DEFAULT_ACCOUNT_ID
+    from moto.s3.models import s3_backends
+
+    return s3_backends[DEFAULT_ACCOUNT_ID]["aws"]

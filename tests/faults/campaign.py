@@ -1,0 +1,268 @@
+"""Seeded faults at random moments. A seed decides the kind, the command, the store and the step."""
+
+import gzip
+import io
+import shutil
+import signal
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from random import Random
+
+import polars as pl
+import psutil
+
+from pipelines.contracts import contracts_tagged
+from pipelines.publishing import Draft, Output, read_runs
+from pipelines.warehouse import files_of
+from tests.faults import injections, tripwire
+from tests.faults.night import Night, Story
+from tests.faults.processes import Cluster, wait_until
+from tests.faults.s3 import Outage
+
+# Without a grace, upkeep deletes all that it can at once, which is its most dangerous setting.
+SETTINGS = (
+    *("as_of=2024-09-30", "grain=year", "methods=chain_ladder,rdc", "replicates=50"),
+    *("segments=[]", "upkeep.merge_after=2", "upkeep.grace_days=0"),
+)
+RETENTION = ("--set=upkeep.keep_runs_days=0", "--set=upkeep.keep_month_ends=false")
+IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "10s"}
+ATTEMPTS = 8
+
+
+@dataclass(frozen=True)
+class Kind:
+    fault: str
+    command: str
+    where: str = ""
+    """`s3`, `cluster` for a load on the workers, or `local` for workers of the command's own."""
+
+    def __str__(self):
+        return f"{self.fault} in {self.command}" + (f" ({self.where})" if self.where else "")
+
+
+_SHARES = {
+    "sigkill": {"ingest": 4, "reserve": 4, "upkeep": 6, "upkeep s3": 1, "reserve local": 1},
+    "ctrl_c": {"ingest": 2, "reserve": 2, "upkeep": 2, "reserve local": 1},
+    "worker_killed": {"ingest cluster": 1, "reserve": 2},
+    "scheduler_gone": {"reserve": 1},
+    "disk_full": {"ingest": 1, "reserve local": 1, "upkeep": 2},
+    "storage_error": {"ingest s3": 2, "reserve s3": 1, "upkeep s3": 2},
+    "truncated": {"ingest": 3},
+    "twice": {"ingest": 2, "reserve": 1, "upkeep": 2},
+    "beside_upkeep": {"ingest": 2, "reserve": 1},
+    "beside_a_night": {"upkeep": 2},
+}
+KINDS = [
+    Kind(fault, *name.split())
+    for fault, shares in _SHARES.items()
+    for name, share in shares.items()
+    for _ in range(share)
+]
+KINDS.append(Kind("sigkill", "run"))
+Random(0).shuffle(KINDS)
+
+
+class Campaign:
+    def __init__(self, folder, s3):
+        self.folder, self.s3, self._clusters = folder, s3, 0
+        self.cluster = self._new_cluster()
+        self.steps = cache(self._count_steps)
+
+    def __enter__(self):
+        try:
+            self.story = Story.write(self.folder, self.cluster.client, 800, assignments=SETTINGS)
+            self._write_templates()
+        except BaseException:
+            self.cluster.stop()
+            raise
+        return self
+
+    def __exit__(self, *failure):
+        self.cluster.stop()
+
+    def inject(self, seed, kind=None, stay_on_s3=False):
+        """Disturb a night, and check all that must hold. Returns the command's exit status.
+
+        moto is slow, so the checks are made on a copy of the bucket unless they must stay there.
+        """
+        kind, random = kind or KINDS[seed % len(KINDS)], Random(seed)
+        for _ in range(ATTEMPTS):
+            night = self._night(kind)
+            try:
+                # None if the command was over before the fault, which then does not count.
+                if (process := getattr(self, f"_{kind.fault}")(night, kind, random)) is not None:
+                    if kind.where == "s3" and not stay_on_s3:
+                        self.s3.copy_out(night.location, copy := night.folder / "copy")
+                        night.location = str(copy)
+                    _assert_recovers(night)
+                    return process.popen.returncode
+            finally:
+                night.__exit__()
+        raise AssertionError(f"{kind} never met its command")
+
+    def _sigkill(self, night, kind, random):
+        return self._signalled(night, kind, random, signal.SIGKILL, {-signal.SIGKILL})
+
+    def _ctrl_c(self, night, kind, random):
+        return self._signalled(night, kind, random, signal.SIGINT, {130})
+
+    def _signalled(self, night, kind, random, number, statuses):
+        if process := self._frozen(night, kind, random):
+            process.send(number)
+            _thaw(process, statuses)
+        return process
+
+    def _worker_killed(self, night, kind, random):
+        process, cluster = self._start(night, kind), self.cluster
+        tasks = (
+            ["ingest"] if kind.command == "ingest" else ["histories", "appraise", "run_batch", ""]
+        )
+        task = random.choice(tasks)
+        busy = wait_until(lambda: cluster.busy_with(task) or not process.running, task, every=0.005)
+        if busy is True:
+            return None
+        cluster.kill_worker(busy)
+        assert process.finish() == 0, process.output
+        cluster.staff(2)
+        return process
+
+    def _scheduler_gone(self, night, kind, random):
+        if process := self._frozen(night, kind, random, share=0.4):
+            self.cluster.stop()
+            try:
+                _thaw(process, {0, 1})
+            finally:
+                night.cluster = self.cluster = self._new_cluster()
+        return process if process and process.popen.returncode else None
+
+    def _disk_full(self, night, kind, random):
+        pages = random.randrange({"ingest": 24, "reserve": 70, "upkeep": 30}[kind.command])
+        process = injections.disk_full(night, kind.command, pages, *self._flags(night, kind))
+        if process.popen.returncode == 0:
+            return None
+        assert process.popen.returncode == 1, process.output
+        assert "The disk is full" in process.output, process.output
+        return process
+
+    def _storage_error(self, night, kind, random):
+        request = random.choice(["", "PUT ", "PUT .*_delta_log", "GET ", "(PUT|DELETE|POST) "])
+        times, is_answer_lost = random.choice([1, 4, 8, float("inf")]), random.random() < 0.5
+        outage = Outage(request, times, "500 Error", "InternalError", is_answer_lost)
+        if process := self._frozen(night, kind, random):
+            self.s3.outage = outage
+            try:
+                _thaw(process, {0, 1})
+            finally:
+                self.s3.outage = None
+            assert not process.popen.returncode or "Storage failed" in process.output, (
+                process.output
+            )
+        return process if outage.hits else None
+
+    def _truncated(self, night, kind, random):
+        text, parquet = Path(night.delivery).read_bytes(), io.BytesIO()
+        pl.read_csv(text, infer_schema=False).write_parquet(parquet)
+        forms = {"cut.csv": text, "cut.csv.gz": gzip.compress(text), "cut.pq": parquet.getvalue()}
+        name, content = random.choice(list(forms.items()))
+        end = random.randrange(len(content) // 10, len(content))
+        if content is text and b"\n" in text[end - 1 : end + 1]:
+            return None  # Whole lines are left, which nothing can tell from a whole file.
+        process = injections.truncated(night, content, name, (end + 0.5) / len(content))
+        assert process.popen.returncode == 3, process.output
+        return process
+
+    def _twice(self, night, kind, random):
+        rivals = {"ingest": night.load, "reserve": night.reserve, "upkeep": night.keep_up}
+        return self._overtaken(night, kind, random, {0}, rivals[kind.command])
+
+    def _beside_upkeep(self, night, kind, random):
+        return self._overtaken(night, kind, random, {0, 1}, night.keep_up)
+
+    def _beside_a_night(self, night, kind, random):
+        return self._overtaken(night, kind, random, {0}, night.reserve)
+
+    def _overtaken(self, night, kind, random, statuses, rival):
+        if process := self._frozen(night, kind, random):
+            night.assert_whole()
+            rival()
+            _thaw(process, statuses)
+        return process
+
+    def _frozen(self, night, kind, random, share=1.0):
+        step = random.randint(1, int(share * self.steps(kind.command)))
+        process = self._start(night, kind, step, random.choice([0, 0.01 * random.random()]))
+        status = psutil.Process(process.popen.pid).status
+        wait_until(lambda: not process.running or status() == psutil.STATUS_STOPPED, "its step")
+        if not process.running:
+            assert process.finish() == 0, process.output
+            return None
+        process.look()
+        return process
+
+    def _start(self, night, kind, step=0, seconds=0):
+        files = [night.delivery] if kind.command in ("ingest", "run") else []
+        arguments = [step, seconds, kind.command, *files, *self._flags(night, kind)]
+        return night.start(*arguments, module=tripwire.__name__)
+
+    def _flags(self, night, kind):
+        if kind.where == "local":
+            return ["--workers=1"]
+        if kind.command == "upkeep":
+            return RETENTION
+        return [night.on_cluster] if kind.command != "ingest" or kind.where == "cluster" else []
+
+    def _count_steps(self, command):
+        if command == "run":
+            return self.steps("ingest") + self.steps("reserve") + self.steps("upkeep") // 2
+        process = self._start(self._night(Kind("", command), "counted"), Kind("", command))
+        assert process.finish() == 0, process.output
+        return int(process.output.rpartition(tripwire.COUNTED)[2])
+
+    def _night(self, kind, name="night"):
+        folder = self.folder / name
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        template = self.folder / f"before-{'ingest' if kind.command == 'run' else kind.command}"
+        if kind.where == "s3":
+            location = f"{self.s3.new_bucket()}/warehouse"
+            self.s3.copy_in(template, location)
+        else:
+            location = str(shutil.copytree(template, folder / "warehouse"))
+        environ = {"PREFECT_HOME": str(self.folder / "prefect"), **IMPATIENT}
+        return Night(self.story, folder, location, self.cluster, environ)
+
+    def _write_templates(self):
+        location = str(self.folder / "before-upkeep")
+        with Night(self.story, self.folder, location, self.cluster) as night:
+            shutil.copytree(location, self.folder / "before-ingest")
+            night.load()
+            shutil.copytree(location, self.folder / "before-reserve")
+            night.reserve()
+            run = night.reserve()
+            unfinished = Draft.begin(night.warehouse, run.table("runs")["as_of"].item())
+            unfinished.commit_tables(Output({"reserves": run.table("reserves")}))
+
+    def _new_cluster(self):
+        self._clusters += 1
+        return Cluster(self.folder / f"cluster-{self._clusters}")
+
+
+def _thaw(process, statuses):
+    process.send(signal.SIGCONT)
+    assert process.finish() in statuses, f"status {process.popen.returncode}: {process.output}"
+
+
+def _assert_recovers(night):
+    """Also after upkeep, which must leave no file but those that count."""
+    night.assert_recovers()
+    night.keep_up()
+    night.assert_whole()
+    warehouse, used = night.warehouse, set()
+    for name in [*contracts_tagged("ledger"), *contracts_tagged("published")]:
+        if table := warehouse.table(name):
+            used |= {warehouse.locate(name, part.path) for part in files_of(table)}
+    assert night.files(r"(?<!checkpoint)\.parquet$") == used
+    assert warehouse.read("ledger").height == night.story.ledgers[-1].height
+    assert set(warehouse.read("reserves")["run_id"]) == set(read_runs(warehouse)["run_id"])
+    assert read_runs(warehouse)["run_id"].is_unique().all()
