@@ -36,7 +36,8 @@ _NEEDLESS = re.compile(
     r"|font(?:-family|-size)?: [^;\"]*;? ?| transform=\"rotate\(-?0 [^\"]*\"",
     re.DOTALL,
 )
-_FINE_DIGITS = re.compile(r"(?<=[ \"(-])(\d+\.\d\d)\d+(?=[ \"\n)])(?![^<]*</text>)")
+_PLACES = re.compile(r' [dxy]="[^"]*"')
+_FINE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 
 
 class Canvas:
@@ -52,7 +53,7 @@ class Canvas:
     @contextmanager
     def open(cls) -> Iterator[Canvas]:
         """The user's own Matplotlib settings have no effect within."""
-        with matplotlib.style.context(["default", _STYLE]):  # type: ignore[list-item]
+        with matplotlib.style.context(["default", _STYLE]):
             yield cls()
 
     def x_axis(self, low: float, high: float, ticks: Ticks) -> None:
@@ -85,7 +86,8 @@ class Canvas:
         for artist in [*self.axes.lines, *self.axes.patches, *self.axes.images, *self.axes.texts]:
             artist.remove()
         body = text.getvalue().partition("<svg")[2].partition(">")[2]
-        body = re.sub(r"\s+", " ", _FINE_DIGITS.sub(r"\1", _NEEDLESS.sub("", body)))
+        body = _PLACES.sub(lambda places: _FINE_DIGITS.sub("", places[0]), body)
+        body = re.sub(r"\s+", " ", _NEEDLESS.sub("", body))
         # Ids must be unique in the page, not only in the chart.
         self._drawn += 1
         body = re.sub(r'( id="|href="#|url\(#)', rf"\1c{self._drawn}", body).replace("> <", "><")
@@ -118,6 +120,8 @@ def date_ticks(first: date, end: date) -> Ticks:
         starts: Sequence[date] = [date(month // 12, month % 12 + 1, 1) for month in months[::step]]
         labels = {start: f"{start:%b} ’{start:%y}" for start in starts}
     else:
-        starts = [date.fromordinal(first.toordinal() + n) for n in range(0, days, days // 4 + 1)]
+        starts = [
+            date.fromordinal(first.toordinal() + n) for n in range(0, days + 1, days // 4 + 1)
+        ]
         labels = {start: f"{start.day} {start:%b}" for start in starts}
     return {day.toordinal(): label for day, label in labels.items() if first <= day <= end}

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -38,7 +39,7 @@ MOST_POINTS = 120
 SHOWN_CASH = 0.995
 """A tail can last a century, so the chart of cash flows ends once it holds this share."""
 
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "solid": {"color": DARK, "linewidth": 1.8, "zorder": 3},
     "dashed": {"color": GREY, "linewidth": 1.1, "dashes": (4, 2)},
     "dotted": {"color": GREY, "linewidth": 1.3, "dashes": (1, 1.6)},
@@ -84,11 +85,13 @@ def distribution(
     canvas: Canvas, percentiles: Mapping[str, Mapping[float, float]], reserve: float
 ) -> Chart:
     """`percentiles` are amounts by method and probability. The first method leads."""
-    keys, amounts = [], [reserve]
+    keys, amounts = list[tuple[str, str]](), [reserve]
     for (style, line), (method, points) in zip(_LINES.items(), percentiles.items(), strict=False):
         chances, values = np.array(sorted(points.items())).T
-        scores = np.union1d(ndtri(chances), np.linspace(*ndtri(chances[[0, -1]]), 24))
-        canvas.axes.plot(PchipInterpolator(ndtri(chances), values)(scores), ndtr(scores), **line)
+        # Against normal scores the quantiles lie nearly on a line, so few points fix the curve.
+        known = ndtri(chances)
+        scores = np.union1d(known, np.linspace(known[0], known[-1], 24))
+        canvas.axes.plot(PchipInterpolator(known, values)(scores), ndtr(scores), **line)
         if not keys:
             canvas.axes.plot(values, chances, "o", color=DARK, markersize=3.5, clip_on=False)
         keys.append((style, wording.method(method)))
@@ -145,16 +148,17 @@ def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:
     name, method = curve["curve"][0], curve["method"][0]
     # A long curve is thinned, and keeps more of its start, where it bends most.
     kept = np.unique((np.linspace(0, 1, MOST_POINTS) ** 2 * (curve.height - 1)).round())
-    curve = curve[kept.astype(int)] if curve.height > MOST_POINTS else curve
+    if is_thinned := curve.height > MOST_POINTS:
+        curve = curve[kept.astype(int)]
     periods = curve["period"].to_numpy()
     values = curve.select("raw", "smoothed", "lower", "upper").to_numpy().T.astype(float)
     what = name.replace("_", " ").capitalize()
     if name == "factor" and (values[1] > 1).any():
         values = np.log10(np.where(values > 1, values - 1, np.nan))
         high = np.ceil(np.nanmax(values[:2]) + 1e-9)
-        low = max(np.floor(np.nanmin(values[:2])), high - 6)
-        ticks = {power: wording.short(10.0**power) for power in np.arange(high, low - 1, -1)}
-        what = "Factors' excess over 1, on a log scale,"
+        low = max(np.floor(np.nanmin(values[:2])), high - 7)
+        ticks = {power: wording.power_of_ten(power) for power in np.arange(low, high + 1)}
+        what = "Factors' excess over 1, where they have one,"
     else:
         drawn = np.nan_to_num(values[:2])
         low, high, ticks = amount_scale(min(drawn.min(), 0), drawn.max())
@@ -171,6 +175,7 @@ def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:
     canvas.y_axis(low, high, ticks)
     title = "Raw and smoothed development"
     note = f"{what} by {_plural(grain)} of development. From {wording.method(method)}."
+    note += f" {curve.height} periods are shown." if is_thinned else ""
     return Chart(title, canvas.svg(title), keys, note)
 
 
@@ -187,8 +192,7 @@ def backtests(canvas: Canvas, tests: Mapping[str, pl.DataFrame]) -> Chart:
     margin = (dates[-1] - dates[0]).days / 8 + 1
     first, last = dates[0].toordinal() - margin, dates[-1].toordinal() + margin
     canvas.axes.plot([first, last], [0, 0], color=INK, linewidth=0.7)
-    labelled = dates[:: -(-len(dates) // 3)]
-    canvas.x_axis(first, last, {day.toordinal(): wording.day(day) for day in labelled})
+    canvas.x_axis(first, last, {day.toordinal(): wording.day(day) for day in (dates[0], dates[-1])})
     low, high, ticks = amount_scale(min(misses), max(misses))
     canvas.y_axis(low, high, {tick: f"{wording.short(100 * tick)}%" for tick in ticks})
     title, note = "Back-tests", "How far the forecast from each date was above what followed."

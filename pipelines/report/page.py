@@ -19,8 +19,18 @@ from pipelines.report.sections import MeasureView, Section
 MOST_SECTIONS = 160
 """Beyond these a segment has only its row in the overview, which keeps the file under 10 MB."""
 MOST_WITH_CHARTS = 64
+LONG_NUMBER = 1e10
 
-_OF_THE_MACHINE = {"warehouse", "workers", "scheduler", "serve", "ingest", "columns", "export"}
+_OF_THE_MACHINE = {
+    "warehouse",
+    "workers",
+    "scheduler",
+    "serve",
+    "ingest",
+    "columns",
+    "export",
+    "upkeep",
+}
 
 
 def page(run: PublishedRun) -> str:
@@ -48,6 +58,7 @@ def page(run: PublishedRun) -> str:
         listed_settings=list(_flattened(tables.settings)),
         timings=json.loads(tables.record["timings"]),
         measures=measures,
+        has_long_numbers=(tables["headlines"]["ultimate"].abs() >= LONG_NUMBER).any(),
         shown=anchors,
         links={(s.measure, s.segment): s.anchor for s in shown},
         warnings=warnings.height,

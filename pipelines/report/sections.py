@@ -53,7 +53,7 @@ class Section:
     anchor: str
     preferred: str
     """The measure's lead method."""
-    charts: list[charts.Chart] = field(default_factory=list)
+    figures: list[charts.Chart] = field(default_factory=list)
 
     def rows(self, table: str) -> pl.DataFrame:
         own = pl.col("segment").eq_missing(self.segment)
@@ -150,7 +150,7 @@ class Section:
 
     def draw(self, canvas: Canvas) -> None:
         if self.lead["reserve"] is not None:
-            self.charts.extend(self._charts(canvas, self.tables.record["grain"]))
+            self.figures.extend(self._charts(canvas, self.tables.record["grain"]))
 
     def _charts(self, canvas: Canvas, grain: str) -> Iterator[charts.Chart]:
         origins = self._summed("reserves", "origin_start", "origin_end", "rbns", "ibnr", "reserve")

@@ -26,6 +26,7 @@ _ESTIMATORS = {
     "mack": "Mack",
     "odp": "ODP bootstrap",
 }
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CODE = re.compile(r"`([a-z][a-z0-9_. -]*)`")
 
@@ -56,6 +57,10 @@ def short(value: float) -> str:
         if abs(rounded) >= size:
             return f"{rounded / size:g}{suffix}".replace("-", "−")
     return f"{rounded:zg}".replace("-", "−")
+
+
+def power_of_ten(power: float) -> str:
+    return short(10.0**power) if power > -4 else "10" + f"{power:.0f}".translate(_RAISED)
 
 
 def day(value: date) -> str:
