@@ -14,6 +14,7 @@ _MONEY_AT_STAKE = (
     "override_unmatched",
     "negative_reserve",
     "no_reserve",
+    "empty_origin",
     "tail_large",
     "past_is_a_poor_guide",
 )
@@ -24,7 +25,6 @@ _FINE_POINTS = (
     "bich_method_slow",
     "bich_no_calibration",
     "binned",
-    "empty_origin",
     "liu_verrall_steps_left_out",
     "mack_steps_left_out",
     "negative_amounts",
@@ -38,11 +38,11 @@ _FINE_POINTS = (
 
 
 def ranked_warnings(
-    diagnostics: pl.DataFrame, lead_methods: Collection[str], headlines: pl.DataFrame | None = None
+    diagnostics: pl.DataFrame, lead_methods: Collection[str], headlines: pl.DataFrame
 ) -> pl.DataFrame:
     """Errors, then missing or doubtful money, then doubts on the lead method, and then the rest.
 
-    Within each, money comes before counts and, given `headlines`, large segments before small.
+    Within each, money comes before counts, and large segments before small.
     """
     code, method = pl.col("code"), pl.col("method")
     rank = (
@@ -54,13 +54,15 @@ def ranked_warnings(
         .then(pl.when(code.is_in(_MONEY_AT_STAKE)).then(1).otherwise(2))
         .otherwise(pl.when(code.is_in(_MONEY_AT_STAKE)).then(3).otherwise(4))
     )
+    largest = headlines.drop_nulls(["segment", "reserve"]).sort("reserve", descending=True)
     order = [rank, pl.col("measure").eq_missing("count")]
-    if headlines is not None:
-        largest = headlines.drop_nulls(["segment", "reserve"]).sort("reserve", descending=True)
-        names = largest["segment"].unique(maintain_order=True)
-        places = {name: place for place, name in enumerate(names)}
-        order.append(pl.col("segment").replace_strict(places, default=-1))
+    order += [_place_in(headlines["measure"]), _place_in(largest["segment"])]
     return diagnostics.filter(pl.col("severity") != "info").sort(order, maintain_order=True)
+
+
+def _place_in(names: pl.Series) -> pl.Expr:
+    places = {name: place for place, name in enumerate(names.unique(maintain_order=True))}
+    return pl.col(names.name).replace_strict(places, default=-1)
 
 
 def one_of_each(warnings: pl.DataFrame) -> pl.DataFrame:

@@ -136,7 +136,8 @@ def heat_map(canvas: Canvas, cells: pl.DataFrame, starts: Sequence[date], grain:
     days = [start.toordinal() for start in starts]
     ticks = date_ticks(starts[0], starts[-1] - _DAY).items()
     places = {float(np.interp(day, days, np.arange(len(days)))): label for day, label in ticks}
-    canvas.x_axis(0, side * width, whole_ticks(0, side * width - 1))
+    developments = whole_ticks(0, side * width - 1).items()
+    canvas.x_axis(0, side * width, {period + 0.5: label for period, label in developments})
     canvas.y_axis(origins, top, places, grid=False)
     note = f"Increments by origin and {_plural(grain)} of development."
     note += f" A cell is {_span(width, grain)} a side." if width > 1 else ""

@@ -17,7 +17,7 @@ from pipelines.report.scales import Scale, steps
 from pipelines.report.sections import MeasureView, Section
 
 MOST_SECTIONS = 160
-"""Beyond these a segment has only its row in the overview, which keeps the file under 10 MB."""
+"""Beyond these a segment has only its row in the overview, which keeps the file small."""
 MOST_WITH_CHARTS = 64
 LONG_NUMBER = 1e10
 
@@ -64,7 +64,7 @@ def page(run: PublishedRun) -> str:
         warnings=warnings.height,
         attention=one_of_each(warnings).to_dicts(),
         general=findings.join(sections, BOOK, "anti", maintain_order="left").to_dicts(),
-        overrides=tables["overrides"].height,
+        overrides=tables["overrides"].filter(measure=measures[0].name).height,
         earlier=next(tables["movement"].iter_rows(named=True), None),
         gates=gate_verdicts(tables["gates"]),
         data=Data.at(run.warehouse, tables.record["ledger_version"]),

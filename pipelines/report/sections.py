@@ -134,7 +134,8 @@ class Section:
 
     @cached_property
     def warnings(self) -> list[Row]:
-        return ranked_warnings(self.rows("diagnostics"), [self.lead["method"]]).to_dicts()
+        findings, totals = self.rows("diagnostics"), self.rows("headlines")
+        return ranked_warnings(findings, [self.lead["method"]], totals).to_dicts()
 
     @cached_property
     def notes(self) -> list[Row]:

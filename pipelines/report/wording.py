@@ -28,7 +28,7 @@ _ESTIMATORS = {
 }
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_CODE = re.compile(r"`([a-z][a-z0-9_. -]*)`")
+_CODE = re.compile(r"`([a-z][a-z0-9_. =-]*)`")
 
 
 def method(name: str) -> str:

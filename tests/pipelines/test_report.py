@@ -166,6 +166,16 @@ def test_what_a_run_did_not_compute_is_left_out_with_a_word(runs, opened):
     assert not page.texts(".backtests")
 
 
+def test_segments_beyond_the_limits_keep_their_row(runs, opened, monkeypatch):
+    monkeypatch.setattr("pipelines.report.page.MOST_SECTIONS", 2)
+    monkeypatch.setattr("pipelines.report.page.MOST_WITH_CHARTS", 1)
+    page = opened(runs[0])
+    assert len(page.texts(".overview th bdi")) == 4
+    assert "3 segment(s) have no section" in page.texts(".overview")[0]
+    assert "Left out: the charts" in page.texts("#paid-1")[0]
+    assert not page.texts("#paid-1 svg, #paid-2")
+
+
 def test_a_total_never_misses_a_segment(runs, opened, tmp_path):
     def without(*methods):
         def change(name, rows):
@@ -305,7 +315,7 @@ def test_warnings_that_matter_come_first():
     ]
     columns = ["severity", "code", "segment", "method"]
     findings = pl.DataFrame(rows, columns, orient="row").with_columns(measure=pl.lit("paid"))
-    sizes = pl.DataFrame({"segment": ["small", "large"], "reserve": [1.0, 9.0]})
+    sizes = pl.DataFrame({"segment": ["small", "large"], "reserve": [1.0, 9.0], "measure": "paid"})
     ranked = one_of_each(ranked_warnings(findings, ["selected"], sizes))
     assert ranked.select("code", "segment", "alike").rows() == [
         ("gate_overridden", None, 0),
