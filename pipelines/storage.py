@@ -98,14 +98,21 @@ def files_under(folder: str) -> list[StoredFile]:
 
             selector = FileSelector(folder.removeprefix(S3), allow_not_found=True, recursive=True)
             return sorted(_stored(each) for each in _s3().get_file_info(selector) if each.is_file)
-        files = []
-        for parent, _, names in os.walk(Path(folder)):
-            for path in (Path(parent, name) for name in names):
-                with suppress(FileNotFoundError):  # Renamed by its writer since it was listed.
-                    if path.is_file():
-                        status = path.stat()
-                        files.append(StoredFile(str(path), status.st_size, status.st_mtime))
-        return sorted(files)
+        return sorted(_local_files(str(Path(folder))), key=lambda file: file.location)
+
+
+def _local_files(folder: str) -> Iterator[StoredFile]:
+    """Several times as fast as pathlib, which counts in a warehouse of some years."""
+    entries = []
+    with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+        entries = list(os.scandir(folder))
+    for entry in entries:
+        with suppress(FileNotFoundError):  # Renamed by its writer since it was listed.
+            if entry.is_dir(follow_symlinks=False):
+                yield from _local_files(entry.path)
+            elif entry.is_file():
+                status = entry.stat()
+                yield StoredFile(entry.path, status.st_size, status.st_mtime)
 
 
 def visible_files(folder: str) -> list[StoredFile]:
