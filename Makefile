@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install demo test test-system lint lock reference
+.PHONY: install demo test test-system lint lock reference faults
 
 install: $(INSTALLED)
 
@@ -30,6 +30,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+faults: install
+	$(BIN)/python -m benchmarks.faults
 
 reference: install
 	$(BIN)/python -m docs.generate_reference

@@ -79,7 +79,8 @@ schema:
       - name: rmsep
         logicalType: number
         physicalType: double
-        description: The root mean square of the replicates' distance from the reserve.
+        description: For a year, the root mean square of the replicates' distance from the reserve.
+          For all years, as in `uncertainty`.
       - name: p05
         logicalType: number
         physicalType: double

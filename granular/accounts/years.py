@@ -87,9 +87,11 @@ def account_rows(
     outcomes = added([each for each in draws if each is not None])
     estimators = sorted({estimate.estimator for _, estimate in segments if estimate})
     margin = np.maximum(np.quantile(outcomes, options.risk_percentile, axis=0) - reserve, 0)
+    rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
+    rmsep[-1] = np.linalg.norm([estimate.rmsep[-1] for _, estimate in segments if estimate])
     return rows.with_columns(
         estimator=pl.lit(", ".join(estimators)),
-        rmsep=np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0)),
+        rmsep=rmsep,
         **dict(zip(PERCENTILES, np.quantile(outcomes, list(PERCENTILES.values()), 0), strict=True)),
         risk_adjustment=margin * np.clip(ratio(discounted, reserve, otherwise=1.0), 0, 2),
     )

@@ -3,13 +3,16 @@
 import json
 from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
 
+from granular.choices.model import Choices
+from granular.methods import METHODS
 from pipelines.gates.checks import Check, Gate
 from pipelines.publishing import PublishedRun, valuations
-from pipelines.settings import Settings
+from pipelines.settings import Settings, recorded_settings
 from pipelines.settings.operations import Bound
 from pipelines.warehouse import Warehouse
 
@@ -18,8 +21,8 @@ RECENT = timedelta(days=7)
 SMALL_RESERVE = 0.01
 """A reserve counts as at least this share of the amount to date, so that run-off holds nothing."""
 
-_WITHOUT_EFFECT = {"as_of", "warehouse", "workers", "scheduler", "seed", "replicates", "bich"}
-_WITHOUT_EFFECT |= {"backtest", "gates", "serve", "ingest", "columns", "accounts", "export", "upkeep"}
+_DECIDING = {*Choices.model_fields, *METHODS, "exposure"}
+_DECIDING -= {"as_of", "seed", "replicates", "bich", "accounts"}
 
 
 def bound_of(settings: Settings) -> float | None:
@@ -35,8 +38,9 @@ def last_comparable(
 ) -> PublishedRun | None:
     """The latest valuation that has the same settings and is not of a later date."""
     earlier = valuations(warehouse).filter(pl.col("as_of") <= as_of).reverse()
+    wanted = _with_defaults(_deciding(record))
     for run_id, settings in earlier.select("run_id", "settings").iter_rows():
-        if _deciding(json.loads(settings)) == _deciding(record):
+        if _with_defaults(_deciding(json.loads(settings))) == wanted:
             return PublishedRun(warehouse, run_id)
     return None
 
@@ -67,5 +71,11 @@ def movement(
         yield Check(Gate.MOVEMENT, share, bound, message, segment, most["measure"], most["method"])
 
 
-def _deciding(record: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in record.items() if key not in _WITHOUT_EFFECT}
+def _deciding(record: Mapping[str, Any]) -> str:
+    return json.dumps({key: record[key] for key in sorted(record.keys() & _DECIDING)})
+
+
+@lru_cache
+def _with_defaults(deciding: str) -> Settings:
+    """A setting that a later release adds must not make every earlier run look different."""
+    return recorded_settings(json.loads(deciding))

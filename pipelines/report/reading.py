@@ -102,11 +102,5 @@ def _backtests(run: PublishedRun, record: dict[str, Any], settings: dict[str, An
 def _scan(run: PublishedRun, name: str) -> pl.LazyFrame:
     table = run.warehouse.table(name)
     files = [] if table is None else files_of(table)
-    paths = [
-        run.warehouse.locate(name, file.path)
-        for file in files
-        if file.partition["run_id"] == run.run_id
-    ]
-    if not paths:
-        return contract(name).schema.to_frame().lazy()
-    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+    parts = [file for file in files if file.partition["run_id"] == run.run_id]
+    return run.warehouse.scan(parts, contract(name).schema.to_frame().drop("run_id").schema)

@@ -19,7 +19,7 @@ from pipelines.errors import UsageError
 from pipelines.exposure import stored_exposure
 from pipelines.histories import Source
 from pipelines.progress import log
-from pipelines.publishing import Draft, Output, PublishedRun, valuations
+from pipelines.publishing import Draft, Output, PublishedRun, read_runs, valuations
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.recorded import Recorded
 from pipelines.settings import Settings, recorded_settings
@@ -41,9 +41,10 @@ def run_before(warehouse: Warehouse, as_of: date) -> PublishedRun | None:
 
 
 def moved_from(run: PublishedRun) -> PublishedRun | None:
-    """The run against which this one published its movement."""
-    rows = run.table("movement")
-    return PublishedRun(run.warehouse, rows["from_run"][0]) if rows.height else None
+    """The run against which this one published its movement, unless retention has dropped it."""
+    earlier = run.table("movement")["from_run"].first()
+    kept = earlier is not None and earlier in read_runs(run.warehouse)["run_id"]
+    return PublishedRun(run.warehouse, str(earlier)) if kept else None
 
 
 def movement_since(earlier: PublishedRun, fan_out: FanOut) -> pl.DataFrame:

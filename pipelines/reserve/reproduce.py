@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from distributed import Client
 
+from pipelines import release
 from pipelines.contracts import contract, contracts_tagged
 from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, Rehearsal
 from pipelines.reserve.movement import moved_from
@@ -30,27 +31,33 @@ class Comparison:
 
 def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -> list[Comparison]:
     """Of the settings `here`, only the cluster counts."""
-    purpose = Purpose(run.table("runs")["purpose"].item())
+    record = run.table("runs").row(0, named=True)
+    purpose, before = Purpose(record["purpose"]), moved_from(run)
     with storage_faults(run.warehouse.uri):
         recorded = Recorded.of(run, here)
         draft = Rehearsal(run.warehouse, run.run_id, recorded.plan.as_of)
         again = Run(recorded.settings, recorded.source, recorded.plan, draft, purpose)
         with again.fanned_out(client) as fan_out:
-            again.compute(fan_out, store=None, before=moved_from(run))
+            again.compute(fan_out, store=None, before=before)
     rows, comparisons = fan_out.output().rows, []
     for name in contracts_tagged("published"):
-        if name not in _ABOUT_THE_NIGHT:
-            then = run.table(name)
-            now = draft.conformed(name, rows[name]) if name in rows else then.clear()
-            if then.height or now.height:
-                comparisons.append(compare(name, then, now))
+        if name in _ABOUT_THE_NIGHT or (name == "movement" and before is None):
+            continue
+        then = run.table(name)
+        now = draft.conformed(name, rows[name]) if name in rows else then.clear()
+        if record["code_digest"] != release.CODE:
+            # A later release may have tables and columns that the run's own did not.
+            filled = [column.name for column in then if column.count()]
+            then, now = then.select(filled), now.select(filled)
+        if then.height or now.height:
+            comparisons.append(compare(name, then, now))
     return comparisons
 
 
 def compare(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:
     if then.height != now.height:
         return Comparison(name, then.height, False, f"has {now.height:,} row(s) now")
-    numbers = contract(name).names_of("number")
+    numbers = [column for column in contract(name).names_of("number") if column in then]
     order = [*(column for column in then.columns if column not in numbers), *numbers]
     then, now = then.sort(order), now.sort(order)
     if then.equals(now):

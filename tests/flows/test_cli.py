@@ -84,7 +84,7 @@ def test_reserve_on_an_existing_cluster_then_show(cli, client):
     assert rows[0]["segment"] == "007"
     assert rows[0]["run_id"] in out
     assert pl.read_csv(io.StringIO(cli("show", "reserves", "--format=csv")[1])).height == len(rows)
-    assert "48 row(s)" in cli("show", "reserves", "--run", rows[0]["run_id"])[1]
+    assert "72 row(s)" in cli("show", "reserves", "--run", rows[0]["run_id"])[1]
     assert cli("show", "reserves", "--run", "yesterday")[0] == 2
 
 

@@ -28,6 +28,7 @@ def test_the_demo_prints_the_truth_beside_each_reserve(environ, tmp_path):
     ]
     assert f"{reserve:,.0f}" in row
     assert "True outcome" in done.stdout
+    assert "The report is" in done.stdout
     assert row.endswith("%")
 
 

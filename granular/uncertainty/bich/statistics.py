@@ -17,7 +17,7 @@ TWO_SIDED, ONE_SIDED = 1.96, 1.6449
 """Normal quantiles for 95% confidence."""
 CONFIDENCE = 0.95
 PROBABILITIES = (0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
-MATERIAL = 0.1
+MATERIAL = 0.25
 """A bias below this share of the root MSEP is not worth a warning, however certain it is."""
 
 
@@ -94,9 +94,9 @@ def bias_findings(rows: pl.DataFrame) -> Iterator[Finding]:
         yield info("bich_slight_bias", message, total["mean_ratio"])
     else:
         message = (
-            f"{found}, and the method reserves {abs(total['bias']):,.0f} too "
-            f"{'much' if total['bias'] > 0 else 'little'}. The range allows for that, but the "
-            "reserve does not: see `method_comparison` for a method that suits the book better."
+            f"On resampled books the method reserves {abs(total['bias']):,.0f} too "
+            f"{'much' if total['bias'] > 0 else 'little'} on average. See `method_comparison` for "
+            "a method that suits the book better."
         )
         yield warning("bich_biased", message, total["mean_ratio"])
 
