@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -12,6 +13,14 @@ settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.startswith(("GRANULAR_", "PREFECT_"))]:
     del os.environ[name]
+
+
+@pytest.fixture(autouse=True)
+def own_log_handlers(monkeypatch):
+    """A command run in this process leaves a handler on a stream that its test then closes."""
+    log = logging.getLogger("granular")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", True)
 
 
 @pytest.fixture(scope="session")

@@ -212,7 +212,7 @@ def test_one_claim(client, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "error", "advice"),
     [
-        ({}, DataRefused, "one period"),
+        ({"methods": "chain_ladder,rdc"}, DataRefused, "one period"),
         ({"as_of": "2020-01-01"}, DataRefused, "later --as-of"),
         ({"first_origin": "2025-01-01"}, DataRefused, "on or after 2025-01-01"),
         ({"segments": ["Segment"]}, UsageError, "Did you mean `segment`"),
