@@ -21,7 +21,13 @@ from uuid import uuid4
 import polars as pl
 from deltalake import DeltaTable, Schema
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
-from deltalake.transaction import AddAction, CommitProperties, RemoveAction, Transaction
+from deltalake.transaction import (
+    AddAction,
+    CommitProperties,
+    PostCommitHookProperties,
+    RemoveAction,
+    Transaction,
+)
 
 from pipelines import storage
 from pipelines.contracts import contract
@@ -39,6 +45,8 @@ MERGED = "merged"
 
 _COMMIT_ATTEMPTS = 30
 _GIVEN_UP = "granular.given_up:"
+# Trimming the log means listing it, which is left to upkeep.
+_AFTER_COMMIT = PostCommitHookProperties(cleanup_expired_logs=False)
 
 
 @dataclass(frozen=True)
@@ -180,7 +188,7 @@ class Warehouse:
         return self._write_next(table, [], [Transaction(_GIVEN_UP + name, 1) for name in owners])
 
     def checkpoint(self, table: DeltaTable) -> None:
-        """Sum up the log, and delete its entries that a checkpoint has covered for 30 days."""
+        """Sum up the log, and delete the entries before a checkpoint that are over 30 days old."""
         name = name_of(table)
         with self._faults(name):
             table.create_checkpoint()
@@ -257,7 +265,12 @@ class Warehouse:
         with self._faults(name):
             try:
                 table.create_write_transaction(
-                    actions, "append", table.schema(), columns, commit_properties=how
+                    actions,
+                    "append",
+                    table.schema(),
+                    columns,
+                    commit_properties=how,
+                    post_commithook_properties=_AFTER_COMMIT,
                 )
             except (DeltaError, OSError) as error:
                 # A commit can land and still fail: its answer is lost, or its checkpoint fails.

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -55,6 +56,9 @@ class Tally:
 NOTHING = Tally()
 CURRENCY_SIGN = "currency sign"
 """Among the forms of a delivery whose amounts have one, and that names no currency."""
+
+# Deliveries share their equal values, so a year of them is quick to read and to send to a task.
+_tally, _parsed = lru_cache(Tally), lru_cache(json.loads)
 
 
 @dataclass(frozen=True)
@@ -107,8 +111,8 @@ class Delivery:
         """A column that is newer than the row is null, and takes the field's default."""
         row = {name: value for name, value in row.items() if value is not None}
         for name in _TALLIES:
-            row[name] = Tally(row.pop(f"{name}_lines", 0), row.pop(f"{name}_amount", 0))
-        row |= {name: json.loads(row[name]) for name in _AS_JSON if name in row}
+            row[name] = _tally(row.pop(f"{name}_lines", 0), row.pop(f"{name}_amount", 0))
+        row |= {name: _parsed(row[name]) for name in _AS_JSON if name in row}
         row |= {"mode": Mode(row["mode"]), "shape": Shape(row["shape"])}
         return cls(number=row.pop("delivery"), **row)
 
