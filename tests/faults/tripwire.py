@@ -12,7 +12,7 @@ import sys
 import threading
 from itertools import count
 
-from flows.cli import main
+from flows.cli import log_to_stderr, main
 from pipelines import storage
 from pipelines.warehouse import Warehouse
 
@@ -20,6 +20,7 @@ COUNTED = "steps:"
 
 
 def run(step, seconds, arguments):
+    log_to_stderr()  # It quietens Dask only if that is not imported yet.
     steps, timer = count(1), threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGSTOP))
 
     def wire(owner, name):
