@@ -34,6 +34,10 @@ _FROM_STORAGE = re.compile(r"object.?store|S3 error|os error \d+", re.IGNORECASE
 _DAMAGED = re.compile(r"parquet: File out of specification|must end with PAR1", re.IGNORECASE)
 
 
+class FileMissing(GranularError):
+    """Upkeep may have deleted it since its table was opened."""
+
+
 @dataclass(frozen=True, order=True)
 class StoredFile:
     location: str
@@ -258,7 +262,8 @@ def storage_fault(error: Exception, location: str) -> GranularError | None:
     if isinstance(
         error, FileNotFoundError | NotADirectoryError | IsADirectoryError | FileExistsError
     ):
-        return GranularError(f"Cannot use {location} ({text}). Check the path.")
+        kind = FileMissing if isinstance(error, FileNotFoundError) else GranularError
+        return kind(f"Cannot use {location} ({text}). Check the path.")
     return PassingFault(f"Storage failed at {location} ({text}). Run again once it answers.")
 
 

@@ -1,12 +1,14 @@
 """One round of upkeep. Each chore leaves a whole warehouse, so a round may stop anywhere."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from pipelines.errors import DataRefused
 from pipelines.settings import Settings
 from pipelines.settings.operations import Upkeep
+from pipelines.storage import FileMissing
 from pipelines.upkeep import merging, retention
 from pipelines.upkeep.chores import OF_LINES, Chore
 from pipelines.upkeep.sweeping import Sweep
@@ -18,7 +20,17 @@ def upkeep(settings: Settings, dry_run: bool = False, now: datetime | None = Non
     warehouse = Warehouse.at(settings.warehouse)
     if warehouse.format_version() is None:
         raise DataRefused(f"There is no warehouse at {warehouse.uri}. Name one with --warehouse.")
-    for chore in _chores(warehouse, settings.upkeep, dry_run, now):
+    # Another upkeep without a grace can delete a file that this one was about to read.
+    with suppress(FileMissing):
+        yield from _round(warehouse, settings.upkeep, dry_run, now)
+        return
+    yield from _round(warehouse, settings.upkeep, dry_run, now)
+
+
+def _round(
+    warehouse: Warehouse, settings: Upkeep, dry_run: bool, now: datetime | None
+) -> Iterator[str]:
+    for chore in _chores(warehouse, settings, dry_run, now):
         is_done = dry_run or chore.do is None or chore.do()
         yield chore.description + ("" if is_done else " (put off: another process came first)")
 

@@ -192,6 +192,19 @@ def test_a_merged_file_deleted_by_another_upkeep_is_not_committed(desk, monkeypa
     assert desk.total() == 27
 
 
+def test_upkeep_starts_again_if_another_has_deleted_what_it_was_merging(desk, monkeypatch):
+    read = merging.stored_rows
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        keep_up(desk, EAGER, AT_ONCE)
+        return read(*arguments)
+
+    monkeypatch.setattr(merging, "stored_rows", overtaken)
+    keep_up(desk, EAGER, AT_ONCE)
+    assert desk.total() == 27
+
+
 def test_retention_keeps_the_runs_that_matter(desk):
     publish(drafted(desk, "booked", date(2020, 6, 30), after="second"))
     for name in "pinned", "spent", "current":
