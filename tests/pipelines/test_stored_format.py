@@ -1,0 +1,113 @@
+"""Warehouses of earlier releases open whole, and a later release may add columns and tables."""
+
+import shutil
+import tarfile
+from datetime import date
+
+import polars as pl
+import pytest
+import yaml
+from deltalake import DeltaTable
+from polars.testing import assert_frame_equal
+
+from pipelines import contracts
+from pipelines.contracts import contract
+from pipelines.ledger import read_deliveries
+from pipelines.ledger.deliveries import all_deliveries
+from pipelines.publishing import Draft, Output, PublishedRun, read_runs
+from pipelines.reserve import reserve
+from pipelines.reserve.reproduce import reproduce
+from pipelines.upkeep import upkeep
+from pipelines.warehouse import FORMAT_VERSION, files_of
+from tests.fixtures.store_warehouse import FOLDER, seen_in
+from tests.pipelines.deliveries import Desk
+
+EAGER = "upkeep.merge_after=2", "upkeep.grace_days=0"
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def desk(request, tmp_path):
+    with tarfile.open(FOLDER / f"warehouse_{request.param}.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return Desk(tmp_path)
+
+
+@pytest.fixture
+def later_release(tmp_path, monkeypatch):
+    """Contracts with a new column in some tables, and a new table."""
+    folder = shutil.copytree(contracts.CONTRACTS, tmp_path / "contracts")
+    shutil.copy(folder / "reserves.odcs.yaml", folder / "novelties.odcs.yaml")
+    for name in "ledger", "quarantine", "runs", "reserves":
+        document = yaml.safe_load((file := folder / f"{name}.odcs.yaml").read_text())
+        added = {"name": "novel", "logicalType": "string", "physicalType": "string"}
+        document["schema"][0]["properties"].append(added)
+        file.write_text(yaml.safe_dump(document))
+
+    def leave():
+        monkeypatch.undo()
+        contract.cache_clear()
+
+    monkeypatch.setattr(contracts, "CONTRACTS", folder)
+    contract.cache_clear()
+    yield leave
+    leave()
+
+
+def assert_holds_all_it_did(desk):
+    now, stored = seen_in(desk.warehouse), sorted(desk.folder.glob("seen/*.parquet"))
+    assert len(stored) > 20
+    for file in stored:
+        then = pl.read_parquet(file)
+        assert_frame_equal(
+            now[file.stem].select(then.columns), then, check_row_order=False, check_exact=True
+        )
+
+
+def test_it_takes_a_load_a_run_and_upkeep(desk, client):
+    assert_holds_all_it_did(desk)
+    before, total = PublishedRun.open(desk.warehouse), desk.total()
+    desk.load(["N1,2023-03-01,2023-04-01,,2023-05-01,1000,motor"])
+    assert desk.total() == total + 1000
+    same = "as_of=2023-12-31", "grain=year", "segments=[]", "first_origin=2019-01-01"
+    settings = desk.settings(*same, "methods=chain_ladder", "replicates=0", *EAGER)
+    after = reserve(settings, client)
+    assert list(upkeep(settings))
+    assert PublishedRun.open(desk.warehouse) == after
+    then, now = (
+        run.table("reserves").filter(measure="paid", method="chain_ladder")["to_date"].sum()
+        for run in (before, after)
+    )
+    assert now == pytest.approx(then + 1000, abs=1e-6)
+    # Methods may improve from release to release. The data that a run saw may not change.
+    again = {each.table: each.verdict for each in reproduce(before, settings, client)}
+    assert again["triangles"] == "identical"
+
+
+def test_a_later_release_may_add_columns_and_tables(desk, later_release):
+    warehouse, old = desk.warehouse, PublishedRun.open(desk.warehouse)
+    assert_holds_all_it_did(desk)
+    assert old.table("novelties").is_empty()
+    rows = old.table("reserves").with_columns(novel=pl.lit("new"))
+    draft = Draft.begin(warehouse, date(2023, 12, 31))
+    draft.commit_tables(Output({"reserves": rows, "novelties": rows.drop("novel")}))
+    draft.publish(old.table("runs").row(0, named=True) | {"novel": "new"})
+    assert PublishedRun.open(warehouse).table("novelties").height == rows.height
+    by_delta = pl.DataFrame(DeltaTable(warehouse.locate("reserves")).scan())
+    assert by_delta["novel"].count() == rows.height < by_delta.height
+
+    # The earlier release reads on, and its upkeep keeps what it does not know.
+    later_release()
+    assert any(line.startswith("runs: merge") for line in upkeep(desk.settings(*EAGER)))
+    assert read_runs(warehouse).columns == contract("runs").schema.names()
+    assert pl.DataFrame(DeltaTable(warehouse.locate("runs")).scan())["novel"].count() == 1
+    assert DeltaTable(warehouse.locate("novelties")).count() == rows.height
+
+
+def test_a_field_that_is_newer_than_a_delivery_takes_its_default(desk):
+    warehouse, table = desk.warehouse, desk.warehouse.table("deliveries")
+    older = warehouse.read("deliveries").drop("forms", "filtered_lines", "filtered_amount")
+    part = warehouse.write_part("deliveries", older, {}, merged=True)
+    assert warehouse.replace(table, files_of(table), [part], changes_rows=True)
+    desk.load(["N1,2023-03-01,2023-04-01,,2023-05-01,1000,motor"])
+    assert [bool(delivery.forms) for delivery in all_deliveries(warehouse)] == [False] * 7 + [True]
+    assert read_deliveries(warehouse)["filtered_lines"].sum() == 0
