@@ -91,11 +91,12 @@ def test_a_served_night(night_on_s3, s3, api):
 
     def attempts():
         found = {task["name"]: task["run_count"] for task in listed("task_runs")}
-        return found if found.get("reserve") == 2 else None
+        return found if found.get("reserve") == 2 and "upkeep" in found else None
 
     stages = wait_until(attempts, "the retry to show", seconds=60, every=0.5)
     assert {"ingest", "histories", "methods", "bootstrap", "gates", "publish"} < stages.keys()
-    assert published.run_id in listed("artifacts")[0]["data"]
+    artifacts = {artifact["key"]: artifact["data"] for artifact in listed("artifacts")}
+    assert published.run_id in artifacts["granular-summary"]
 
     process.send(signal.SIGTERM)
     assert process.finish() == 0
