@@ -113,14 +113,21 @@ class Histories:
 
     def take(self, claims: Ints) -> Histories:
         """The claims at these positions, which may repeat."""
+        return self._chosen(claims, lambda moves: moves.take(claims))
+
+    def part(self, first: int, end: int) -> Histories:
+        """A view on consecutive claims."""
+        return self._chosen(slice(first, end), lambda moves: moves.part(first, end))
+
+    def _chosen(self, claims: Ints | slice, choose: Callable[[Movements], Movements]) -> Histories:
         return replace(
             self,
             occurred=self.occurred[claims],
             reported=self.reported[claims],
             closed_on_record=self.closed_on_record[claims],
-            claim_id=None if self.claim_id is None else self.claim_id.gather(claims),
-            background=None if self.background is None else self.background.gather(claims),
-            **self._each_kind(lambda moves: moves.take(claims)),
+            claim_id=None if self.claim_id is None else self.claim_id[claims],
+            background=None if self.background is None else self.background[claims],
+            **self._each_kind(choose),
         )
 
     def where(self, wanted: Bools) -> Histories:

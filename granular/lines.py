@@ -4,16 +4,19 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import polars as pl
 
+from granular.arrays import Bools, Ints
 from granular.case_reserves import case_changes
 from granular.claim_keys import claim_keys
 from granular.findings import Finding, info
 from granular.histories import OPEN, Histories
 from granular.movements import Movements
-from granular.periods import DAYS
+from granular.periods import DAYS, day_number
 
 POOLED = "all"
 BLANK = "(blank)"
@@ -68,32 +71,20 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
     `delivery` and `line` holds. `undated_since` marks a line from a loss run, whose amounts moved
     at some time after that date.
     """
-    undated = _undated_spans(lines, as_of)
-    lines = _by_claim(_known_on(as_of, lines))
-    claims, adjusted = _settle_facts(lines)
-    is_payment = pl.col("payment_date").is_not_null()
-    if "undated_since" in lines:
-        # A loss run lists a claim whether or not anything was paid.
-        is_payment &= pl.col("undated_since").is_null() | (pl.col("amount") != 0)
-    payments = lines.filter(is_payment)
-    by_claim = Movements.from_sizes(
-        np.bincount(payments["claim"].to_numpy(), minlength=claims.height),
-        payments["payment_date"].to_physical().to_numpy(),
-        payments["amount"].to_numpy(),
-    )
-    everything, moved = _fit_dates_to_payments(claims, by_claim, as_of)
-    everything = replace(
-        everything,
-        background=claims.get_column("background", default=None),
-        case_changes=case_changes(lines, everything.reported) if "reserve_date" in lines else None,
-    )
-    known = claims.with_row_index().filter(everything.reported <= everything.latest)
-    members = known.group_by("segment").agg("index").sort("segment")
-    histories = {}
-    for segment, index in zip(members["segment"], members["index"], strict=True):
-        own = everything if len(index) == claims.height else everything.take(index.to_numpy())
-        spans = undated.filter(pl.col("segment") == segment).drop("segment")
-        histories[segment] = replace(own, undated=frozenset(spans.iter_rows()))
+    claims, owner, adjusted = _claims(lines, as_of)
+    claims, owner, sizes = _by_segment(claims, owner)
+    payments = _payments(lines, owner, claims.height, as_of)
+    everything, moved = _fit_dates_to_payments(claims, payments, as_of)
+    everything = replace(everything, background=claims.get_column("background", default=None))
+    if "reserve_date" in lines:
+        numbered = _known_on(as_of, lines.with_columns(claim=owner))
+        everything = replace(everything, case_changes=case_changes(numbered, everything.reported))
+    histories, undated, first = {}, _undated_spans(lines, as_of), 0
+    for segment, size in sizes.items():
+        own, first = everything.part(first, first + size), first + size
+        if len(own := own.where(own.reported <= own.latest)):
+            spans = undated.filter(pl.col("segment") == segment).drop("segment")
+            histories[segment] = replace(own, undated=frozenset(spans.iter_rows()))
     return Segments(histories, adjusted + moved)
 
 
@@ -108,53 +99,94 @@ def _event_date(lines: pl.DataFrame) -> pl.Expr:
     return pl.coalesce(name for name in ("payment_date", "reserve_date") if name in lines)
 
 
+def _if_known(event: str, as_of: date) -> pl.Expr:
+    return pl.when(pl.col(event) <= as_of).then(event)
+
+
 def _known_on(as_of: date, lines: pl.DataFrame) -> pl.DataFrame:
     """Blank the payments, case reserves and closings that had not happened yet."""
     ahead = pl.coalesce(_event_date(lines), "report_date") - as_of
     events = [name for name in ("close_date", "payment_date", "reserve_date") if name in lines]
-    carried = ("background", "case_reserve", "case_change", "line", "undated_since")
-    return lines.select(
-        "claim_id",
-        "occurrence_date",
-        "report_date",
-        "segment",
-        *(pl.when(pl.col(name) <= as_of).then(name) for name in events),
-        *(name for name in carried if name in lines),
-        claim_key="claim_key" if "claim_key" in lines else claim_keys(lines["claim_id"]),
+    return lines.with_columns(
+        *(_if_known(name, as_of) for name in events),
         delivery="delivery" if "delivery" in lines else pl.lit(0),
-        amount=pl.col("amount").cast(pl.Float64).fill_null(0.0),
         days_ahead=ahead.dt.total_days().clip(0).cast(pl.Int32),
     )
 
 
-def _changes(*columns: str) -> pl.Expr:
-    return pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in columns)
+def _claims(lines: pl.DataFrame, as_of: date) -> tuple[pl.DataFrame, Ints, Counter[str]]:
+    """A row for each claim in key order, each line's row, and the adjustments made.
 
-
-def _by_claim(lines: pl.DataFrame) -> pl.DataFrame:
-    """Sort into one order, whatever order they came in, and number the claims."""
-    lines = lines.sort("claim_key", "payment_date", "amount").with_columns(
-        starts_claim=_changes("claim_id")
-    )
-    # Sorting by text is slow, and only needed where two ids share a key.
-    if lines.select((pl.col("starts_claim") & ~_changes("claim_key")).any()).item():
-        lines = lines.sort("claim_key", "claim_id", "payment_date", "amount").with_columns(
-            starts_claim=_changes("claim_id")
-        )
-    return lines.with_columns(claim=pl.col("starts_claim").cum_sum() - 1)
-
-
-def _settle_facts(lines: pl.DataFrame) -> tuple[pl.DataFrame, Counter[str]]:
-    """One row a claim. Most claims' lines agree, and their first line will do."""
+    A claim's lines mostly come together and agree. The first of such a run speaks for them all.
+    """
     facts = [name for name in (*_FACTS, "background") if name in lines]
-    claims = lines.filter("starts_claim").select("claim", "claim_id", *facts)
-    disputed = lines.filter(_changes(*facts) & ~pl.col("starts_claim")).select("claim").unique()
-    if disputed.is_empty():
-        return claims, Counter()
-    settled = _settle_disputes(lines.join(disputed, on="claim", how="semi"))
+    starts_run = _changes(lines.select("claim_id", *facts))
+    runs = lines.select("claim_id", *facts, pl.col("^claim_key$")).filter(starts_run).rechunk()
+    runs = runs.with_columns(_if_known("close_date", as_of))
+    order, starts_claim = _key_order(runs)
+    claim = np.empty(runs.height, np.int32)
+    claim[order] = np.cumsum(starts_claim, dtype=np.int32) - 1
+    owner = claim[np.cumsum(starts_run, dtype=np.int32) - 1]
+    claims = runs.select("claim_id", *facts)[order[starts_claim]]
+
+    further, stated = order[~starts_claim], runs.select(facts)
+    differs = _differ(stated[further], claims.select(facts)[claim[further]])
+    if not differs.any():
+        return claims, owner, Counter()
+    is_disputed = np.bincount(claim[further[differs]], minlength=claims.height) > 0
+    disputed = lines.with_columns(claim=owner).filter(is_disputed[owner])
+    settled = _settle_disputes(_known_on(as_of, disputed))
     adjusted = Counter({code: int(settled[code].sum()) for code in ADJUSTMENTS if code in settled})
-    claims = claims.update(settled.select("claim", *facts), on="claim", include_nulls=True)
-    return claims.sort("claim"), adjusted
+    row = np.arange(claims.height)
+    row[settled["claim"].to_numpy()] = claims.height + np.arange(settled.height)
+    holding = pl.concat([claims.select(facts), settled.select(facts)])[row]
+    return claims.with_columns(holding), owner, adjusted
+
+
+def _differ(these: pl.DataFrame, those: pl.DataFrame) -> Bools:
+    """Row by row."""
+    return reduce(or_, (column.ne_missing(those[column.name]) for column in these)).to_numpy()
+
+
+def _changes(rows: pl.DataFrame) -> Bools:
+    """Whether each row differs from the one before."""
+    return np.append(True, _differ(rows[1:], rows[:-1]))[: rows.height]
+
+
+def _key_order(runs: pl.DataFrame) -> tuple[Ints, Bools]:
+    """The rows in the order of their claims, and whether each of those starts a claim."""
+    ids = runs.select("claim_id")
+    keys = runs["claim_key"] if "claim_key" in runs else claim_keys(runs["claim_id"])
+    order = keys.to_numpy().argsort()
+    starts = _changes(keys.to_frame()[order])
+    further = np.flatnonzero(~starts)
+    # Sorting by text is slow, and only needed where two ids share a key.
+    if _differ(ids[order[further]], ids[order[further - 1]]).any():
+        order = ids.select(pl.arg_sort_by(keys, "claim_id")).to_series().to_numpy()
+        starts = _changes(ids[order])
+    return order, starts
+
+
+def _by_segment(claims: pl.DataFrame, owner: Ints) -> tuple[pl.DataFrame, Ints, dict[str, int]]:
+    """The same with each segment's claims together, and how many those are."""
+    members = claims.select("segment").with_row_index().group_by("segment").agg("index")
+    members = members.sort("segment")
+    order = members["index"].explode().to_numpy() if members.height else np.arange(0)
+    place = np.empty(claims.height, np.int32)
+    place[order] = np.arange(claims.height, dtype=np.int32)
+    sizes = dict(zip(members["segment"], members["index"].list.len(), strict=True))
+    return claims.drop("segment")[order], place[owner], sizes
+
+
+def _payments(lines: pl.DataFrame, owner: Ints, claims: int, as_of: date) -> Movements:
+    """By claim, day and amount, whatever order the lines came in."""
+    day = lines["payment_date"].to_physical().fill_null(OPEN).to_numpy()
+    amount = lines["amount"].cast(pl.Float64).fill_null(0.0).to_numpy()
+    is_payment = day <= day_number(as_of)
+    if "undated_since" in lines:
+        # A loss run lists a claim whether or not anything was paid.
+        is_payment &= lines["undated_since"].is_null().to_numpy() | (amount != 0)
+    return Movements.from_entries(claims, owner[is_payment], day[is_payment], amount[is_payment])
 
 
 def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
@@ -192,9 +224,7 @@ def _fit_dates_to_payments(
     occurred, reported, closed = (
         claims[name].to_physical().fill_null(OPEN).to_numpy() for name in _FACTS[:3]
     )
-    has_paid = payments.sizes > 0
-    first_payment = np.full(claims.height, OPEN, np.int32)
-    first_payment[has_paid] = payments.period[payments.offsets[:-1][has_paid]]
+    first_payment = payments.first_periods(np.full(claims.height, OPEN, np.int32))
     moved = Counter(
         paid_before_occurrence=int(np.sum(first_payment < occurred)),
         paid_before_report=int(np.sum(first_payment < reported)),

@@ -27,13 +27,27 @@ class Movements:
         return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), period, amount)
 
     @classmethod
+    def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> Movements:
+        """From entries in any order. Those of one claim and period are put in order of amount."""
+        place = (claim.astype(np.int64) << 32) + period
+        order = place.argsort()
+        place, amount = place[order], amount[order]
+        # Few entries tie, and NumPy sorts by one integer many times faster than by two keys.
+        ties = place[1:] == place[:-1]
+        tied = np.flatnonzero(np.append(ties, False) | np.append(False, ties))
+        amount[tied] = amount[tied[np.lexsort((amount[tied], place[tied]))]]
+        return cls.from_sizes(np.bincount(claim, minlength=claims), period[order], amount)
+
+    @classmethod
     def none(cls, claims: int) -> Movements:
         return cls(np.zeros(claims + 1, np.int64), np.zeros(0, np.int32), np.zeros(0))
 
     @classmethod
     def concat(cls, parts: Sequence[Movements]) -> Movements:
-        return cls.from_sizes(
-            np.concatenate([part.sizes for part in parts]),
+        before = np.cumsum([0, *(len(part.amount) for part in parts)])
+        ends = (part.offsets[1:] + shift for part, shift in zip(parts, before, strict=False))
+        return cls(
+            np.concatenate([before[:1], *ends]),
             np.concatenate([part.period for part in parts]),
             np.concatenate([part.amount for part in parts]),
         )
@@ -44,9 +58,17 @@ class Movements:
 
     def last_periods(self, otherwise: Ints) -> Ints:
         """The period of each claim's last entry, and `otherwise` for a claim without any."""
-        last, has_any = otherwise.copy(), self.sizes > 0
-        last[has_any] = self.period[self.offsets[1:][has_any] - 1]
-        return last
+        return self._periods_at(self.offsets[1:] - 1, otherwise)
+
+    def first_periods(self, otherwise: Ints) -> Ints:
+        return self._periods_at(self.offsets[:-1], otherwise)
+
+    def _periods_at(self, entries: Ints, otherwise: Ints) -> Ints:
+        if not len(self.period):
+            return otherwise.copy()
+        has_any = self.offsets[1:] > self.offsets[:-1]
+        found = self.period.take(entries, mode="clip").astype(otherwise.dtype, copy=False)
+        return np.where(has_any, found, otherwise)
 
     def __add__(self, other: Movements) -> Movements:
         """The entries of both, for the same claims."""
@@ -73,10 +95,13 @@ class Movements:
         """Views on consecutive runs of claims, to keep temporary arrays small."""
         step = CHUNK // 4
         for first in range(0, max(len(self.offsets) - 1, 1), step):
-            offsets = self.offsets[first : first + step + 1]
-            entries = slice(offsets[0], offsets[-1])
-            view = Movements(offsets - offsets[0], self.period[entries], self.amount[entries])
-            yield slice(first, first + step), view
+            yield slice(first, first + step), self.part(first, first + step)
+
+    def part(self, first: int, end: int) -> Movements:
+        """A view on consecutive claims."""
+        offsets = self.offsets[first : end + 1]
+        entries = slice(offsets[0], offsets[-1])
+        return Movements(offsets - offsets[0], self.period[entries], self.amount[entries])
 
     def take(self, claims: Ints) -> Movements:
         sizes = self.offsets[claims + 1] - self.offsets[claims]
