@@ -68,6 +68,10 @@ schema:
         logicalType: string
         physicalType: string
         description: The part of the book that the claim is reserved with.
+      - name: reopen_date
+        logicalType: date
+        physicalType: date
+        description: When the claim was last reopened.
       - name: reserve_date
         logicalType: date
         physicalType: date

@@ -22,6 +22,21 @@ def sum_money(bins: Ints, amounts: Floats, size: int) -> Floats:
     return totals / MILLIONTHS
 
 
+def sorted_with_order(numbers: Ints) -> tuple[Ints, Ints]:
+    """Numbers from 0 up in ascending order, and where each stood. Equal ones keep their order."""
+    bits = len(numbers).bit_length()
+    if int(numbers.max(initial=0)).bit_length() + bits > 63:
+        order = numbers.argsort(kind="stable")
+        return numbers[order], order
+    # Sorting numbers that carry their position is three times as fast as argsort.
+    packed = numbers.astype(np.int64, copy=False) << bits
+    packed |= np.arange(len(numbers))
+    packed.sort()
+    order = packed & ((1 << bits) - 1)
+    packed >>= bits
+    return packed, order
+
+
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, and `otherwise` wherever `bottom` is zero."""
     result = np.full(np.broadcast(top, bottom).shape, otherwise)

@@ -69,8 +69,11 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
     Further columns are optional. `background` labels a claim for BICH. On its `reserve_date` a line
     may give a `case_reserve` (a balance) or a `case_change`; of one day's balances the last by
     `delivery` and `line` holds. `undated_since` marks a line from a loss run, whose amounts moved
-    at some time after that date.
+    at some time after that date. A `reopen_date` undoes an earlier closing, once it has come.
     """
+    if "reopen_date" in lines:
+        reopened = pl.col("reopen_date").is_between("close_date", as_of, closed="right")
+        lines = lines.with_columns(pl.when(~reopened.fill_null(False)).then("close_date"))
     claims, owner, adjusted = _claims(lines, as_of)
     claims, owner, sizes = _by_segment(claims, owner)
     payments = _payments(lines, owner, claims.height, as_of)

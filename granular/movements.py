@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from granular.arrays import CHUNK, Floats, Ints, sum_money
+from granular.arrays import CHUNK, Floats, Ints, sorted_with_order, sum_money
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,11 @@ class Movements:
     @classmethod
     def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> Movements:
         """From entries in any order. Those of one claim and period are put in order of amount."""
-        place = (claim.astype(np.int64) << 32) + period
-        order = place.argsort()
-        place, amount = place[order], amount[order]
+        first, last = int(period.min(initial=0)), int(period.max(initial=0))
+        place = claim * np.int64(last - first + 1)
+        place += period - first
+        place, order = sorted_with_order(place)
+        amount = amount[order]
         # Few entries tie, and NumPy sorts by one integer many times faster than by two keys.
         ties = place[1:] == place[:-1]
         tied = np.flatnonzero(np.append(ties, False) | np.append(False, ties))

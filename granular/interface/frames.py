@@ -14,9 +14,10 @@ Frame = Any
 ColumnNames = Mapping[str, str | Sequence[str]]
 
 NEEDED = ("claim_id", "occurrence_date", "report_date", "close_date", "payment_date", "amount")
-OPTIONAL = ("payment_id", "segment", "reserve_date", "case_reserve", "reserve_change")
+OPTIONAL = ("payment_id", "segment", "reopen_date", "reserve_date", "case_reserve", "reserve_change")
 PLAUSIBLE = (date(1920, 1, 1), date(2099, 12, 31))
-_DATES = ("occurrence_date", "report_date", "close_date", "payment_date", "reserve_date")
+_EVENTS = ("report_date", "close_date", "payment_date", "reserve_date")
+_DATES = ("occurrence_date", *_EVENTS, "reopen_date")
 _AMOUNTS = ("amount", "case_reserve", "reserve_change")
 
 
@@ -78,7 +79,7 @@ def payment_lines(
 
 def latest_event(lines: pl.DataFrame) -> date:
     """The latest that is not after today."""
-    events = pl.concat(lines[name] for name in _DATES[1:] if name in lines)
+    events = pl.concat(lines[name] for name in _EVENTS if name in lines)
     latest = events.filter(events <= date.today()).max()
     if not isinstance(latest, date):
         raise ValueError("Every event in the frame is after today. Give `as_of`.")

@@ -15,7 +15,7 @@ from pipelines.warehouse import Part, Warehouse
 
 _MOVEMENT = ["claim_key", "day", "moved", "is_payment"]
 _FACTS = ["occurrence_date", "report_date", "close_date", "payment_date", "amount", "segment"]
-_FURTHER_FACTS = ("reserve_date", "case_reserve", "case_change", "currency")
+_FURTHER_FACTS = ("reopen_date", "reserve_date", "case_reserve", "case_change", "currency")
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ class Meaning:
         is_typed, is_loss_run = "transaction_type" in fields, shape is Shape.LOSS_RUN
         balances = "case_reserve" in fields or "incurred" in fields
         needed = {
+            "reopen_date": "reopen_date" in fields and not is_loss_run,
             "reserve_date": balances or "reserve_change" in fields or is_typed,
             "case_reserve": balances or is_typed,
             "case_change": "reserve_change" in fields or is_typed,
@@ -62,7 +63,8 @@ class Meaning:
     def of(self, lines: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, pl.Expr]]:
         """The lines as they count, and the further faults that they may have."""
         fields, faults = self.columns.fields, {}
-        if "reopen_date" in fields:
+        if "reopen_date" in fields and self.columns.shape is Shape.LOSS_RUN:
+            # Each snapshot says how the claim stood on its own date.
             lines = _blanked(lines, pl.col("reopen_date") > pl.col("close_date"), "close_date")
         if "reserve_date" in fields and fields["reserve_date"] == fields.get("payment_date"):
             reserves = [name for name in ("case_reserve", "reserve_change") if name in fields]

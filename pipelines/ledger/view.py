@@ -28,7 +28,7 @@ from pipelines.storage import storage_faults
 from pipelines.warehouse import Part, Warehouse
 
 _FOR_HISTORIES = ("claim_id", "claim_key", "delivery", *FACTS, "payment_date", "amount")
-_IF_PRESENT = ("reserve_date", "case_reserve", "case_change", "undated_since")
+_IF_PRESENT = ("reopen_date", "reserve_date", "case_reserve", "case_change", "undated_since")
 _WAITING = pl.Schema(
     {
         "delivery": pl.Int32(),
@@ -201,7 +201,8 @@ class Ledger:
         columns += ["line"] if extra or self._needs_joining else []
         lines, waiting = self._stored(columns, partition, partitions), _WAITING.to_frame()
         # Facts are lent first, since a correction may replace the only line that has them.
-        lines = self._corrected(with_facts(lines, labels) if self._needs_joining else lines)
+        lent = [*labels, *({"reopen_date"} & set(extra))]
+        lines = self._corrected(with_facts(lines, lent) if self._needs_joining else lines)
         if self._needs_joining:
             waiting = _as_waiting(lines.drop_nulls("waits"))
             lines = lines.filter(pl.col("waits").is_null())

@@ -84,6 +84,10 @@ def test_a_reopening_after_the_closing_leaves_a_claim_open(desk):
     desk.load(rows, header=f"{CLAIMS},Date Reopened")
     claims = histories(desk)["all"]
     assert claims.claim_id.filter(claims.is_open).to_list() == ["a"]
+    desk.load(["a,2020-03-01,1"], header=PAYMENTS)
+    lines = Ledger.open(desk.warehouse).read(0, 1, [])
+    for day, still_open in (date(2020, 6, 30), 0), (date(2020, 7, 1), 1):
+        assert build_histories(lines, day).histories["all"].is_open.sum() == still_open
 
 
 @pytest.mark.parametrize(
