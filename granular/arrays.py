@@ -28,7 +28,7 @@ def sorted_with_order(numbers: Ints) -> tuple[Ints, Ints]:
     if int(numbers.max(initial=0)).bit_length() + bits > 63:
         order = numbers.argsort(kind="stable")
         return numbers[order], order
-    # Sorting numbers that carry their position is three times as fast as argsort.
+    # Sorting numbers that carry their position is faster than argsort.
     packed = numbers.astype(np.int64, copy=False) << bits
     packed |= np.arange(len(numbers))
     packed.sort()

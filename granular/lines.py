@@ -200,7 +200,8 @@ def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
     )
     # Lines of later payments speak only for a claim that has no other line, the nearest first.
     by_value = [name for name in ("close_date", "segment", "background") if name in lines]
-    lines = lines.sort("delivery", -pl.col("days_ahead"), "dated", *by_value)
+    ties = *by_value, "occurrence_date", "report_date"
+    lines = lines.sort("delivery", -pl.col("days_ahead"), "dated", *ties)
     latest = pl.col("in_latest")
     known = latest & (pl.col("days_ahead") == 0)
 

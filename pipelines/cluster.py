@@ -28,6 +28,11 @@ LOOPBACK = "127.0.0.1"
 CLOSE_SECONDS = 5
 
 _SINGLE_THREADED = {"POLARS_MAX_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+# Dask has freed memory go back to the system at once, and each new array then faults it in again.
+_KEEPING_MEMORY = {
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+}
 
 
 @contextmanager
@@ -110,7 +115,7 @@ def _remote(address: str, warehouse: Warehouse) -> Iterator[Client]:
 @contextmanager
 def _local(workers: int | None) -> Iterator[Client]:
     spawn_key = "distributed.nanny.pre-spawn-environ"
-    spawn_environ = {**dask.config.get(spawn_key), **_SINGLE_THREADED}
+    spawn_environ = {**dask.config.get(spawn_key), **_SINGLE_THREADED, **_KEEPING_MEMORY}
     workers = workers or CPU_COUNT
     with (
         _restoring(list(spawn_environ)),
@@ -131,7 +136,8 @@ def _local(workers: int | None) -> Iterator[Client]:
             running.callback(_close, cluster)
             client = Client(cluster, set_as_default=False)
             running.callback(_close, client)
-        yield client
+        with cluster_checks.watched(client):
+            yield client
 
 
 def _close(part: Client | LocalCluster) -> None:

@@ -1,4 +1,4 @@
-"""What must hold of a cluster that someone else runs, before the work and during it."""
+"""What must hold of a cluster, before the work and during it."""
 
 import threading
 import time

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
+
+import polars as pl
 
 from granular.histories import Histories
 from granular.lines import Segments, build_histories
@@ -17,6 +20,8 @@ from pipelines.warehouse import Warehouse
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+T = TypeVar("T")
 
 LINES_PER_PARTITION = 1_500_000
 MOST_SEGMENTS = 5_000
@@ -38,13 +43,17 @@ class Source:
         ledger.require_columns(background := tuple(settings.bich.background_columns))
         return cls(ledger, settings.as_of or _latest_event(ledger), columns, background)
 
-    def partitions(self, at_least: int = 1) -> int:
-        return max(-(-self.ledger.lines // LINES_PER_PARTITION), at_least)
+    def partitions(self) -> int:
+        return max(-(-self.ledger.lines // LINES_PER_PARTITION), 1)
 
     def histories(self, partition: int, partitions: int) -> Segments:
-        lines = self.ledger.read(
-            partition, partitions, self.segment_columns, self.background_columns
-        )
+        return self.histories_of(self.lines(partition, partitions))
+
+    def lines(self, partition: int, partitions: int) -> pl.DataFrame:
+        labels = self.segment_columns, self.background_columns
+        return self.ledger.read(partition, partitions, *labels)
+
+    def histories_of(self, lines: pl.DataFrame) -> Segments:
         if (segments := lines["segment"].n_unique()) > MOST_SEGMENTS:
             raise UsageError(
                 f"The columns {self.segment_columns} cut the book into {segments:,} segments or "
@@ -59,30 +68,43 @@ class Source:
 
 
 def histories_by_segment(
-    client: Client, source: Source
-) -> tuple[dict[str, Future[Histories]], Counter[str]]:
-    """Each segment's daily histories, which stay on the workers, and the adjustments made."""
+    client: Client, source: Source, audit: Callable[[pl.DataFrame], T]
+) -> tuple[dict[str, Future[Histories]], Counter[str], list[T]]:
+    """Each segment's daily histories, which stay on the workers, and the adjustments made.
+
+    Last comes what `audit` makes of each partition's lines, which saves reading them twice.
+    """
     from pipelines.cluster import gather, submit, worker_count
 
-    count = source.partitions(at_least=worker_count(client))
-    partitions = [submit(client, source.histories, number, count) for number in range(count)]
+    workers = worker_count(client)
+    count = -(-source.partitions() // workers) * workers
+    partitions = [submit(client, _partition, source, audit, at, count) for at in range(count)]
     outlines = gather(client, [submit(client, _outline, p) for p in partitions], "Claim histories")
     pieces: dict[str, list[Future[Histories]]] = {}
-    for partition, (segments, _) in zip(partitions, outlines, strict=True):
+    for partition, (segments, _, _) in zip(partitions, outlines, strict=True):
         for segment in segments:
             pieces.setdefault(segment, []).append(submit(client, _piece, partition, segment))
     if not pieces:
         raise source.nothing_reported()
     whole = {name: submit(client, Histories.concat, pieces[name]) for name in sorted(pieces)}
-    return whole, sum((adjusted for _, adjusted in outlines), Counter())
+    _, adjusted, audits = zip(*outlines, strict=True)
+    return whole, sum(adjusted, Counter()), list(audits)
 
 
-def _outline(partition: Segments) -> tuple[list[str], Counter[str]]:
-    return list(partition.histories), partition.adjusted
+def _partition(
+    source: Source, audit: Callable[[pl.DataFrame], T], partition: int, partitions: int
+) -> tuple[Segments, T]:
+    lines = source.lines(partition, partitions)
+    return source.histories_of(lines), audit(lines)
 
 
-def _piece(partition: Segments, segment: str) -> Histories:
-    return partition.histories[segment]
+def _outline(partition: tuple[Segments, T]) -> tuple[list[str], Counter[str], T]:
+    segments, audited = partition
+    return list(segments.histories), segments.adjusted, audited
+
+
+def _piece(partition: tuple[Segments, object], segment: str) -> Histories:
+    return partition[0].histories[segment]
 
 
 def _latest_event(ledger: Ledger) -> date:

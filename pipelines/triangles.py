@@ -3,9 +3,6 @@
 from dataclasses import dataclass
 from datetime import date
 
-import numpy as np
-import polars as pl
-
 from granular.findings import NotApplicable
 from granular.histories import Histories, Measure
 from granular.periods import Grain, day_number

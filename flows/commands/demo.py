@@ -50,7 +50,6 @@ def execute(arguments: Namespace) -> None:
 
 def _refuse_real_data(location: str) -> None:
     from pipelines.ledger import read_deliveries
-
     from pipelines.warehouse import Warehouse
 
     if (read_deliveries(Warehouse.at(location))["feed"] != FEED).any():

@@ -33,8 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from granular.histories import Measure
     from granular.periods import Grain
-    from pipelines.triangles import Request, ledger_triangle
     from granular.tables import cell_rows
+    from pipelines.triangles import Request, ledger_triangle
 
     settings = settings_from(arguments)
     measure = Measure(arguments.measure or settings.measures[0])

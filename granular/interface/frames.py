@@ -14,7 +14,14 @@ Frame = Any
 ColumnNames = Mapping[str, str | Sequence[str]]
 
 NEEDED = ("claim_id", "occurrence_date", "report_date", "close_date", "payment_date", "amount")
-OPTIONAL = ("payment_id", "segment", "reopen_date", "reserve_date", "case_reserve", "reserve_change")
+OPTIONAL = (
+    "payment_id",
+    "segment",
+    "reopen_date",
+    "reserve_date",
+    "case_reserve",
+    "reserve_change",
+)
 PLAUSIBLE = (date(1920, 1, 1), date(2099, 12, 31))
 _EVENTS = ("report_date", "close_date", "payment_date", "reserve_date")
 _DATES = ("occurrence_date", *_EVENTS, "reopen_date")

@@ -17,7 +17,6 @@ from granular.findings import Finding
 from granular.histories import Histories, Measure
 from granular.tables import Rows
 from pipelines.gates.checks import Check, Gate
-from pipelines.ledger import Ledger
 
 HALF_A_CENT = 0.005
 SUM_PRECISION = 1e-12
@@ -36,10 +35,7 @@ class Totals:
     latest_event: date | None
 
 
-def ledger_totals(
-    ledger: Ledger, partition: int, partitions: int, as_of: date, measures: Sequence[Measure]
-) -> Totals:
-    lines = ledger.read(partition, partitions, [])
+def ledger_totals(as_of: date, measures: Sequence[Measure], lines: pl.DataFrame) -> Totals:
     payments = lines["amount"].filter(lines["payment_date"] <= as_of)
     paid = float(payments.sum())
     amounts = {Measure.PAID: paid}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from typing import Any
 
 from distributed import Client, Future
@@ -18,7 +19,7 @@ from granular.tables import finding_rows
 from granular.totals import Subject, WholeBook
 from granular.validation.options import BacktestOptions
 from granular.valuation import Plan
-from pipelines.cluster import gather, submit, worker_count
+from pipelines.cluster import gather, submit
 from pipelines.gates.checks import Check
 from pipelines.gates.reconciliation import Totals, ledger_to_triangles, ledger_totals
 from pipelines.histories import Source, histories_by_segment
@@ -57,7 +58,8 @@ class FanOut:
 
     def build_books(self) -> None:
         doubts = self._submit(self.source.ledger.findings, self.plan.as_of)
-        histories, adjusted = histories_by_segment(self.client, self.source)
+        audit = partial(ledger_totals, self.plan.as_of, self.plan.measures)
+        histories, adjusted, self.totals = histories_by_segment(self.client, self.source, audit)
         self.note(adjustment_findings(adjusted))
         if self.mixes_money:
             message = "Segments are in different currencies, so money has no whole-book total."
@@ -74,10 +76,8 @@ class FanOut:
                 books[Subject(segment, measure)] = book
                 outlines.append(self._submit(tasks.outline, histories[segment], book, measure))
         del histories
-        totals = self._submit_totals()
-        found = gather(self.client, outlines, "Triangles", [*totals, doubts])
+        found = gather(self.client, outlines, "Triangles", [doubts])
         self.note(doubts.result())
-        self.totals = self.client.gather(totals)
         for subject, outline in zip(books, found, strict=True):
             self.left_out[subject] = outline.left_out
             if isinstance(outline.origin_starts, Finding):
@@ -142,14 +142,6 @@ class FanOut:
 
     def output(self) -> Output:
         return Output.join([*self.outputs, *map(Output, self.whole_book.rows())])
-
-    def _submit_totals(self) -> list[Future[Totals]]:
-        count = self.source.partitions(at_least=worker_count(self.client))
-        ledger, plan = self.source.ledger, self.plan
-        return [
-            self._submit(ledger_totals, ledger, number, count, plan.as_of, plan.measures)
-            for number in range(count)
-        ]
 
     def _prepare_bootstraps(self) -> dict[Subject, Future[Any]]:
         prepared = {

@@ -5,6 +5,7 @@ import polars as pl
 from hypothesis import given
 from hypothesis import strategies as st
 
+from granular.arrays import sorted_with_order
 from granular.claim_keys import claim_keys
 from granular.histories import OPEN
 from granular.lines import build_histories, segment_label
@@ -134,6 +135,31 @@ books = st.lists(line, min_size=1, max_size=8).map(lambda r: pl.DataFrame(r, TYP
 def test_line_order_does_not_matter(lines, as_of, seed):
     shuffled = lines.sample(fraction=1, shuffle=True, seed=seed)
     assert claims(shuffled, as_of) == claims(lines, as_of)
+
+
+def test_line_order_does_not_matter_where_deliveries_dispute_every_fact():
+    random = np.random.default_rng(0)
+
+    def days():
+        return np.datetime64("2020-01-01") + random.integers(0, 3, 4000)
+
+    lines = pl.DataFrame(
+        {
+            "claim_id": random.integers(0, 500, 4000).astype(str),
+            **{name: days() for name in TYPES if name.endswith("date")},
+            "amount": 1.0,
+            "segment": "x",
+            "delivery": random.integers(1, 3, 4000),
+        }
+    )
+    assert claims(lines.reverse()) == claims(lines)
+
+
+@given(st.lists(st.integers(0, 5) | st.integers(2**61, 2**61 + 2)))
+def test_sorting_with_positions_equals_a_stable_argsort(numbers):
+    ascending, order = sorted_with_order(np.array(numbers, np.int64))
+    assert ascending.tolist() == sorted(numbers)
+    assert order.tolist() == sorted(range(len(numbers)), key=numbers.__getitem__)
 
 
 @given(books, day)

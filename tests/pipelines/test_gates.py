@@ -103,30 +103,21 @@ def test_a_claim_that_the_histories_lose_fails_the_reconciliation(settings, clie
 
 
 def test_the_ledgers_totals_by_hand():
-    class Ledger:
-        def read(self, *_):
-            lines = lines_of(
-                "1,2020-01-01,2020-01-02,,2020-02-01,10,x",
-                "1,2020-01-01,2020-01-02,,2021-02-01,1000,x",
-                "1,2020-01-01,2020-01-02,,,,x",
-                "1,2020-01-01,2020-01-02,,,,x",
-                "2,2020-01-01,2021-01-02,,,,x",
-                "3,2020-01-01,2021-01-02,,2020-03-01,5,x",
-            )
-            days = [
-                date(2020, 2, 1),
-                date(2021, 2, 1),
-                *(date(2020, m, 1) for m in (3, 4, 5)),
-                None,
-            ]
-            return lines.with_columns(
-                delivery=1,
-                reserve_date=pl.Series(days),
-                case_reserve=pl.Series([90.0, 0, 70, None, 500, None]),
-                case_change=pl.Series([None, None, None, -20.0, None, None]),
-            )
-
-    totals = reconciliation.ledger_totals(Ledger(), 0, 1, AS_OF, list(Measure))
+    days = [date(2020, 2, 1), date(2021, 2, 1), *(date(2020, m, 1) for m in (3, 4, 5)), None]
+    lines = lines_of(
+        "1,2020-01-01,2020-01-02,,2020-02-01,10,x",
+        "1,2020-01-01,2020-01-02,,2021-02-01,1000,x",
+        "1,2020-01-01,2020-01-02,,,,x",
+        "1,2020-01-01,2020-01-02,,,,x",
+        "2,2020-01-01,2021-01-02,,,,x",
+        "3,2020-01-01,2021-01-02,,2020-03-01,5,x",
+    ).with_columns(
+        delivery=1,
+        reserve_date=pl.Series(days),
+        case_reserve=pl.Series([90.0, 0, 70, None, 500, None]),
+        case_change=pl.Series([None, None, None, -20.0, None, None]),
+    )
+    totals = reconciliation.ledger_totals(AS_OF, list(Measure), lines)
     assert totals.amounts == {"paid": 15, "count": 2, "incurred": 15 + 70 - 20}
 
 

@@ -68,13 +68,25 @@ class _Splitter:
         if rows is None:
             rows, malformed = self._line_by_line()
         values = pl.exclude("line")
-        padding = b' \t"'.replace(self.separator.encode(), b"")
-        if not self.block.isascii() or any(mark in self.block for mark in padding):
+        if self._may_be_padded():
             rows = rows.with_columns(trimmed(values).name.keep())
         if all(rows[name].has_nulls() for name in self.schema):
             rows = rows.filter(pl.any_horizontal(values.is_not_null()))
         starts = self.line_count - sum(span - 1 for span in self.spans.values())
         return Records(rows, malformed, starts - rows.height - malformed.height, self._text_of)
+
+    def _may_be_padded(self) -> bool:
+        """Trimming costs a tenth of a load, and a space within a name does not call for it."""
+        separator = self.separator.encode()
+        if not self.block.isascii() or any(m in self.block for m in b'\t"'.replace(separator, b"")):
+            return True
+        text = np.frombuffer(self.block, np.uint8)
+        spaces = np.flatnonzero(text == ord(" "))
+        ends_field = np.zeros(256, bool)
+        ends_field[list(separator + b"\r\n")] = True
+        if len(spaces) and (spaces[0] == 0 or spaces[-1] == len(text) - 1):
+            return True
+        return bool(ends_field[text[spaces - 1]].any() or ends_field[text[spaces + 1]].any())
 
     def _all_plain(self) -> pl.DataFrame | None:
         """Without quotes, counts prove that no line is short, since Polars refuses a long one."""

@@ -1,0 +1,146 @@
+"""Ingest and reserving at ten and a hundred million lines, as ratios within one run.
+
+    python -m benchmarks.scale FOLDER [ingest] [peers] [hundred] [one_segment] [--peers PYTHON]
+
+FOLDER keeps the simulated files between runs, and needs 12 GB. PYTHON is that of an environment
+with chainladder, prospicio, polars and pyarrow. Times are of whole commands, start-up included.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from argparse import ArgumentParser
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryFile
+
+import polars as pl
+import psutil
+
+from granular.simulation import SEGMENTS, realistic_book
+from pipelines.publishing import PublishedRun
+from pipelines.simulate import write_book
+from pipelines.warehouse import Warehouse
+
+AS_OF = "2024-12-31"
+CLAIMS_FOR_A_MILLION_LINES = 432_000
+BOOK = realistic_book([replace(m, name=f"{m.name} {n}") for m in SEGMENTS for n in range(1, 6)])
+COPY = "import polars, sys; _, a, b = sys.argv; "
+COPY += "polars.scan_csv(a, try_parse_dates=True).sink_parquet(b)"
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gigabytes: float
+    """The peak of the resident memory of all the command's processes together."""
+    driver_gigabytes: float
+    output: str
+
+
+def measure(*command: object) -> Cost:
+    started, peak, own = time.perf_counter(), 0, 0
+    with TemporaryFile("w+") as output, TemporaryFile("w+") as log:
+        process = psutil.Popen([*map(str, command)], stdout=output, stderr=log)
+        while True:
+            with suppress(psutil.Error):
+                sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]
+                peak, own = max(peak, sum(sizes)), max(own, sizes[0])
+            with suppress(psutil.TimeoutExpired):
+                status = process.wait(0.2)
+                break
+        seconds = time.perf_counter() - started
+        output.seek(0), log.seek(0)
+        if status:
+            raise subprocess.SubprocessError(log.read()[-2000:])
+        return Cost(seconds, peak / 1e9, own / 1e9, output.read())
+
+
+def granular(warehouse: Path, *arguments: object) -> Cost:
+    return measure(sys.executable, "-m", "flows", *arguments, "--warehouse", warehouse)
+
+
+def lines_file(folder: Path, millions: int) -> Path:
+    if not (file := folder / f"{millions}m.csv").exists():
+        write_book(BOOK, file, millions * CLAIMS_FOR_A_MILLION_LINES, 1)
+    return file
+
+
+def load(folder: Path, millions: int) -> tuple[Path, Cost]:
+    shutil.rmtree(warehouse := folder / f"{millions}m", ignore_errors=True)
+    return warehouse, granular(warehouse, "ingest", lines_file(folder, millions))
+
+
+def reserve(warehouse: Path, *flags: str) -> Cost:
+    """Each time as a first run, which has no earlier one to compare with."""
+    shutil.rmtree(warehouse / "runs", ignore_errors=True)
+    return granular(warehouse, "reserve", "--as-of", AS_OF, *flags)
+
+
+def ingest(folder: Path, _: str | None) -> None:
+    file, night, rounds = lines_file(folder, 10), folder / "night.csv", []
+    BOOK.lines(4_320, seed=2).with_columns("n" + pl.col("claim_id")).write_csv(night)
+    for _round in range(3):
+        copy = measure(sys.executable, "-c", COPY, file, folder / "10m.parquet")
+        warehouse, full = load(folder, 10)
+        rounds.append((copy.seconds, full.seconds, granular(warehouse, "ingest", night).seconds))
+    copy_s, full_s, night_s = map(median, zip(*rounds, strict=True))
+    print(f"Polars' copy {copy_s:.1f} s; ingest {full_s:.1f} s, {full_s / copy_s:.2f} times that")
+    print(f"A night of 0.1% {night_s:.1f} s, {night_s / full_s:.2f} of the full load")
+
+
+def peers(folder: Path, python: str | None) -> None:
+    if python is None:
+        print("No --peers, so no comparison with them.")
+        return
+    measure(sys.executable, "-c", COPY, lines_file(folder, 10), folder / "10m.parquet")
+    warehouse, _ = load(folder, 10)
+    flags = "--grain=month", "--methods=chain_ladder", "--replicates=0"
+    ours = median(reserve(warehouse, *flags).seconds for _ in range(3))
+    total = PublishedRun.open(Warehouse.at(str(warehouse))).table("reserves")["reserve"].sum()
+    print(f"Monthly triangles with Mack: {ours:.1f} s")
+    script = Path(__file__).with_name("scale_peers.py")
+    for peer in "chainladder", "prospicio", "prospicio_on_sums":
+        costs = [measure(python, script, peer, folder / "10m.parquet", AS_OF) for _ in range(3)]
+        seconds, theirs = median(c.seconds for c in costs), json.loads(costs[0].output)
+        apart = sum(theirs.values()) / total - 1
+        print(f"{peer}: {seconds:.1f} s, {seconds / ours:.2f} times ours; reserve {apart:+.1e}")
+
+
+def hundred(folder: Path, _: str | None) -> None:
+    totals = []
+    for millions in 10, 100:
+        warehouse, loading = load(folder, millions)
+        run = reserve(warehouse, "--methods=chain_ladder,rdc", "--replicates=0")
+        totals.append(loading.seconds + run.seconds)
+        print(f"{millions} million lines: ingest {_costs(loading)}; reserve {_costs(run)}")
+    print(f"Ten times the lines take {totals[1] / totals[0]:.1f} times as long")
+
+
+def one_segment(folder: Path, _: str | None) -> None:
+    warehouse = folder / "100m" if (folder / "100m").exists() else load(folder, 100)[0]
+    flags = "--methods=chain_ladder,rdc", "--replicates=16", "--set=segments=[]", "--workers=1"
+    run = reserve(warehouse, *flags)
+    print(f"100 million lines as one segment, 16 replicates: {_costs(run)}\n{run.output}")
+
+
+def _costs(cost: Cost) -> str:
+    return (
+        f"{cost.seconds:.1f} s, {cost.gigabytes:.1f} GB ({cost.driver_gigabytes:.1f} in the driver)"
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (ingest, peers, hundred, one_segment)}
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--peers", metavar="PYTHON")
+    given = parser.parse_args()
+    given.folder.mkdir(parents=True, exist_ok=True)
+    for name in given.parts:
+        parts[name](given.folder, given.peers)
