@@ -30,7 +30,7 @@ class Movements:
     def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> Movements:
         """From entries in any order. Those of one claim and period are put in order of amount."""
         first, last = int(period.min(initial=0)), int(period.max(initial=0))
-        place = claim * np.int64(last - first + 1)
+        place: Ints = claim * np.int64(last - first + 1)
         place += period - first
         place, order = sorted_with_order(place)
         amount = amount[order]

@@ -108,7 +108,7 @@ def _days(column: pl.Series, month: int, day: int) -> Ints:
     if column.dtype.is_numeric():
         if not column.is_between(EARLIEST_YEAR, 2200).all():
             raise ValueError(f"`{column.name}` must hold years such as 2024, or dates.")
-        column = pl.select(pl.date(column, month, day)).to_series()
+        column = pl.select(pl.date(pl.lit(column), month, day).alias(column.name)).to_series()
     if (dates := dates_of(column)).has_nulls():
         raise ValueError(f"`{column.name}` is empty in a row that has a value.")
     return dates.to_physical().to_numpy()

@@ -91,8 +91,7 @@ def test_stale_data_is_held(settings, client):
 
 def test_a_claim_that_the_histories_lose_fails_the_reconciliation(settings, client, monkeypatch):
     class Leaky(Source):
-        def histories(self, partition, partitions):
-            lines = self.ledger.read(partition, partitions, self.segment_columns)
+        def histories_of(self, lines):
             return build_histories(lines.filter(pl.col("claim_id") != "A-2017-05-05"), self.as_of)
 
     monkeypatch.setattr("pipelines.reserve.run.Source", Leaky)
