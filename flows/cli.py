@@ -1,6 +1,7 @@
 """The `granular` command."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -46,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     log_to_stderr()
+    # Imports make a great many lasting objects, which the collector would walk again and again.
+    gc.set_threshold(50_000)
     try:
         with unwinding_on_sigterm():
             _execute(arguments)

@@ -86,16 +86,16 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
     for segment, size in sizes.items():
         own, first = everything.part(first, first + size), first + size
         if len(own := own.where(own.reported <= own.latest)):
-            spans = undated.filter(pl.col("segment") == segment).drop("segment")
-            histories[segment] = replace(own, undated=frozenset(spans.iter_rows()))
+            histories[segment] = replace(own, undated=undated.get(segment, frozenset()))
     return Segments(histories, adjusted + moved)
 
 
-def _undated_spans(lines: pl.DataFrame, as_of: date) -> pl.DataFrame:
+def _undated_spans(lines: pl.DataFrame, as_of: date) -> dict[str, frozenset[tuple[date, date]]]:
     if "undated_since" not in lines:
-        return pl.DataFrame(schema={"segment": pl.String})
+        return {}
     spans = lines.select("segment", "undated_since", until=_event_date(lines))
-    return spans.filter(pl.col("undated_since") < as_of).drop_nulls().unique()
+    spans = spans.filter(pl.col("undated_since") < as_of).drop_nulls().unique()
+    return {name: frozenset(own) for name, own in spans.rows_by_key("segment").items()}
 
 
 def _event_date(lines: pl.DataFrame) -> pl.Expr:

@@ -36,11 +36,14 @@ _KEEPING_MEMORY = {
 
 
 @contextmanager
-def connect(settings: Settings) -> Iterator[Client]:
+def connect(settings: Settings, *, brief: bool = False) -> Iterator[Client]:
+    """`brief` work runs on threads of this process, unless the settings ask for workers."""
     if settings.scheduler:
         cluster = _remote(settings.scheduler, Warehouse.at(settings.warehouse))
+    elif brief and not settings.workers:
+        cluster = _local(1, threads=CPU_COUNT, processes=False)
     else:
-        cluster = _local(settings.workers)
+        cluster = _local(settings.workers or CPU_COUNT)
     try:
         with cluster as client:
             yield client
@@ -63,8 +66,8 @@ def connect(settings: Settings) -> Iterator[Client]:
         ) from error
 
 
-def worker_count(client: Client) -> int:
-    return max(len(client.nthreads()), 1)
+def thread_count(client: Client) -> int:
+    return max(sum(client.nthreads().values()), 1)
 
 
 def submit(client: Client, function: Callable[..., T], *arguments: Any) -> Future[T]:
@@ -113,20 +116,22 @@ def _remote(address: str, warehouse: Warehouse) -> Iterator[Client]:
 
 
 @contextmanager
-def _local(workers: int | None) -> Iterator[Client]:
+def _local(workers: int, threads: int = 1, processes: bool = True) -> Iterator[Client]:
     spawn_key = "distributed.nanny.pre-spawn-environ"
     spawn_environ = {**dask.config.get(spawn_key), **_SINGLE_THREADED, **_KEEPING_MEMORY}
-    workers = workers or CPU_COUNT
     with (
         _restoring(list(spawn_environ)),
         dask.config.set({spawn_key: spawn_environ, "distributed.worker.profile.enabled": False}),
         ExitStack() as running,
     ):
         with starting_children():
-            log.info("Starting %d local worker(s)", workers)
+            if processes:
+                log.info("Starting %d local worker(s)", workers)
             cluster = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=1,
+                threads_per_worker=threads,
+                processes=processes,
+                protocol="tcp://",  # Dask's in-process protocol probes an outside address.
                 host=LOOPBACK,
                 dashboard_address=f"{LOOPBACK}:0",
                 worker_dashboard_address=f"{LOOPBACK}:0",

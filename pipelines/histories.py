@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 LINES_PER_PARTITION = 1_500_000
 MOST_SEGMENTS = 5_000
+SMALL_LEDGER = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Source:
         ledger.require_columns(background := tuple(settings.bich.background_columns))
         return cls(ledger, settings.as_of or _latest_event(ledger), columns, background)
 
+    @property
+    def is_small(self) -> bool:
+        return self.ledger.lines <= SMALL_LEDGER
+
     def partitions(self) -> int:
         return max(-(-self.ledger.lines // LINES_PER_PARTITION), 1)
 
@@ -51,7 +56,7 @@ class Source:
 
     def lines(self, partition: int, partitions: int) -> pl.DataFrame:
         labels = self.segment_columns, self.background_columns
-        return self.ledger.read(partition, partitions, *labels)
+        return self.ledger.read(partition, partitions, *labels).rechunk()
 
     def histories_of(self, lines: pl.DataFrame) -> Segments:
         if (segments := lines["segment"].n_unique()) > MOST_SEGMENTS:
@@ -74,10 +79,10 @@ def histories_by_segment(
 
     Last comes what `audit` makes of each partition's lines, which saves reading them twice.
     """
-    from pipelines.cluster import gather, submit, worker_count
+    from pipelines.cluster import gather, submit, thread_count
 
-    workers = worker_count(client)
-    count = -(-source.partitions() // workers) * workers
+    threads = thread_count(client)
+    count = -(-source.partitions() // threads) * threads
     partitions = [submit(client, _partition, source, audit, at, count) for at in range(count)]
     outlines = gather(client, [submit(client, _outline, p) for p in partitions], "Claim histories")
     pieces: dict[str, list[Future[Histories]]] = {}

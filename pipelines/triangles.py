@@ -33,7 +33,7 @@ def ledger_triangle(request: Request) -> Triangle:
     else:
         from pipelines.cluster import connect, gather, submit
 
-        with connect(request.settings) as client:
+        with connect(request.settings, brief=source.is_small) as client:
             futures = [submit(client, _piece, source, request, at, count) for at in range(count)]
             pieces = gather(client, futures, "Triangle")
     segments = sorted({name for names, _ in pieces for name in names})

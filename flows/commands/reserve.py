@@ -14,11 +14,12 @@ def execute(arguments: Namespace) -> None:
     settings = settings_from(arguments)
 
     from flows.summary import summary
-    from pipelines.export.database import send
     from pipelines.progress import log
     from pipelines.reserve import reserve
 
     run = reserve(settings, override=arguments.override)
     print(summary(run), flush=True)
     if settings.export.sql_url is not None:
+        from pipelines.export.database import send
+
         log.info("%s", send(run, settings.export))

@@ -15,6 +15,7 @@ import polars as pl
 from distributed import Client
 
 from granular.findings import Finding, Severity, info, warning
+from granular.methods.chain_ladder import ChainLadder
 from granular.periods import Calendar
 from granular.tables import finding_rows
 from granular.valuation import Plan
@@ -95,8 +96,14 @@ class Run:
     def fanned_out(self, client: Client | None) -> Iterator[FanOut]:
         with ExitStack() as cluster:
             with timed("cluster", self.seconds):
-                client = client or cluster.enter_context(connect(self.settings))
+                client = client or cluster.enter_context(connect(self.settings, brief=self._is_brief))
             yield FanOut(client, self.source, self.plan, self.draft)
+
+    @property
+    def _is_brief(self) -> bool:
+        """Whether starting worker processes would take about as long as the work."""
+        is_plain = all(isinstance(method, ChainLadder) for method in self.plan.methods)
+        return is_plain and not self.plan.replicates and self.source.is_small
 
     def compute(
         self, fan_out: FanOut, store: BatchStore | None, before: PublishedRun | None
