@@ -16,7 +16,7 @@ from tests.support import ROOT, granular
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a place of the reader's own, or take minutes.
-NOT_HERE = re.compile(r"://|sql:|\b(serve|demo|ID|RUN|FILE)\b")
+NOT_HERE = re.compile(r"://|sql:|\b(serve|demo|ID|RUN|FILE|FROM)\b")
 
 
 def blocks(page, *languages):
@@ -36,19 +36,20 @@ def pages_with(*languages):
 
 
 @pytest.fixture(scope="module")
-def first_run(client, tmp_path_factory):
+def first_runs(client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     BOOKS["realistic"].lines(2000).drop("segment").write_csv(folder / "payments.csv")
     place = ["--warehouse", str(folder / "warehouse"), "--scheduler", client.scheduler.address]
     assert main(["ingest", str(folder / "payments.csv"), *place]) == 0
-    assert main(["reserve", "--as-of=2024-09-30", "--replicates=0", *place]) == 0
+    for as_of in "2024-06-30", "2024-09-30":
+        assert main(["reserve", f"--as-of={as_of}", "--replicates=0", *place]) == 0
     return folder
 
 
 @pytest.fixture
-def at_home(first_run, client, tmp_path, monkeypatch):
-    """A folder with payments.csv, and a warehouse in which it has been reserved once."""
-    monkeypatch.chdir(shutil.copytree(first_run, tmp_path / "home"))
+def at_home(first_runs, client, tmp_path, monkeypatch):
+    """A folder with payments.csv, and a warehouse in which it has been reserved twice."""
+    monkeypatch.chdir(shutil.copytree(first_runs, tmp_path / "home"))
     monkeypatch.setenv("GRANULAR_SCHEDULER", client.scheduler.address)
     monkeypatch.setenv("GRANULAR_REPLICATES", "64")
     monkeypatch.setenv("GRANULAR_AS_OF", "2024-12-31")
