@@ -1,4 +1,4 @@
-"""Let old runs and replaced lines go. This changes only the lists; other steps free the space."""
+"""Let old runs and replaced lines go. Their rows are only unlisted; other steps free the space."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from functools import partial
 import polars as pl
 from deltalake import DeltaTable
 
+from pipelines import storage
 from pipelines.errors import UsageError, suggestion
 from pipelines.ledger.deliveries import Delivery, deliveries_in, in_force
-from pipelines.publishing import LISTS_OF_RUNS, Purpose, read_runs, valuations
+from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, read_runs, valuations
+from pipelines.report import report_location
 from pipelines.settings.operations import Upkeep
 from pipelines.upkeep.chores import Chore
 from pipelines.upkeep.merging import stored_rows
@@ -76,6 +78,9 @@ def _in_none_of(versions: set[int], deliveries: Sequence[Delivery]) -> list[int]
 
 
 def _drop(warehouse: Warehouse, name: str, table: DeltaTable, old: Sequence[str]) -> bool:
+    # Reports go first: a listed run's can be made again, and an unlisted run's would stay for good.
+    for run_id in old:
+        storage.remove_file(report_location(PublishedRun(warehouse, run_id)))
     rows = stored_rows(warehouse, files_of(table)).filter(~pl.col("run_id").is_in(old))
     return _rewrite(warehouse, name, table, rows)
 

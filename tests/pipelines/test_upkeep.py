@@ -210,6 +210,8 @@ def test_retention_keeps_the_runs_that_matter(desk):
     for name in "pinned", "spent", "current":
         publish(drafted(desk, name))
     drafted(desk, "held").hold(blank_row("held_runs"))
+    for name in "booked", "spent", "my own":
+        storage.write_bytes(desk.warehouse.locate("reports", f"{name}.html"), b"")
     keep_up(desk, AT_ONCE, days_on=9000)
     assert PublishedRun.open(desk.warehouse, "held").table("diagnostics").height == 1
     with pytest.raises(UsageError, match="Did you mean `pinned`"):
@@ -220,6 +222,7 @@ def test_retention_keeps_the_runs_that_matter(desk):
     assert list(read_runs(desk.warehouse)["run_id"]) == ["second", "booked", "pinned", "current"]
     assert read_held_runs(desk.warehouse).is_empty()
     assert len(data_files(desk, "diagnostics")) == 3
+    assert sorted(os.listdir(desk.warehouse.locate("reports"))) == ["booked.html", "my own.html"]
 
 
 def test_replaced_lines_go_unless_a_run_valued_them(desk):
