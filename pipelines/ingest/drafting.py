@@ -98,7 +98,8 @@ def _findings(source: Source, shape: Suggestion, settings: Settings) -> _Finding
         for name in fields:
             unread = typed.written[name].filter(typed.values[name].is_null()).drop_nulls()
             if len(unread) > settings.ingest.max_bad_share * rows.height:
-                found.questions.append(f"`{unread[0]}` is unreadable. {forms.advice(name)}")
+                first = unread.cast(pl.String)[0]
+                found.questions.append(f"`{first}` is unreadable. {forms.advice(name)}")
         # A later, smaller delivery may not settle these by itself.
         orders = {order_of(forms.patterns[name]) for name in fields if name in forms.patterns}
         marks = {forms.marks[name] for name in fields if name in forms.marks}

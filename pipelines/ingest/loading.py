@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from deltalake.exceptions import DeltaError
-from polars.exceptions import PanicException
 
 from pipelines.errors import DataRefused, PassingFault, UsageError
 from pipelines.ingest.attempt import Attempt, reading_of
@@ -81,13 +80,6 @@ def _explaining(source: str) -> Iterator[None]:
         yield
     except Unreadable as error:
         raise DataRefused(f"{source} is refused, and none of it loaded. {error}") from None
-    except PanicException as error:
-        if "out-of-range date" not in str(error):
-            raise
-        raise DataRefused(
-            f"{source} is refused, and none of it loaded. It is damaged: it holds a date beyond "
-            "any calendar. Have it sent again."
-        ) from None
     except PermissionError as error:
         raise UsageError(f"Cannot load {source}: {error}. Grant access.") from error
     except (OSError, DeltaError) as error:

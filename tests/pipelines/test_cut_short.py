@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from pipelines.errors import DataRefused
+from pipelines.ingest.drafting import draft_settings
 from pipelines.ingest.sources.cut_short import check_end
 from pipelines.ingest.sources.source import Unreadable
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid
@@ -75,3 +76,15 @@ def test_a_date_beyond_any_calendar_is_quarantined(tmp_path, write, kind, beyond
     desk = Desk(tmp_path)
     assert desk.load_file(file, LENIENT).accepted.lines == 2
     assert [line[:2] for line in desk.quarantine()] == [(2, "payment_date_invalid")]
+    assert "is unreadable" in draft_settings(str(file), desk.settings()).questions[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "beyond"),
+    [(pl.List(pl.Date), [2**31 - 1]), (pl.List(pl.Date), [4_000_000]), (pl.Duration("ms"), 2**62)],
+)
+def test_another_value_beyond_any_calendar_is_refused(tmp_path, kind, beyond):
+    lines = lines_of(LINES[0]).with_columns(other=pl.Series([beyond]).cast(kind))
+    lines.write_parquet(file := tmp_path / "lines")
+    with pytest.raises(DataRefused, match="is damaged"):
+        Desk(tmp_path).load_file(file)

@@ -28,7 +28,8 @@ class FrameChunk:
     first_row: int
 
     def records(self) -> Records:
-        with refusing_damage():
+        # Nested values and durations go through Python, which holds fewer of them than Arrow.
+        with refusing_damage(OverflowError, ValueError):
             rows = pl.DataFrame([_plain(_within_calendar(column)) for column in self.rows])
         rows = rows.with_columns(trimmed(pl.selectors.string()).name.keep())
         numbers = pl.int_range(self.first_row, self.first_row + rows.height, eager=True)
