@@ -19,6 +19,7 @@ from pipelines.ingest.unmapped import refuse_unmapped
 from pipelines.ledger.layout import source_column
 from pipelines.settings import Settings, load_settings
 from pipelines.settings.forms import DecimalMark
+from pipelines.settings.ingest import Shape
 
 _MOST_SEGMENTS = 20
 _COLUMNS_SHOWN = 60
@@ -57,6 +58,7 @@ def draft_settings(path: str, settings: Settings) -> Draft:
     absent = ", ".join(name for name in shape.layout.schema if name not in shape.fields)
     lines = [
         *_comment(f"Settings for deliveries like {inputs[0].short_name}.", *source.notes),
+        *_measures(shape),
         *_segments(spare, rows),
         "\n[columns]",
         *_columns(shape, rows, found.readings, given["columns"]),
@@ -107,6 +109,12 @@ def _findings(source: Source, shape: Suggestion, settings: Settings) -> _Finding
             if len(choices := {str(each) for each in told} - {DecimalMark.AUTO}) == 1:
                 found.settings[key] = choices.pop()
     return found
+
+
+def _measures(shape: Suggestion) -> Iterator[str]:
+    if shape.shape is Shape.LINE_LIST and not shape.questions:
+        yield "\n# It has no amounts to reserve."
+        yield 'measures = ["count"]'
 
 
 def _segments(spare: list[str], rows: pl.DataFrame) -> Iterator[str]:

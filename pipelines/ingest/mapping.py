@@ -108,6 +108,12 @@ def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Sugges
         shape, doubt = _likeliest_shape(finder, settings)
     found = Suggestion(shape, questions={_SHAPE: doubt} if doubt else {})
     needed = {*found.layout.required, *_NEEDED.get(shape, ())}
+    if doubt:
+        # These are wanted whichever shape it proves to be.
+        needed = {"occurrence_date", "report_date"}
+        for name in "payment_date", "amount":
+            if (setting := getattr(columns, name)) and not finder.has(name):
+                found.questions[f"columns.{name}"] = _missing(name, setting, header)
     if settings.evaluation_date:
         needed.discard("evaluation_date")
     for name in found.layout.schema:
@@ -121,7 +127,7 @@ def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Sugges
             found.fields[name] = names
         elif setting == "" and name == "close_date":
             continue
-        elif not doubt and (name in needed or (setting and not _is_for_other_table(shape, name))):
+        elif name in needed or (setting and not doubt and not _is_for_other_table(shape, name)):
             found.questions[f"columns.{name}"] = _missing(name, setting, header)
     _settle_reserves(found, columns)
     return found
@@ -244,7 +250,9 @@ def _settle_reserves(found: Suggestion, columns: Columns) -> None:
 def _missing(name: str, setting: str | list[str] | None, header: Sequence[str]) -> str:
     absent = [setting or name] if not isinstance(setting, list) else setting
     wanted = next((column for column in absent if column not in header), absent[0])
-    nearest = json.dumps((get_close_matches(wanted, header, n=1) or ["..."])[0], ensure_ascii=False)
+    # A user would copy a loose match, such as a policy's start_date for report_date.
+    alike = get_close_matches(wanted, header, n=1, cutoff=0.6 if setting else 0.8)
+    nearest = json.dumps((alike or ["..."])[0], ensure_ascii=False)
     otherwise = {
         "close_date": ' If there is none, set it to "", and all claims count as open.',
         "occurrence_date": f" If the claims come in another file, set `{_SHAPE} = transactions`.",

@@ -64,6 +64,24 @@ def test_it_does_not_take_payments_of_unknown_names_for_a_table_of_claims(desk):
     assert "shape" not in tomllib.loads(written)["ingest"]
 
 
+def test_it_asks_for_a_missing_date_with_the_shape_and_guesses_no_column(desk):
+    header = "claim_id,loss_date,start_date,evaluation_date,paid"
+    written = init(desk, f"{header}\n1,2020-01-01,2019-07-01,2020-12-31,5.50\n")
+    assert '# report_date = "..."' in written
+    assert '# shape = "..."' in written
+    assert '"start_date"' not in written
+
+
+def test_it_names_a_mistyped_column(desk):
+    written = init(desk, EXTRACT, "--set", "columns.amount=Paid nett")
+    assert "It has no column `Paid nett`" in written
+
+
+def test_a_line_list_is_counted(desk):
+    written = init(desk, "onset_week,report_week\n2020-01-06,2020-01-13\n")
+    assert tomllib.loads(written)["measures"] == ["count"]
+
+
 def test_it_overwrites_nothing_and_explains_an_unreadable_file(desk):
     with pytest.raises(DataRefused, match="is empty"):
         init(desk, "")
