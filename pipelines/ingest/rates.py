@@ -16,7 +16,7 @@ from pipelines.settings.forms import DateOrder, FormSettings
 
 _ALWAYS = date(1900, 1, 1)
 _REMARK = r"(?i)(remark|comment|note|source)s?|column \d+"
-# 1,234 could be either, and is left unreadable.
+# 1,234 could be either, and is unreadable unless another rate settles the mark.
 _DECIMAL_COMMA = r"^(0,\d+|\d+,(\d\d?|\d{4,}))$"
 
 
@@ -59,9 +59,9 @@ def _table(location: str, settings: FormSettings) -> pl.DataFrame:
     typed = forms.typed(pl.concat(each.rows for each in records).select("line", **written))
     forms.refuse_doubts(typed.evidence)
     rate = pl.col("rate").cast(pl.String)
-    rate = (
-        pl.when(rate.str.contains(_DECIMAL_COMMA)).then(rate.str.replace(",", ".")).otherwise(rate)
-    )
+    is_sure = rate.str.contains(_DECIMAL_COMMA)
+    has_comma = is_sure | (is_sure.any() & ~rate.str.contains(".", literal=True).any())
+    rate = pl.when(has_comma).then(rate.str.replace(",", ".")).otherwise(rate)
     return typed.values.with_columns(
         currency=pl.col("currency").cast(pl.String).str.to_uppercase(),
         date="date" if "date" in fields else _ALWAYS,

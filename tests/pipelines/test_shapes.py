@@ -11,8 +11,10 @@ from granular.periods import Grain
 from granular.triangle import fiscal_triangle
 from pipelines.errors import DataRefused, UsageError
 from pipelines.ingest import ingest
+from pipelines.ingest.rates import read_rates
 from pipelines.ledger import Ledger, read_waiting
 from pipelines.settings import load_settings
+from pipelines.settings.forms import DateOrder
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid, tally
 from tests.support import HEADER, ROOT
 
@@ -242,6 +244,16 @@ def test_payments_convert_at_their_days_rate_and_reserves_run_off_to_zero(desk, 
     rates.write_text("currency,rate\nUSD,0.5\nUSD,0.6\n")
     with pytest.raises(UsageError, match="contradictory"):
         ingest([str(desk.write(rows, f"{HEADER},Ccy"))], settings)
+
+
+def test_a_rate_with_three_decimals_follows_the_mark_of_the_others(desk):
+    def rates(*rows):
+        return read_rates(str(desk.write(rows, "currency;rate")), "EUR", DateOrder.AUTO)["rate"]
+
+    assert rates("GBP;1,125", "USD;0,891").to_list() == [1, 1.125, 0.891]
+    for others in [], ["USD;0,891", "CHF;1.05"]:
+        with pytest.raises(UsageError, match="Line 2"):
+            rates("GBP;1,125", *others)
 
 
 def test_a_mistyped_century_is_quarantined_within_a_delivery_and_after_it(desk):
