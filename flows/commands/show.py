@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from pipelines.contracts import contracts_tagged
     from pipelines.ledger import read_deliveries, read_quarantine, read_waiting
+    from pipelines.progress import log
     from pipelines.publishing import PublishedRun, read_held_runs, read_runs
     from pipelines.warehouse import Warehouse
 
@@ -44,6 +45,8 @@ def execute(arguments: Namespace) -> None:
         if arguments.format == "table":
             title += f", as of {run.table('runs')['as_of'].item()}"
             frame = frame.drop("run_id", "as_of")
+    if frame.is_empty() and warehouse.format_version() is None:
+        log.warning("There is no warehouse at %s. Name one with --warehouse.", warehouse.uri)
     if arguments.format != "table":
         write_data(frame, arguments.format)
         return

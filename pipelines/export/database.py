@@ -49,7 +49,7 @@ class Sent:
 def send(run: PublishedRun, settings: Export) -> Sent:
     if (url := settings.sql_url) is None:
         raise UsageError(
-            "No database is named. Set `export.sql_url` to postgresql://USER@HOST/DATABASE or "
+            "No database is named. Set `export.sql_url` to postgresql://HOST/DATABASE or "
             "sqlite:///PATH."
         )
     if run.held:

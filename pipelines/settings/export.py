@@ -9,7 +9,7 @@ from granular.choices.section import Section
 from pipelines.errors import UsageError
 from pipelines.settings.passwords import put_aside
 
-_FORMS = "postgresql://USER@HOST/DATABASE or sqlite:///PATH"
+_FORMS = "postgresql://HOST/DATABASE or sqlite:///PATH"
 _LONGEST_NAME = 63
 """In bytes. PostgreSQL cuts a longer name short."""
 

@@ -111,6 +111,6 @@ def _checked_query(name: str, table: Any) -> dict[str, str]:
             raise UsageError(f"`ingest.sql.{name}.{key}` should be text. Put it in quotes.")
     if not (table.get("url") or "").startswith(("postgresql://", "postgres://", "sqlite:///")):
         raise UsageError(
-            f"`ingest.sql.{name}.url` should be postgresql://USER@HOST/DATABASE or sqlite:///PATH."
+            f"`ingest.sql.{name}.url` should be postgresql://HOST/DATABASE or sqlite:///PATH."
         )
     return {**table, "url": put_aside(table["url"])}

@@ -53,6 +53,12 @@ def test_a_mistake_gives_a_message_and_a_status(cli, arguments, status, advice):
     assert advice in result[2]
 
 
+def test_a_mistyped_warehouse_does_not_pass_for_an_empty_quarantine(cli):
+    status, out, errors = cli("show", "quarantine", "--warehouse=typo", "--format=json")
+    assert (status, json.loads(out)) == (0, [])
+    assert "There is no warehouse" in errors
+
+
 @pytest.mark.usefixtures("small_ledger")
 def test_triangle_marks_a_part_diagonal(cli):
     _, out, _ = cli("triangle", "--grain", "year", "--development-grain", "half", "--cumulative")
