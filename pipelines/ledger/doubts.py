@@ -11,6 +11,7 @@ from granular.lines import BLANK
 from pipelines.ledger.currencies import currencies_of
 from pipelines.ledger.deliveries import Delivery
 from pipelines.ledger.origins import first_year_of_book, origin_years
+from pipelines.settings.ingest import Shape
 
 _USUAL_GAP_YEARS = 10
 
@@ -67,6 +68,23 @@ def of_deliveries(deliveries: Sequence[Delivery]) -> Iterator[Finding]:
             f"the book starts in {first}. If they are mistyped, correct them or set `first_origin`."
         )
         yield warning("origins_far_apart", message, early)
+
+
+def of_loss_runs(deliveries: Sequence[Delivery], as_of: date) -> Iterator[Finding]:
+    """Feeds of which nothing is known for the last days before the valuation."""
+    dating = [d for d in deliveries if d.shape.has_payments and d.shape is not Shape.LOSS_RUN]
+    days = [(d.feed, date.fromisoformat(day)) for d in deliveries for day in d.evaluation_dates]
+    latest = dict(sorted((feed, day) for feed, day in days if day <= as_of))
+    for feed, day in latest.items():
+        # A loss run may be only the opening balance, which dated payments carry on.
+        is_carried_on = any(d.feed == feed or d.shape is Shape.TRANSACTIONS for d in dating)
+        if day < as_of and not is_carried_on:
+            message = (
+                f"The last loss run of the feed `{feed}` is of {day}. Its claims count as if "
+                f"nothing happened in the {(as_of - day).days:,} day(s) since, so their reserves "
+                f"may be far out. Value at {day}, or load a loss run of {as_of}."
+            )
+            yield warning("valued_after_loss_run", message, (as_of - day).days)
 
 
 def of_lines(partitions: Iterable[tuple[pl.DataFrame, pl.DataFrame]], as_of: date) -> list[Finding]:

@@ -163,7 +163,8 @@ class Ledger:
     def findings(self, as_of: date | None = None) -> list[Finding]:
         """For a run's diagnostics. A ledger of plain payment lines is not read for them."""
         of_lines = doubts.of_lines(self._partitions(), as_of or date.max)
-        return [*doubts.of_deliveries(self.deliveries), *of_lines]
+        of_loss_runs = doubts.of_loss_runs(self.deliveries, as_of) if as_of else ()
+        return [*doubts.of_deliveries(self.deliveries), *of_loss_runs, *of_lines]
 
     @property
     def _unmended(self) -> Tally:

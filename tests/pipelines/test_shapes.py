@@ -151,6 +151,20 @@ def test_what_was_paid_before_the_first_loss_run_has_no_date(desk, order):
     assert totals(desk, as_of=date(2021, 12, 31), columns=["segment"]) == {"motor": 100}
 
 
+def test_a_valuation_after_the_last_loss_run_is_warned_of(desk):
+    def days_unknown(as_of):
+        found = Ledger.open(desk.warehouse).findings(as_of)
+        return [each.value for each in found if each.code == "valued_after_loss_run"]
+
+    rows = [f"{claim('a')},2021-12-31,60,40", f"{claim('a')},2022-12-31,70,0"]
+    desk.load(rows, "ingest.feed=agent", header=LOSS_RUN)
+    desk.load([paid("own", 1)])
+    assert days_unknown(END) == []
+    assert days_unknown(date(2022, 1, 31)) == days_unknown(date(2023, 1, 31)) == [31]
+    desk.load(["a,2023-01-10,5"], header=PAYMENTS)
+    assert days_unknown(date(2023, 1, 31)) == []
+
+
 def test_a_loss_run_can_be_restated_and_does_not_double_dated_payments(desk):
     header = f"{CLAIMS},total paid"
     for day, rows in [
