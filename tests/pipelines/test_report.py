@@ -164,6 +164,8 @@ def test_what_a_run_did_not_compute_is_left_out_with_a_word(runs, opened):
     # The back-test run is of another date.
     assert "The blend behind Selected" in section
     assert not page.texts(".backtests")
+    too_wide = "e => e.scrollWidth > e.clientWidth"
+    assert not page.value(f"[...document.querySelectorAll('.scroll')].some({too_wide})")
 
 
 def test_segments_beyond_the_limits_keep_their_row(runs, opened, monkeypatch):
