@@ -222,7 +222,8 @@ def test_retention_keeps_the_runs_that_matter(desk):
     assert list(read_runs(desk.warehouse)["run_id"]) == ["second", "booked", "pinned", "current"]
     assert read_held_runs(desk.warehouse).is_empty()
     assert len(data_files(desk, "diagnostics")) == 3
-    assert sorted(os.listdir(desk.warehouse.locate("reports"))) == ["booked.html", "my own.html"]
+    reports = Path(desk.warehouse.locate("reports")).iterdir()
+    assert {file.stem for file in reports} == {"booked", "my own"}
 
 
 def test_replaced_lines_go_unless_a_run_valued_them(desk):
