@@ -24,8 +24,8 @@ from pipelines.warehouse import Part, Warehouse
 REFERENCE = "quarantine_ref"
 _REFERENCE = r"^d(?<delivery>\d{1,9})-l(?<line>\d{1,18})-(?<batch>[0-9a-f]{8})$"
 _AGAIN = "Export the lines again with `granular quarantine`."
-# Spreadsheets run a cell that starts like a formula.
-_FORMULA = r"^('*(?:[=@]|[-+].*[(|!]))"
+# Spreadsheets run a cell that starts like a formula, and save the result. A number is safe.
+_FORMULA = r"(?s)^('*(?:[=@]|[-+].*[^\d.,]))"
 
 
 def exports(warehouse: Warehouse, number: int | None = None) -> dict[int, pl.DataFrame]:
@@ -129,7 +129,7 @@ class Mending:
     def due(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
         """Those that have not been mended before."""
         lines = lines.with_columns(
-            pl.selectors.string().str.replace("^'" + _FORMULA.removeprefix("^"), "$1"),
+            pl.selectors.string().str.replace(_FORMULA.replace("^", "^'", 1), "$1"),
             mends=_references(rows)["line"],
         )
         return lines.filter(pl.col("mends").is_in(self.unmended["line"].implode()))

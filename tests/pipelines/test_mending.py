@@ -40,6 +40,16 @@ def test_a_dry_run_reports_and_writes_nothing(desk, call):
     assert sorted(desk.folder.rglob("*")) == before
 
 
+def test_no_exported_text_is_a_formula_and_all_of_it_comes_back(desk, call):
+    desk.load([paid("-2+3", "-1.5", on="never", segment="+motor")], LENIENT)
+    call("quarantine", "--out", out := desk.folder / "mend.csv")
+    edit(out, "never,-1.50,'+motor", "2020-03-01,-1.50,'+motor")
+    assert ",'-2+3," in out.read_text(encoding="utf-8")
+    call("ingest", out)
+    mended = desk.lines(["segment"]).select("claim_id", "amount", "segment")
+    assert mended.rows() == [("-2+3", -1.5, "+motor")]
+
+
 def test_mended_lines_count_once_however_often_they_come(desk, call):
     header = "Claim No;DOL;Reported;Date Closed;Paid On;Paid;Region"
     facts = "15.01.2020;01.02.2020;"
