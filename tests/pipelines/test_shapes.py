@@ -11,8 +11,10 @@ from granular.periods import Grain
 from granular.triangle import fiscal_triangle
 from pipelines.errors import DataRefused, UsageError
 from pipelines.ingest import ingest
+from pipelines.ingest.rates import read_rates
 from pipelines.ledger import Ledger, read_waiting
 from pipelines.settings import load_settings
+from pipelines.settings.forms import DateOrder
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid, tally
 from tests.support import HEADER, ROOT
 
@@ -149,6 +151,20 @@ def test_what_was_paid_before_the_first_loss_run_has_no_date(desk, order):
     assert totals(desk, as_of=date(2021, 12, 31), columns=["segment"]) == {"motor": 100}
 
 
+def test_a_valuation_after_the_last_loss_run_is_warned_of(desk):
+    def days_unknown(as_of):
+        found = Ledger.open(desk.warehouse).findings(as_of)
+        return [each.value for each in found if each.code == "valued_after_loss_run"]
+
+    rows = [f"{claim('a')},2021-12-31,60,40", f"{claim('a')},2022-12-31,70,0"]
+    desk.load(rows, "ingest.feed=agent", header=LOSS_RUN)
+    desk.load([paid("own", 1)])
+    assert days_unknown(END) == []
+    assert days_unknown(date(2022, 1, 31)) == days_unknown(date(2023, 1, 31)) == [31]
+    desk.load(["a,2023-01-10,5"], header=PAYMENTS)
+    assert days_unknown(date(2023, 1, 31)) == []
+
+
 def test_a_loss_run_can_be_restated_and_does_not_double_dated_payments(desk):
     header = f"{CLAIMS},total paid"
     for day, rows in [
@@ -242,6 +258,16 @@ def test_payments_convert_at_their_days_rate_and_reserves_run_off_to_zero(desk, 
     rates.write_text("currency,rate\nUSD,0.5\nUSD,0.6\n")
     with pytest.raises(UsageError, match="contradictory"):
         ingest([str(desk.write(rows, f"{HEADER},Ccy"))], settings)
+
+
+def test_a_rate_with_three_decimals_follows_the_mark_of_the_others(desk):
+    def rates(*rows):
+        return read_rates(str(desk.write(rows, "currency;rate")), "EUR", DateOrder.AUTO)["rate"]
+
+    assert rates("GBP;1,125", "USD;0,891").to_list() == [1, 1.125, 0.891]
+    for others in [], ["USD;0,891", "CHF;1.05"]:
+        with pytest.raises(UsageError, match="Line 2"):
+            rates("GBP;1,125", *others)
 
 
 def test_a_mistyped_century_is_quarantined_within_a_delivery_and_after_it(desk):
