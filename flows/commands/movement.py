@@ -26,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     import polars as pl
 
+    from granular.headlines import WHOLE_BOOK
     from pipelines.publishing import PublishedRun
     from pipelines.reserve.movement import moved_from, movement_between
     from pipelines.warehouse import Warehouse
@@ -48,6 +49,6 @@ def execute(arguments: Namespace) -> None:
         f"From run {earlier.run_id} ({rows['from_as_of'][0]}) to run {later.run_id} "
         f"({rows['as_of'][0]})\n"
     )
-    rows = rows.with_columns(pl.col("segment").fill_null("Whole book"))
+    rows = rows.with_columns(pl.col("segment").fill_null(WHOLE_BOOK))
     unused = [] if rows["scope"].abs().sum() else ["scope"]
     print(text_table(rows.drop("run_id", "as_of", "from_run", "from_as_of", *unused)))

@@ -39,7 +39,7 @@ INHERITED = {
 class Choices(Section):
     """conf/defaults shows the same defaults, and says what each setting means."""
 
-    as_of: Day | None = None
+    as_of: Day | None = Field(default=None, le=date(2099, 12, 31))
     first_origin: Day | None = None
     grain: Grain = Grain.QUARTER
     year_end: int = Field(default=12, ge=1, le=12)

@@ -60,7 +60,11 @@ class Results:
 
     def __repr__(self) -> str:
         with pl.Config(
-            tbl_rows=MOST_ROWS, tbl_cols=-1, float_precision=0, thousands_separator=True
+            tbl_rows=MOST_ROWS,
+            tbl_cols=-1,
+            tbl_width_chars=200,
+            float_precision=0,
+            thousands_separator=True,
         ):
             totals = str(self._shown())
         warnings = [message for (message,) in self._warnings().select("message").iter_rows()]

@@ -52,12 +52,10 @@ def of_deliveries(deliveries: Sequence[Delivery]) -> Iterator[Finding]:
     if len(currencies) == 1 and unnamed:
         message = f"Delivery {unnamed[0]} names no currency, and is taken to be in {currencies[0]}."
         yield warning("currency_assumed", message, len(unnamed))
-    if not any(delivery.shape.has_payments for delivery in deliveries):
-        message = "The ledger holds no payments. Load them, or set `measures = count`."
-        yield warning("no_payments_loaded", message)
-    elif never := [
+    never = [
         d for d in deliveries if d.shape.has_claims and "close_date" not in d.reading["columns"]
-    ]:
+    ]
+    if never and any(delivery.shape.has_payments for delivery in deliveries):
         message = f"Delivery {never[0].number} has no close dates, so all its claims count as open."
         yield warning("no_close_dates", message, len(never))
     years = origin_years(deliveries)

@@ -101,6 +101,10 @@ class Ledger:
         return currencies_of(self.deliveries)
 
     @property
+    def has_payments(self) -> bool:
+        return any(delivery.shape.has_payments for delivery in self.deliveries)
+
+    @property
     def quarantined(self) -> int:
         return self._unmended.lines
 

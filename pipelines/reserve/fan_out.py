@@ -25,7 +25,7 @@ from pipelines.gates.reconciliation import Totals, ledger_to_triangles, ledger_t
 from pipelines.histories import Source, histories_by_segment
 from pipelines.progress import log
 from pipelines.publishing import Draft, Output
-from pipelines.reserve import tasks
+from pipelines.reserve import notes, tasks
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.tasks import Result
 
@@ -60,7 +60,7 @@ class FanOut:
         doubts = self._submit(self.source.ledger.findings, self.plan.as_of)
         audit = partial(ledger_totals, self.plan.as_of, self.plan.measures)
         histories, adjusted, self.totals = histories_by_segment(self.client, self.source, audit)
-        self.note(adjustment_findings(adjusted))
+        self.note([*adjustment_findings(adjusted), *notes.of_segment_names(histories)])
         if self.mixes_money:
             message = "Segments are in different currencies, so money has no whole-book total."
             self.note([info(SEVERAL_CURRENCIES, message)])

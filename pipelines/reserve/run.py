@@ -14,9 +14,9 @@ from typing import Any
 import polars as pl
 from distributed import Client
 
-from granular.findings import Finding, Severity, info, warning
+from granular.findings import Finding, Severity, warning
+from granular.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
-from granular.periods import Calendar
 from granular.tables import finding_rows
 from granular.valuation import Plan
 from pipelines import release
@@ -28,6 +28,7 @@ from pipelines.gates.checks import Check, check_rows, finite, staleness
 from pipelines.histories import Source
 from pipelines.progress import log, timed
 from pipelines.publishing import Draft, Output, PublishedRun, Purpose
+from pipelines.reserve import notes
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.movement import movement_since, run_before
@@ -63,6 +64,8 @@ def reserve(
         raise UsageError("--override needs the reason why the run may be published.")
     with storage_faults(settings.warehouse):
         source = Source.open(settings)
+        if settings.measures == [Measure.PAID] and not source.ledger.has_payments:
+            raise DataRefused(notes.NO_PAYMENTS)
         plan = settings.plan(source.as_of, read_exposure(settings, source.segment_columns))
         draft = Draft.begin(source.ledger.warehouse, plan.as_of)
         purpose = Purpose.BACKTEST if backtest else purpose
@@ -96,7 +99,9 @@ class Run:
     def fanned_out(self, client: Client | None) -> Iterator[FanOut]:
         with ExitStack() as cluster:
             with timed("cluster", self.seconds):
-                client = client or cluster.enter_context(connect(self.settings, brief=self._is_brief))
+                client = client or cluster.enter_context(
+                    connect(self.settings, brief=self._is_brief)
+                )
             yield FanOut(client, self.source, self.plan, self.draft)
 
     @property
@@ -109,8 +114,9 @@ class Run:
         self, fan_out: FanOut, store: BatchStore | None, before: PublishedRun | None
     ) -> None:
         """`before` is the run against which to give the movement."""
-        fan_out.note([*_run_findings(self.settings, self.source), *self.settings.findings()])
+        fan_out.note([*notes.of_source(self.settings, self.source), *self.settings.findings()])
         self._stage("histories", fan_out.build_books)
+        fan_out.note(notes.of_quiet_days(fan_out.latest_event(), self.plan.as_of))
         self._stage("methods", fan_out.fit_methods)
         if before is not None:
             self._stage("movement", partial(_add_movement, fan_out, before))
@@ -182,27 +188,6 @@ def _add_movement(fan_out: FanOut, before: PublishedRun) -> None:
         fan_out.note([warning("movement_failed", message)])
     else:
         fan_out.outputs.append(Output({"movement": rows}))
-
-
-def _run_findings(settings: Settings, source: Source) -> Iterator[Finding]:
-    as_of, ledger = source.as_of, source.ledger
-    if settings.as_of is None:
-        message = f"Valued at {as_of}, the latest event in the ledger that is not after today."
-        yield info("as_of_chosen", message)
-    fiscal = Calendar.fiscal(settings.grain, settings.year_end)
-    if fiscal.end(fiscal.period_of(as_of)) != as_of:
-        message = (
-            f"{as_of} does not end a {settings.grain}, so periods are counted back from it. "
-            "origin_start and origin_end give the days that each row covers."
-        )
-        yield info("periods_counted_back", message)
-    if ledger.quarantined:
-        worth = "" if len(ledger.currencies) > 1 else f" worth {ledger.quarantined_amount:,.2f}"
-        message = (
-            f"{ledger.quarantined:,} line(s){worth} are in quarantine and in no reserve. See "
-            "`granular show quarantine`."
-        )
-        yield warning("lines_in_quarantine", message, ledger.quarantined)
 
 
 def _gate_findings(failed: Sequence[Check], override: str | None) -> Iterator[Finding]:

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from flows.cli import main
+from pipelines.reserve.notes import of_segment_names
 from tests.support import lines_of, public_file, steady_lines
 
 
@@ -99,3 +100,40 @@ def test_real_claims_from_their_first_origin(cli, client):
     flags = ["--as-of=1996-12-31", "--set=first_origin=1993-07-01", "--set=segments=[]"]
     _, out, _ = cli("reserve", *flags, "--replicates=20", "--scheduler", client.scheduler.address)
     assert "153,786,052" in out
+
+
+@pytest.mark.usefixtures("small_ledger")
+def test_a_valuation_long_after_the_data_is_warned_of(cli, client):
+    flags = ["--scheduler", client.scheduler.address, "--replicates=0"]
+    assert "The data ends on 2021-05-01, 60 days" in cli("reserve", *flags, "--as-of=2021-06-30")[1]
+    assert cli("reserve", "--as-of=9999-12-31")[0] == 2
+
+
+def test_a_line_list_has_counts_and_no_paid_reserve(cli, client):
+    lines = steady_lines(date(2018, 1, 1), date(2020, 12, 31))
+    lines.select("occurrence_date", "report_date").write_csv("cases.csv")
+    cli("ingest", "cases.csv")
+    assert cli("reserve")[0] == 3
+    flags = ["--scheduler", client.scheduler.address, "--replicates=0", "--set=measures=count"]
+    status, out, _ = cli("reserve", *flags)
+    assert (status, "no payments" in out) == (0, False)
+
+
+def test_segments_that_differ_only_in_spelling_are_warned_of():
+    names = ["Motor", "motor ", "Z\u00fcrich", "Zu\u0308rich", "Motor 2"]
+    assert [finding.value for finding in of_segment_names(names)] == [2]
+    assert not list(of_segment_names(names[::2]))
+
+
+def test_brief_work_on_threads_gives_the_numbers_of_worker_processes(cli, client):
+    steady_lines(date(2018, 1, 1), date(2020, 12, 31)).write_csv("lines.csv")
+    cli("ingest", "lines.csv")
+    tables = []
+    for place in [], ["--scheduler", client.scheduler.address]:
+        flags = ["--as-of=2020-12-31", "--methods=chain_ladder", "--replicates=0", *place]
+        status, _, log = cli("reserve", *flags)
+        assert (status, "local worker" in log) == (0, False)
+        rows = pl.read_csv(io.StringIO(cli("show", "uncertainty", "--format=csv")[1]))
+        tables.append(rows.drop("run_id"))
+    assert tables[0].height
+    assert tables[0].equals(tables[1])
