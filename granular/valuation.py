@@ -29,6 +29,7 @@ from granular.uncertainty.ranges import Range, Simulation
 from granular.validation.assumptions import assumption_findings
 from granular.validation.backtest import Replay, Score
 from granular.validation.options import BacktestOptions
+from granular.validation.truncation import truncation_findings
 
 if TYPE_CHECKING:
     from granular.uncertainty.bich.bootstrap import BichResult, Bootstrap, Replicates
@@ -94,6 +95,7 @@ def book_findings(book: Book) -> list[Finding]:
         )
         return [*findings, info("unknown_cells", message, len(gaps))]
     with _noting(findings, "assumption_check", "No check of the assumptions"):
+        findings += truncation_findings(book)
         findings += assumption_findings(book)
     return findings
 

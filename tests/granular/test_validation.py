@@ -1,6 +1,7 @@
 from datetime import date
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -16,7 +17,8 @@ from granular.validation.assumptions import (
     trend_score,
 )
 from granular.validation.options import BacktestOptions
-from granular.valuation import backtest
+from granular.valuation import backtest, book_findings
+from tests.granular.known_futures import END, simulated
 from tests.support import book_of, public_lines, steady_lines
 
 
@@ -80,3 +82,19 @@ def test_the_checks_are_quiet_on_a_steady_book():
 def test_the_checks_notice_faster_settlement_and_calendar_effects():
     assert warning_rates(lambda origin: 5 - origin / 10, lambda period: 1, 40)[0] > 0.9
     assert warning_rates(lambda origin: 4, lambda period: 1 + 0.4 * (period % 4 == 0), 40)[1] > 0.9
+
+
+@pytest.mark.parametrize("event", ["report_date", "payment_date", "close_date"])
+def test_an_extract_of_recent_activity_is_noticed(event):
+    def messages(lines, first_origin=None):
+        book = book_of(lines, END, first_origin=first_origin)
+        return [f.message for f in book_findings(book) if f.code == "early_history_missing"]
+
+    whole, begins = simulated(10_000, 6), date(2022, 1, 1)
+    if event == "report_date":
+        slow = (pl.col(event) - pl.col("occurrence_date")) * 8 + pl.col("occurrence_date")
+        whole = whole.with_columns(report_date=slow, payment_date=slow, close_date=slow)
+    extract = whole.filter((pl.col(event) >= begins).fill_null(True))
+    (message,) = messages(extract)
+    assert "before 2022-01-01" in message
+    assert not messages(whole) + messages(extract, begins)

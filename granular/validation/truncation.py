@@ -1,0 +1,61 @@
+"""Whether the data begin later than the claims do, as in an extract of recent activity.
+
+The old origins then lack their early development, and every method takes it for late development.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from granular.arrays import Ints, ratio
+from granular.book import Book
+from granular.findings import Finding, warning
+from granular.histories import OPEN, Measure
+
+MOST_MISSED = 20
+"""In whole data, the number missed is about exponential with mean 1."""
+
+
+def truncation_findings(book: Book) -> list[Finding]:
+    if book.histories is None:
+        return []
+    # The latest beginning is the one that `first_origin` must pass.
+    for event, periods in sorted(_first_events(book), key=lambda kind: -int(kind[1].min())):
+        begins = int(periods.min())
+        if not 0 < begins < book.periods:
+            continue
+        if (missed := _missed(book, periods, begins)) > MOST_MISSED:
+            first, last = book.calendar.start(begins), book.calendar.end(begins)
+            message = (
+                f"Claims occur from {book.first_occurrence}, but none was {event} before {first}, "
+                f"where later claims suggest {missed:,.0f}. If the extract lacks what happened "
+                "earlier, every reserve may be far too high. Load the earlier years, or set "
+                f"`first_origin` to the day on which the extract begins, at the latest {last}."
+            )
+            return [warning("early_history_missing", message, missed)]
+    return []
+
+
+def _first_events(book: Book) -> Iterator[tuple[str, Ints]]:
+    """Each claim's first period with an event of the kind, or `OPEN`."""
+    claims = book.claims
+    yield "reported", claims.reported
+    if book.measure is Measure.COUNT and claims.undated:
+        return
+    yield "paid", claims.payments.first_periods(np.full(len(claims), OPEN, np.int32))
+    yield "closed", claims.closed_on_record
+
+
+def _missed(book: Book, periods: Ints, begins: int) -> float:
+    """How many older claims would have had the event before `begins`, at the later ones' pace."""
+    occurred, size = book.claims.occurred, book.periods
+    claims = np.bincount(occurred, minlength=size)
+    later = (occurred >= begins) & (periods != OPEN)
+    origins = occurred[later]
+    # By development, among the later claims that have reached it.
+    reached = np.cumsum(claims[begins:])[::-1]
+    by_delay = np.bincount(periods[later] - origins, minlength=len(reached))
+    too_young = np.bincount(size - origins, minlength=len(reached) + 1)[:-1]
+    share = ratio(np.cumsum(by_delay - too_young).astype(float), reached.astype(float))
+    waited = np.minimum(begins - 1 - np.arange(begins), len(share) - 1)
+    return float(claims[:begins] @ np.maximum.accumulate(share)[waited])
