@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
+from granular.arrays import Floats, padded_sum, ratio
 from granular.book import Book
 from granular.findings import info
 from granular.forecast import Forecast
@@ -25,9 +25,14 @@ def capped(book: Book, threshold: float) -> Book:
     return replace(book, triangle=triangle, histories=claims)
 
 
-def with_excess(book: Book, below: Book, forecast: Forecast) -> Forecast:
-    """Add the excess to a forecast of the capped book."""
+def with_excess(book: Book, below: Book, forecast: Forecast, has_tail: bool = False) -> Forecast:
+    """Add the excess to a forecast of the capped book. A tail factor is for whole claims."""
     future = future_excess(book, below, forecast)
+    if has_tail:
+        tail = forecast.beyond(book.triangle)
+        within = below.triangle.to_date + forecast.reserves - tail.sum(axis=1)
+        excess = book.triangle.to_date - below.triangle.to_date + future.sum(axis=1)
+        future = padded_sum(future, tail * ratio(excess, within)[:, None])
     so_far = book.triangle.to_date.sum() - below.triangle.to_date.sum()
     message = (
         f"Above `large_claims`, {so_far:,.0f} has come in so far, and {future.sum():,.0f} more is "

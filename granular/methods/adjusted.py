@@ -11,6 +11,7 @@ from granular.inflation.index import PriceIndex
 from granular.inflation.options import Prices
 from granular.large_claims import capped, with_excess
 from granular.methods.method import Method
+from granular.tails import TailCurve
 from granular.uncertainty.ranges import Range, Simulation
 
 
@@ -62,4 +63,5 @@ class Adjusted(Method):
         if self.large_claims is None or book.measure is Measure.COUNT:
             return self.method.forecast(book)
         below = capped(book, self.large_claims)
-        return with_excess(book, below, self.method.forecast(below))
+        has_tail = getattr(self.method, "tail", TailCurve.NONE) != TailCurve.NONE
+        return with_excess(book, below, self.method.forecast(below), has_tail)

@@ -27,3 +27,11 @@ def test_one_large_claim_is_not_multiplied_by_its_origins_factor():
     )
     forecast = Adjusted(ChainLadder(), large_claims=100).forecast(book_of(lines, END, Grain.YEAR))
     assert forecast.reserves == pytest.approx([0, 200 + 60])
+
+
+def test_a_tail_factor_also_covers_the_excess():
+    lines = lines_of(
+        "a,2023-01-01,2023-01-01,,2023-06-01,1000,x", "b,2024-01-01,2024-01-01,,2024-06-01,50,x"
+    )
+    method = Adjusted(ChainLadder(tail=1.1), large_claims=100)
+    assert method.forecast(book_of(lines, END, Grain.YEAR)).reserves == pytest.approx([100, 5])
