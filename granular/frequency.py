@@ -8,7 +8,7 @@ storm or an epidemic neighbours deviate together, so they count by their estimat
 import numpy as np
 from scipy.linalg import solve_banded
 
-from granular.arrays import Floats, Ints, ratio
+from granular.arrays import Bools, Floats, Ints, ratio
 from granular.triangle import Triangle
 
 YEARLY_MEMORY = 0.75
@@ -19,6 +19,10 @@ LEAST_VARIANCE = 0.0005
 MOST_ALIKE = 0.98
 """The highest correlation of neighbouring origins' deviations from the trend."""
 FEWEST_IN_GROUP = 150
+RUNAWAY = 5
+"""Groups that expect this many times the late reports of one pattern have compounded errors."""
+MISSED_CLAIMS = 10
+"""So many claims do not stay away by chance."""
 
 
 def delay_groups(reports: Triangle) -> Ints:
@@ -41,16 +45,42 @@ def late_reports(reports: Triangle, groups: Ints) -> Floats:
     Each group follows the quicker ones, with a trend of its own: slow claims are often of another
     kind than quick ones, and need not grow with them.
     """
+    expected = _by_groups(reports, groups)
+    if groups[-1] and expected.sum() > reports.values.sum():
+        pooled = _by_groups(reports, np.zeros_like(groups))
+        expected = pooled if expected.sum() > RUNAWAY * pooled.sum() else expected
+    expected[_origins_in_business(reports) :] = 0
+    return expected
+
+
+def _origins_in_business(reports: Triangle) -> int:
+    """All, unless a whole year's claims have stayed away. No trend would ever reach zero."""
+    claims = reports.values.sum(axis=1)
+    active = int(np.flatnonzero(claims).max(initial=0)) + 1
+    if reports.origins - active < reports.calendar.grain.per_year:
+        return reports.origins
+    pattern = _pattern(np.cumsum(reports.values, axis=1), reports.observed)
+    silent = np.cumsum(pattern)[reports.ages[active:]].sum()
+    is_long = silent >= reports.calendar.grain.per_year
+    return active if is_long and silent * claims[:active].mean() >= MISSED_CLAIMS else len(claims)
+
+
+def _pattern(so_far: Floats, seen: Bools) -> Floats:
+    """Chain ladder's share of each delay, from cumulative counts."""
+    before, after = (so_far[:, s].sum(0, where=seen[:, 1:]) for s in (np.s_[:-1], np.s_[1:]))
+    # Backwards, so that delays at which nothing is ever reported get a share of zero.
+    shrinking = ratio(before, after, otherwise=1.0)
+    return np.diff(np.append(np.cumprod(shrinking[::-1])[::-1], 1), prepend=0)
+
+
+def _by_groups(reports: Triangle, groups: Ints) -> Floats:
     years = -reports.ages / reports.calendar.grain.per_year
     expected, observed = np.zeros(reports.values.shape), reports.observed
     quicker = None
     for group in range(groups[-1] + 1):
         delays = slice(*np.searchsorted(groups, [group, group + 1]))
         so_far, seen = np.cumsum(reports.values[:, delays], axis=1), observed[:, delays]
-        before, after = (so_far[:, s].sum(0, where=seen[:, 1:]) for s in (np.s_[:-1], np.s_[1:]))
-        # Backwards, so that delays at which nothing is ever reported get a share of zero.
-        shrinking = ratio(before, after, otherwise=1.0)
-        pattern = np.diff(np.append(np.cumprod(shrinking[::-1])[::-1], 1), prepend=0)
+        pattern = _pattern(so_far, seen)
         base = np.ones(len(years)) if quicker is None else quicker
         ultimate = base * _levels(so_far[:, -1], base * (seen @ pattern), years)
         expected[:, delays] = ultimate[:, None] * pattern

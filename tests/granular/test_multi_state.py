@@ -5,14 +5,16 @@ from datetime import date
 import polars as pl
 import pytest
 
+from granular.findings import NotApplicable
 from granular.frequency import delay_groups, late_reports
+from granular.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.multi_state import MultiState
 from granular.periods import Grain
 from granular.simulation import BOOKS, true_reserves
 from granular.triangle import Triangle
 from tests.granular.known_futures import END, outcome, simulated
-from tests.support import book_of, lines_of, steady_lines
+from tests.support import book_of, lines_of, public_lines, steady_lines
 
 
 def test_an_origin_with_no_report_yet_gets_its_neighbours_claims():
@@ -81,3 +83,35 @@ def test_claims_that_are_never_closed_are_not_paid_for_ever():
     stale = lines.with_columns(close_date=pl.when(~is_stale).then("close_date"))
     clean, messy = (MultiState().forecast(book_of(each, END)).reserve for each in (lines, stale))
     assert messy == pytest.approx(clean, rel=0.05)
+
+
+def test_a_segment_that_has_stopped_expects_no_claims_from_later_years():
+    rows = [[60, 15, *[0] * 10] if origin < 6 else [0] * 12 for origin in range(12)]
+    reports = Triangle.from_rows([row[: 12 - origin] for origin, row in enumerate(rows)])
+    assert not late_reports(reports, delay_groups(reports)).any()
+
+
+def test_a_quiet_season_is_not_the_end_of_business():
+    lines = steady_lines(date(2020, 1, 1), END).filter(pl.col("occurrence_date").dt.month() < 7)
+    late = pl.col("occurrence_date") + pl.duration(days=100)
+    lines = lines.with_columns(report_date=late, payment_date=None, amount=None)
+    reports = book_of(lines.cast({"payment_date": pl.Date, "amount": pl.Float64}), END).counts
+    assert late_reports(reports, delay_groups(reports))[-1].sum() > 1
+
+
+def test_late_reports_do_not_run_away_where_early_ones_are_missing():
+    """22,036 claims were ever settled, and chain ladder's own error is under tenfold."""
+    reports = book_of(public_lines("ausautobi").filter(segment="legal_yes"), date(1996, 12, 31))
+    assert late_reports(reports.counts, delay_groups(reports.counts)).sum() < 10 * 22_036
+
+
+def test_one_period_does_not_show_that_no_report_is_late():
+    book = book_of(steady_lines(date(2024, 1, 1), END), END, Grain.YEAR, Measure.COUNT)
+    with pytest.raises(NotApplicable, match="one period"):
+        MultiState().forecast(book)
+
+
+def test_a_book_without_closings_is_flagged():
+    lines = simulated(1000).with_columns(close_date=pl.lit(None, pl.Date))
+    findings = MultiState().forecast(book_of(lines, END, Grain.YEAR)).findings
+    assert "multi_state_without_closings" in [finding.code for finding in findings]

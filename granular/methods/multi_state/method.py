@@ -17,6 +17,7 @@ from granular.frequency import delay_groups, late_reports
 from granular.histories import Measure
 from granular.methods.method import Method
 from granular.methods.multi_state.steps import CLASSES, DORMANT, Steps
+from granular.methods.multiplicative import check_development
 from granular.reopenings import with_reopenings
 
 MOST_PERIODS = 400
@@ -43,6 +44,12 @@ class MultiState(Method):
             reports = book.triangle.by_future_period(late)
             return Forecast(reports, reports)
         forecast = with_reopenings(book, self._until_closed)
+        if book.claims.is_open.all():
+            message = (
+                "No claim has closed, so claims end only by falling dormant, and the reserve may "
+                "be far too high. Check that `close_date` is mapped."
+            )
+            forecast = forecast.noting(warning("multi_state_without_closings", message))
         return forecast.noting(tail_finding(book, forecast))
 
     def _until_closed(self, book: Book) -> Forecast:
@@ -73,6 +80,8 @@ class MultiState(Method):
 
 
 def _check(book: Book) -> None:
+    if book.measure is Measure.COUNT:
+        check_development(book.triangle, book.measure)
     if book.triangle.step != 1 or book.periods > MOST_PERIODS:
         if book.measure is Measure.COUNT and book.triangle.step == 1:
             return

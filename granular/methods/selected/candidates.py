@@ -66,8 +66,8 @@ def candidates(book: Book) -> Iterator[Candidate]:
 def _like_neighbours(bench: Bench) -> Forecast:
     """One pattern for all delays. In waves it is steadier than a trend for each group of them."""
     reports = bench.book.triangle
-    if reports.step != 1 or not reports.values.any():
-        raise NotApplicable("It needs reports, by origins and developments of the same grain.")
+    if reports.step != 1 or reports.developments < 2 or not reports.values.any():
+        raise NotApplicable("It needs reports in two periods or more, all of the same grain.")
     late = reports.by_future_period(late_reports(reports, np.zeros(reports.developments, np.int64)))
     return Forecast(late, late)
 
