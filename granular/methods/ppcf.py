@@ -32,6 +32,11 @@ class PPCF(Method):
             raise NotApplicable(f"PPCF learns from BICH's history. {reason}") from None
         lives, triangle, periods = history.lives, book.triangle, book.periods
         moves, ages = lives.movements, triangle.ages
+        if not len(moves.amount):
+            raise NotApplicable(
+                "Nothing was paid on the claims that PPCF learns from. Set a later "
+                "`bich.history_until`, or use another method."
+            )
         # Reports after the last development are unreported at every age, and share a row.
         delay = np.minimum(lives.delay, periods).astype(np.int64)
         width = max(int(moves.period.max(initial=0)) + 1, periods)

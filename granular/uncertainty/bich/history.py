@@ -12,7 +12,7 @@ import numpy as np
 from granular.arrays import MILLIONTHS, Floats, Ints, ratio
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
-from granular.histories import Histories
+from granular.histories import Histories, Measure
 from granular.methods.rdc.fit import Lives
 from granular.movements import Movements
 from granular.uncertainty.bich.strata import Strata
@@ -44,7 +44,7 @@ class History:
         cls, book: Book, until: date | Literal["auto"], background: tuple[str, ...] = ()
     ) -> History:
         parts = [book.claims] if book.older is None else [book.older, book.claims]
-        maturity = _Maturity.of(parts)
+        maturity = _Maturity.of(parts, book.measure)
         if until == "auto":
             last = maturity.last_finished()
         else:
@@ -89,13 +89,15 @@ class _Maturity:
     """The further reports that chain ladder expects, as a share of those made."""
 
     @classmethod
-    def of(cls, parts: list[Histories]) -> _Maturity:
+    def of(cls, parts: list[Histories], measure: Measure) -> _Maturity:
         first = min(int(part.occurred.min(initial=0)) for part in parts)
         size = parts[0].latest - first + 1
         claims, still_open, by_delay = np.zeros((3, size))
         for part in parts:
             claims += np.bincount(part.occurred - first, minlength=size)
-            still_open += np.bincount(part.occurred[part.is_open] - first, minlength=size)
+            # A count is final at the report, and a line list has no closings at all.
+            if measure is not Measure.COUNT:
+                still_open += np.bincount(part.occurred[part.is_open] - first, minlength=size)
             by_delay += np.bincount(part.reported - part.occurred, minlength=size)
         # A factor's volume is all claims reported by then, less the origins too young to show it.
         volumes = np.cumsum(by_delay - claims[::-1])[:-1]
@@ -135,13 +137,13 @@ def _tail(lives: Lives, periods: int) -> Iterator[Finding]:
 
 
 def _describe(book: Book, claims: Histories, last: int, maturity: _Maturity) -> tuple[Finding, ...]:
-    size, share_open = len(claims), float(claims.is_open.mean())
+    size, share_open = len(claims), float(maturity.share_open[last - maturity.first])
     to_come = float(maturity.to_come[last - maturity.first])
     until = book.calendar.end(last)
-    findings = [
-        info("bich_history_claims", f"BICH resamples {size:,} claims up to {until}.", size),
-        info("bich_history_open", f"{share_open:.2%} of BICH's history is still open.", share_open),
-    ]
+    findings = [info("bich_history_claims", f"BICH resamples {size:,} claims up to {until}.", size)]
+    if book.measure is not Measure.COUNT:
+        message = f"{share_open:.2%} of BICH's history is still open."
+        findings.append(info("bich_history_open", message, share_open))
     if max(share_open, to_come) > UNFINISHED:
         message = (
             f"Of the history up to {until}, {share_open:.1%} is open and {to_come:.1%} more is "
