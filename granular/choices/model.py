@@ -13,7 +13,7 @@ from granular.choices.checking import checked, keys_of
 from granular.choices.section import Day, Names, Section, split_names
 from granular.findings import Finding, Severity
 from granular.histories import Measure
-from granular.inflation.options import Inflation, InflationSetting, Prices
+from granular.inflation.options import Inflation, InflationSetting, Prices, years_as_dates
 from granular.methods import METHODS, method_class
 from granular.periods import Grain
 from granular.spelling import suggestion
@@ -32,6 +32,7 @@ INHERITED = {
     "inflation": "inflation",
     "future_inflation": "future_inflation",
     "large_claims": "large_claims",
+    "year_end": "year_end",
 }
 """A method's field of this name takes that setting, unless the method's own table gives one."""
 
@@ -50,7 +51,7 @@ class Choices(Section):
     methods: Names = Field(default=["chain_ladder", "rdc", "selected"], min_length=1)
     tail: TailCurve | float = TailCurve.NONE
     tail_years: int = Field(default=YEARS, ge=1, le=200)
-    inflation: InflationSetting = Inflation.NONE
+    inflation: Annotated[InflationSetting, BeforeValidator(years_as_dates)] = Inflation.NONE
     future_inflation: float | None = None
     large_claims: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     replicates: int = Field(default=2000, ge=0)

@@ -1,8 +1,11 @@
 """The setting `inflation`. Reading settings imports this, so it imports nothing heavy."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
+from typing import Any
 
 
 class Inflation(StrEnum):
@@ -12,6 +15,16 @@ class Inflation(StrEnum):
 
 InflationSetting = Inflation | float | dict[date, float]
 """A word, a steady yearly rate, or the levels of an index by date."""
+
+
+def years_as_dates(setting: Any) -> Any:
+    """In an index, a year stands for its middle."""
+    if not isinstance(setting, Mapping):
+        return setting
+    return {
+        date(int(when), 7, 1) if re.fullmatch(r"[12]\d{3}", str(when)) else when: level
+        for when, level in setting.items()
+    }
 
 
 @dataclass(frozen=True)

@@ -48,10 +48,18 @@ def dates_of(column: pl.Series) -> pl.Series:
     """Dates, times or ISO text. A column with nothing in it may be of any type."""
     if isinstance(column.dtype, pl.Date | pl.Datetime):
         return column.dt.date()
-    text = _text(column)
+    text = text_of(column)
     dates = text.str.extract(r"^(\d{4}-\d\d-\d\d)(?:[T ]|$)").str.to_date("%Y-%m-%d", strict=False)
-    _refuse(column, text.is_not_null() & dates.is_null(), "is not a date written as YYYY-MM-DD")
+    refuse(column, text.is_not_null() & dates.is_null(), "is not a date written as YYYY-MM-DD")
     return dates
+
+
+def segment_columns(
+    source: pl.DataFrame, columns: ColumnNames | None, segments: Sequence[str] | None
+) -> Sequence[str]:
+    if segments is not None:
+        return segments
+    return ["segment"] if "segment" in source or "segment" in (columns or {}) else []
 
 
 def payment_lines(
@@ -66,15 +74,14 @@ def payment_lines(
     if lines.is_empty():
         raise ValueError("The frame has no lines.")
     for reason, rule in _rules(lines).items():
-        _refuse(lines["claim_id"], lines.select(rule).to_series(), reason)
+        refuse(lines["claim_id"], lines.select(rule).to_series(), reason)
     if "currency" in source.columns and source["currency"].drop_nulls().n_unique() > 1:
         raise ValueError("The frame has several currencies. Convert them, or reserve each apart.")
-    if segments is None:
-        segments = ["segment"] if "segment" in lines else []
+    segments = segment_columns(source, columns, segments)
     for name, labels in (("background", background), ("segment", segments)):
         own = [lines[c] if c == "segment" and c in lines else column_of(source, c) for c in labels]
         if own or name == "segment":
-            label = pl.DataFrame(map(_text, own)).select(segment_label(labels)).to_series()
+            label = pl.DataFrame(map(text_of, own)).select(segment_label(labels)).to_series()
             lines = lines.with_columns(pl.lit(label if own else label.item()).alias(name))
     lines = lines.with_row_index("line").rename({"reserve_change": "case_change"}, strict=False)
     if "payment_id" not in lines:
@@ -114,23 +121,23 @@ def _field(source: pl.DataFrame, field: str, names: list[str]) -> pl.Series:
     if field in _DATES:
         return dates_of(first).alias(field)
     if field in _AMOUNTS:
-        return _amounts(first).alias(field)
-    parts = [_text(part) for part in (first, *others)]
+        return amounts_of(first).alias(field)
+    parts = [text_of(part) for part in (first, *others)]
     if others:
         parts = [part.str.replace_many(["\\", "|"], ["\\\\", "\\|"]) for part in parts]
     return pl.select(pl.concat_str(parts, separator="|").alias(field)).to_series()
 
 
-def _text(column: pl.Series) -> pl.Series:
+def text_of(column: pl.Series) -> pl.Series:
     column = column.fill_nan(None) if column.dtype.is_float() else column
     return column.cast(pl.String).str.strip_chars().replace("", None)
 
 
-def _amounts(column: pl.Series) -> pl.Series:
+def amounts_of(column: pl.Series) -> pl.Series:
     """Through their decimal digits, so that they are rounded just as those in a file are."""
-    text = _text(column)
+    text = text_of(column)
     amounts = text.cast(pl.Decimal(38, 6), strict=False)
-    _refuse(column, text.is_not_null() & amounts.is_null(), "is not a finite number")
+    refuse(column, text.is_not_null() & amounts.is_null(), "is not a finite number")
     return amounts
 
 
@@ -159,7 +166,7 @@ def _rules(lines: pl.DataFrame) -> dict[str, pl.Expr]:
     }
 
 
-def _refuse(column: pl.Series, is_bad: pl.Series, reason: str) -> None:
+def refuse(column: pl.Series, is_bad: pl.Series, reason: str) -> None:
     if is_bad.any():
         row = int(is_bad.fill_null(False).arg_true()[0])
         raise ValueError(

@@ -15,7 +15,15 @@ from granular.book import Book
 from granular.choices.checking import checked
 from granular.choices.model import Choices
 from granular.findings import Finding, NotApplicable
-from granular.interface.frames import ColumnNames, Frame, latest_event, payment_lines
+from granular.interface.exposures import exposure_of
+from granular.interface.frames import (
+    ColumnNames,
+    Frame,
+    as_polars,
+    latest_event,
+    payment_lines,
+    segment_columns,
+)
 from granular.interface.results import Results
 from granular.interface.triangles import Triangle
 from granular.lines import POOLED, adjustment_findings, build_histories
@@ -34,16 +42,16 @@ def reserve(
     grain: str | None = None,
     methods: Sequence[str] | str | None = None,
     columns: ColumnNames | None = None,
-    exposure: Sequence[float] | None = None,
+    exposure: Frame | Sequence[float] | None = None,
     **settings: Any,
 ) -> Results:
     """Reserve payment lines, or a triangle. The numbers are those that the pipeline publishes.
 
     `data` is a Polars, pandas or Arrow frame with a row for each payment. `columns` names those of
-    its columns that differ from the contract's, as in `{"amount": "Paid"}`. `exposure` is a premium
-    or exposure for each origin of a triangle. All other keywords are the pipeline's settings, with
-    the same defaults: `replicates=0`, `segments=["line"]`, `rdc={"quantiles": 10}`. For a triangle
-    the default method is chain ladder.
+    its columns that differ from the contract's, as in `{"amount": "Paid"}`. `exposure` is a frame
+    like the pipeline's exposure table, or for a triangle a number for each origin. All other
+    keywords are the pipeline's settings, with the same defaults: `replicates=0`,
+    `segments=["line"]`, `rdc={"quantiles": 10}`. For a triangle the default method is chain ladder.
 
     Raises `ValueError` for a bad line or setting, and `NotApplicable` if no method gives a reserve.
     """
@@ -55,12 +63,13 @@ def reserve(
         choices = _choices({"methods": ["chain_ladder"]} | settings)
         plan = choices.plan(data.as_of)
         return _valued([_book_of(data, plan, exposure)], plan, choices.findings())
-    if exposure is not None:
-        raise ValueError("`exposure` goes with a triangle: see `Triangle.from_lines`.")
     settings.pop("columns", None)
     choices = _choices(settings)
-    lines = payment_lines(data, columns, choices.segments, choices.bich.background_columns)
-    plan = choices.plan(choices.as_of or latest_event(lines))
+    source = as_polars(data)
+    keys = segment_columns(source, columns, choices.segments)
+    lines = payment_lines(source, columns, keys, choices.bich.background_columns)
+    table = None if exposure is None else exposure_of(exposure, keys, choices.year_end)
+    plan = choices.plan(choices.as_of or latest_event(lines), table)
     segments = build_histories(lines, plan.as_of)
     if not segments.histories:
         raise NotApplicable(f"No claim had been reported by {plan.as_of}. Choose a later `as_of`.")
@@ -69,7 +78,8 @@ def reserve(
         for name, daily in segments.histories.items()
         for measure in plan.measures
     ]
-    return _valued(books, plan, [*choices.findings(), *adjustment_findings(segments.adjusted)])
+    findings = [*choices.findings(), *adjustment_findings(segments.adjusted)]
+    return _valued(books, plan, findings + (table.findings(segments.histories) if table else []))
 
 
 def _choices(settings: dict[str, Any]) -> Choices:

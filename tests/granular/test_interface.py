@@ -155,3 +155,73 @@ def test_a_notebook_shows_users_text_as_text():
     triangle = Triangle.from_rows(np.array([[1234, 5], [6, np.nan]]), cumulative=False, as_of=END)
     assert ">1,234<" in triangle._repr_html_()
     assert "2024-01-01" in repr(triangle)
+
+
+def test_an_index_may_be_by_year():
+    """In the prices of 2024 every cell is 200."""
+    lines = lines_of(
+        "a,2023-01-01,2023-01-01,,2023-06-01,100,x",
+        "a,2023-01-01,2023-01-01,,2024-06-01,200,x",
+        "b,2024-01-01,2024-01-01,,2024-06-01,200,x",
+    )
+    given = {"as_of": END, "grain": "year", "methods": "chain_ladder", "replicates": 0}
+    results = granular.reserve(lines, **given, inflation={2023: 1, "2024": 2}, future_inflation=0)
+    assert total(results) == pytest.approx([200], rel=0.005)
+
+
+def test_payment_lines_take_an_exposure_frame():
+    """Half is paid in the first year, so the year to June 2024 has half of its 60% to come."""
+    lines = lines_of(
+        "a,2022-07-01,2022-07-01,,2022-08-01,50,x",
+        "a,2022-07-01,2022-07-01,,2023-08-01,50,x",
+        "b,2023-07-01,2023-07-01,,2023-08-01,70,x",
+    )
+    table = pl.DataFrame({"segment": "x", "year": [2023, 2024], "premium": [200, 300]})
+    given = {"as_of": "2024-06-30", "grain": "year", "year_end": 6, "replicates": 0}
+    given |= {"methods": "bornhuetter_ferguson"}
+    priced = table.with_columns(loss_ratio=0.6)
+    assert total(granular.reserve(lines, exposure=priced, **given)) == pytest.approx([90])
+    two = pl.concat([priced, priced.with_columns(segment=pl.lit("y"))])
+    assert total(granular.reserve(lines, exposure=two, segments=[], **given)) == pytest.approx(
+        [180]
+    )
+    for wrong, advice in [
+        ([200, 300], "is a frame"),
+        (priced.drop("segment"), "segment columns"),
+        (priced.with_columns(premium=-1), "negative"),
+        (priced.with_columns(year=24), "not a year"),
+        (priced.head(1), "nothing for `x` from 2023-07-01"),
+    ]:
+        with pytest.raises(ValueError, match=advice):
+            granular.reserve(lines, exposure=wrong, **given)
+
+
+def test_an_overrides_year_is_the_fiscal_year():
+    overrides = [{"origin": 2024, "reserve": 1, "reason": "Audited."}]
+    lines = steady_lines(date(2022, 1, 1), END)
+    results = granular.reserve(
+        lines, as_of=END, year_end=6, replicates=0, selected={"overrides": overrides}
+    )
+    meant = results.table("overrides").select("origin_start", "origin_end").row(0)
+    assert meant == (date(2023, 7, 1), date(2024, 6, 30))
+
+
+def test_a_line_list_without_closings_has_a_bich_range():
+    """Every other claim is reported 92 days late, so 46 are outstanding."""
+    lines = steady_lines(date(2020, 1, 1), END, (0,)).with_columns(
+        report_date=pl.col("occurrence_date") + pl.duration(days=pl.int_range(pl.len()) % 2 * 92),
+        close_date=None,
+        payment_date=None,
+        amount=None,
+    )
+    given = {"as_of": END, "measures": "count", "methods": "chain_ladder,ppcf", "replicates": 32}
+    ranges = granular.reserve(lines, **given).table("uncertainty").filter(estimator="bich")
+    totals = ranges.filter(pl.col("origin_start").is_null())
+    assert totals["reserve"].to_list() == pytest.approx([46, 46], rel=0.05)
+    assert (totals["p05"] < 46).all() and (totals["p95"] > 46).all()
+
+
+def test_ppcf_does_not_learn_from_claims_without_payments():
+    lines = steady_lines(date(2020, 1, 1), END, (0,)).with_columns(amount=0)
+    with pytest.raises(NotApplicable, match="Nothing was paid"):
+        granular.reserve(lines, methods="ppcf", replicates=0)

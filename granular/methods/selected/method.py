@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from granular.arrays import padded_sum
+from granular.arrays import Bools, padded_sum
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
@@ -49,6 +49,7 @@ class Selected(Method):
     tail: TailCurve | float = TailCurve.NONE
     """`none` leaves it to this method, which then values the claims that are still open."""
     tail_years: int = YEARS
+    year_end: int = 12
 
     def __post_init__(self) -> None:
         check_tail(self.tail, self.tail_years)
@@ -70,8 +71,9 @@ class Selected(Method):
             findings.append(info("selected_grain", message))
         for override in self.overrides:
             if (override.segment, override.measure) == (book.segment, book.measure):
-                before, forecast = forecast, self._overridden(book, forecast, override)
-                rows.append(_override_row(book, override, before, forecast))
+                meant = override.origins(book, self.year_end)
+                before, forecast = forecast, _overridden(book, forecast, override, meant)
+                rows.append(_override_row(book, override, meant, before, forecast))
                 change = forecast.reserve - before.reserve
                 message = f"An override changes the reserve by {change:+,.0f}: {override.reason}"
                 findings.append(info("override", message, change))
@@ -106,13 +108,14 @@ class Selected(Method):
             return Prices(Inflation.AUTO, self.future_inflation)
         return Prices(self.inflation, self.future_inflation)
 
-    def _overridden(self, book: Book, blend: Forecast, override: Override) -> Forecast:
-        if override.method is None:
-            other = override.with_amount(book, blend)
-        else:
-            method = override.configured or method_class(override.method)()
-            other = method.checked_forecast(book)
-        return spliced(blend, other, override.origins(book))
+
+def _overridden(book: Book, blend: Forecast, override: Override, meant: Bools) -> Forecast:
+    if override.method is None:
+        other = override.with_amount(book, blend, meant)
+    else:
+        method = override.configured or method_class(override.method)()
+        other = method.checked_forecast(book)
+    return spliced(blend, other, meant)
 
 
 def _blend(bench: Bench) -> Blend:
@@ -218,9 +221,9 @@ def _selection_rows(
 
 
 def _override_row(
-    book: Book, override: Override, before: Forecast, after: Forecast
+    book: Book, override: Override, meant: Bools, before: Forecast, after: Forecast
 ) -> dict[str, object]:
-    (starts, ends), meant = book.origin_days(), override.origins(book)
+    starts, ends = book.origin_days()
     return {
         "origin_start": starts[meant][0].item(),
         "origin_end": ends[meant][-1].item(),

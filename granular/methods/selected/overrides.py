@@ -27,7 +27,7 @@ class Override:
     reason: str
     segment: str = "all"
     origin: int | date | None = None
-    """The origin that holds this day, those whose middle is in this year, or else all."""
+    """The origin that holds this day, those whose middle is in this fiscal year, or else all."""
     measure: Measure = Measure.PAID
     method: str | None = None
     reserve: float | None = None
@@ -52,15 +52,16 @@ class Override:
         object.__setattr__(bound, "configured", method)
         return bound
 
-    def origins(self, book: Book) -> Bools:
+    def origins(self, book: Book, year_end: int) -> Bools:
         starts, ends = book.origin_days()
         if self.origin is None:
             return np.ones(len(starts), bool)
         if isinstance(self.origin, date):
             meant = (starts <= np.datetime64(self.origin)) & (np.datetime64(self.origin) <= ends)
         else:
-            middles = starts + (ends - starts) // 2
-            meant = middles.astype("datetime64[Y]").astype(int) + 1970 == self.origin
+            months = (starts + (ends - starts) // 2).astype("datetime64[M]").astype(int)
+            # As in the exposure table, a fiscal year is named after the year in which it ends.
+            meant = (months + 12 - year_end) // 12 + 1970 == self.origin
         if not meant.any():
             raise NotApplicable(
                 f"The override for {self.origin} names no origin from {starts[0]} to {ends[-1]}. "
@@ -68,9 +69,8 @@ class Override:
             )
         return meant
 
-    def with_amount(self, book: Book, blend: Forecast) -> Forecast:
+    def with_amount(self, book: Book, blend: Forecast, meant: Bools) -> Forecast:
         """The blend, scaled to the given amount in the origins meant."""
-        meant = self.origins(book)
         wanted = self.reserve
         if wanted is None:
             wanted = (self.ultimate or 0.0) - float(book.triangle.to_date[meant].sum())
