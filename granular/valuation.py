@@ -120,7 +120,7 @@ def backtest(book: Book, method: Method, options: BacktestOptions) -> Backtest:
     for cut in options.cuts_for(book.periods):
         with _noting(findings, "backtest", f"No back-test from {cut} period(s) ago"):
             replay = Replay.of(book, cut)
-            scores.append(replay.score(method.checked_forecast(replay.then)))
+            scores.append(replay.score(method.for_the_past().checked_forecast(replay.then)))
     named = tuple(replace(finding, method=method.name) for finding in findings)
     return Backtest(method, tuple(scores), named)
 

@@ -56,7 +56,7 @@ def _periods(source: pl.DataFrame, year_end: int) -> tuple[pl.Series, pl.Series]
         raise ValueError(_FORM)
     year = text_of(source["year"]).str.extract(r"^((?:19|20)\d\d)(?:\.0+)?$").cast(pl.Int32)
     refuse(source["year"], year.is_null(), "is not a year such as 2024")
-    last_month = pl.select(pl.date(year, year_end, 1)).to_series()
+    last_month = pl.select(pl.date(pl.lit(year), year_end, 1)).to_series()
     return last_month.dt.offset_by("-11mo"), last_month.dt.month_end()
 
 

@@ -45,6 +45,10 @@ class Method(ABC):
         """What to run on a book that is already deflated."""
         return self
 
+    def for_the_past(self) -> "Method":
+        """What to run at an earlier date: without the settings that hold only for today."""
+        return self
+
     def with_methods(self, configured: Callable[[str], "Method"]) -> "Method":
         """For a method that calls on others by name: take them with the run's settings."""
         return self

@@ -17,6 +17,8 @@ from granular.methods.selected.candidates import Candidate
 from granular.methods.selected.evidence import Evidence
 from granular.methods.selected.overrides import Override
 from granular.periods import Grain
+from granular.validation.options import BacktestOptions
+from granular.valuation import backtest
 from tests.granular.known_futures import END, outcome, simulated
 from tests.support import book_of, lines_of, public_book, public_triangle, steady_lines
 
@@ -146,3 +148,20 @@ def test_a_segment_without_any_basis_says_so():
     forecast = Selected().forecast(book_of(lines_of("1,2024-12-05,2024-12-09,,,,x"), END))
     assert forecast.reserve == 0
     assert "selected_no_basis" in codes_of(forecast)
+
+
+def test_a_back_test_leaves_todays_overrides_out(book):
+    overrides = (Override("A storm.", origin=2024, reserve=1e9), Override("Sold.", reserve=0))
+    options = BacktestOptions((4,))
+    scores = backtest(book, Selected(overrides), options).scores
+    assert scores and scores == backtest(book, Selected(), options).scores
+
+
+@pytest.mark.parametrize(
+    ("as_of", "year", "fits"),
+    [(date(2024, 9, 30), 2024, True), (END, 2022, True), (date(2024, 11, 17), 2023, False)],
+)
+def test_an_amount_for_a_year_that_origins_straddle_is_flagged(as_of, year, fits):
+    book = book_of(steady_lines(date(2022, 2, 1), END), as_of)
+    findings = Selected((Override("Audited.", origin=year, reserve=1),)).forecast(book).findings
+    assert ("override_straddles_years" not in [finding.code for finding in findings]) == fits

@@ -77,6 +77,7 @@ class Selected(Method):
                 change = forecast.reserve - before.reserve
                 message = f"An override changes the reserve by {change:+,.0f}: {override.reason}"
                 findings.append(info("override", message, change))
+                findings += override.misfit(book, meant, self.year_end)
         if rows:
             details["overrides"] = pl.DataFrame(rows)
         amounts, ibnr = forecast.amounts, forecast.ibnr
@@ -85,6 +86,9 @@ class Selected(Method):
     def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
         assert isinstance(forecast, Blend) and forecast.doubts is not None
         return full_range(book, forecast, forecast.doubts, simulation)
+
+    def for_the_past(self) -> Selected:
+        return replace(self, overrides=())
 
     def with_methods(self, configured: Callable[[str], Method]) -> Selected:
         def bound(override: Override) -> Override:

@@ -10,11 +10,12 @@ import numpy as np
 
 from granular.arrays import Bools, Floats, padded_sum
 from granular.book import Book
-from granular.findings import NotApplicable
+from granular.findings import Finding, NotApplicable, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods import METHODS
 from granular.methods.method import Method
+from granular.periods import Calendar, Grain
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,24 @@ class Override:
                 "Mend or remove it in `selected.overrides`."
             )
         return meant
+
+    def misfit(self, book: Book, meant: Bools, year_end: int) -> list[Finding]:
+        """Periods are counted back from the valuation date, so they seldom make up a year."""
+        if self.method is not None or not isinstance(self.origin, int):
+            return []
+        (starts, ends), years = book.origin_days(), Calendar.fiscal(Grain.YEAR, year_end)
+        year = years.period_of(date(self.origin, year_end, 1))
+        first, last = starts[meant][0].item(), ends[meant][-1].item()
+        begins = book.first_occurrence or starts[0].item()
+        wanted = max(years.start(year), begins), min(years.end(year), book.triangle.as_of)
+        if (max(first, begins), last) == wanted:
+            return []
+        message = (
+            f"The override for {self.origin} covers the claims from {first} to {last}, since "
+            "origins are counted back from the valuation date. Give the amount for those days, or "
+            "choose a grain and date at which periods end with the year."
+        )
+        return [warning("override_straddles_years", message)]
 
     def with_amount(self, book: Book, blend: Forecast, meant: Bools) -> Forecast:
         """The blend, scaled to the given amount in the origins meant."""
