@@ -17,6 +17,7 @@ from granular.methods.selected.candidates import Candidate
 from granular.methods.selected.evidence import Evidence
 from granular.methods.selected.overrides import Override
 from granular.periods import Grain
+from granular.triangle import Triangle
 from granular.validation.options import BacktestOptions
 from granular.valuation import backtest
 from tests.granular.known_futures import END, outcome, simulated
@@ -165,3 +166,9 @@ def test_an_amount_for_a_year_that_origins_straddle_is_flagged(as_of, year, fits
     book = book_of(steady_lines(date(2022, 2, 1), END), as_of)
     findings = Selected((Override("Audited.", origin=year, reserve=1),)).forecast(book).findings
     assert ("override_straddles_years" not in [finding.code for finding in findings]) == fits
+
+
+def test_a_curve_that_cannot_be_fitted_leaves_the_blend_its_reserve():
+    forecast = Selected(tail="exponential").forecast(Book(Triangle.from_rows([[100, 50], [200]])))
+    assert forecast.reserve == pytest.approx(100)
+    assert "tail_not_taken" in [finding.code for finding in forecast.findings]

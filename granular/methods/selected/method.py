@@ -61,7 +61,7 @@ class Selected(Method):
         forecast = Forecast(blend.amounts, blend.ibnr)
         findings, details, rows = list(blend.findings), dict(blend.details), []
         if self.tail != TailCurve.NONE:
-            forecast = with_tail(fitted, forecast, self.tail, self.tail_years)
+            forecast = self._with_tail(fitted, forecast)
             findings += forecast.findings
         elif book.measure is not Measure.COUNT:
             findings.append(tail_finding(fitted, forecast))
@@ -106,6 +106,15 @@ class Selected(Method):
             for override in self.overrides
             if (override.segment, override.measure) not in books
         ]
+
+    def _with_tail(self, book: Book, blend: Forecast) -> Forecast:
+        """One segment too thin for the curve must not leave the book without a reserve."""
+        try:
+            return with_tail(book, blend, self.tail, self.tail_years)
+        except NotApplicable as reason:
+            return blend.noting(
+                warning("tail_not_taken", f"The blend keeps its own tail. {reason}")
+            )
 
     def _prices(self) -> Prices:
         if self.inflation == Inflation.NONE and self.future_inflation is not None:
