@@ -91,7 +91,8 @@ def _by_groups(reports: Triangle, groups: Ints) -> Floats:
 
 def _levels(claims: Floats, exposure: Floats, years: Floats) -> Floats:
     """Claims for a unit of exposure, by origin."""
-    memory = YEARLY_MEMORY**-years
+    # No level explains claims without exposure, and the search for one would run away.
+    claims, memory = np.where(exposure > 0, claims, 0), YEARLY_MEMORY**-years
     if not (memory @ claims and memory @ exposure):
         return np.zeros(len(claims))
     design = np.column_stack([np.ones(len(years)), years])

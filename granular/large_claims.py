@@ -27,7 +27,7 @@ def capped(book: Book, threshold: float) -> Book:
 
 def with_excess(book: Book, below: Book, forecast: Forecast, has_tail: bool = False) -> Forecast:
     """Add the excess to a forecast of the capped book. A tail factor is for whole claims."""
-    future = future_excess(book, below, forecast)
+    future = future_excess(book, below, below.triangle.to_date + forecast.reserves)
     if has_tail:
         tail = forecast.beyond(book.triangle)
         within = below.triangle.to_date + forecast.reserves - tail.sum(axis=1)
@@ -42,15 +42,15 @@ def with_excess(book: Book, below: Book, forecast: Forecast, has_tail: bool = Fa
     return forecast.plus(book, future).noting(finding)
 
 
-def future_excess(book: Book, part: Book, forecast: Forecast) -> Floats:
+def future_excess(book: Book, part: Book, volume: Floats) -> Floats:
     """By origin and future period, what the book will pay beyond a part of it that was forecast.
 
-    Each development's excess is a share of the part's ultimates, over all origins that have reached
-    it. So one large claim raises every origin a little, and its own no more than the others.
+    Each development's excess is a share of `volume`, such as the part's ultimates, over all origins
+    that have reached it. So one large claim raises every origin a little, and its own no more.
     """
     triangle = book.triangle
     excess = np.nan_to_num(triangle.increments() - part.triangle.increments())
-    volume = np.maximum(part.triangle.to_date + forecast.reserves, 0)
+    volume = np.maximum(volume, 0)
     dated = triangle.observed & ~np.isnan(triangle.increments())
     return triangle.by_future_period(np.outer(volume, ratio(excess.sum(axis=0), volume @ dated)))
 

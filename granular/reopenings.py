@@ -12,6 +12,7 @@ import numpy as np
 from granular.book import Book
 from granular.findings import info
 from granular.forecast import Forecast
+from granular.frequency import delay_groups, late_reports
 from granular.histories import Measure
 from granular.large_claims import future_excess
 from granular.movements import Movements
@@ -34,7 +35,12 @@ def with_reopenings(book: Book, forecast: Callable[[Book], Forecast]) -> Forecas
     triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
     first_lives = replace(book, triangle=triangle, histories=claims)
     first = forecast(first_lives)
-    later = future_excess(book, first_lives, first)
+    volume = triangle.to_date + first.reserves
+    if 2 * np.abs(triangle.values).sum() < np.abs(book.triangle.values).sum():
+        # Where most is paid after the closing, what came before is no measure of it.
+        counts = book.counts
+        volume = counts.to_date + late_reports(counts, delay_groups(counts)).sum(axis=1)
+    later = future_excess(book, first_lives, volume)
     message = f"{later.sum():,.0f} is reserved for amounts after claims have closed."
     finding = info("reopenings_reserve", message, float(later.sum()))
     return replace(first, claim_reserves=None).plus(book, later).noting(finding)

@@ -10,6 +10,8 @@ from granular.frequency import delay_groups, late_reports
 from granular.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.multi_state import MultiState
+from granular.methods.rdc import RDC
+from granular.methods.selected import Selected
 from granular.periods import Grain
 from granular.simulation import BOOKS, true_reserves
 from granular.triangle import Triangle
@@ -115,3 +117,16 @@ def test_a_book_without_closings_is_flagged():
     lines = simulated(1000).with_columns(close_date=pl.lit(None, pl.Date))
     findings = MultiState().forecast(book_of(lines, END, Grain.YEAR)).findings
     assert "multi_state_without_closings" in [finding.code for finding in findings]
+
+
+def test_a_first_delay_that_older_origins_lack_gives_no_runaway():
+    reports = Triangle.from_rows([[0, 1], [2]])
+    assert late_reports(reports, delay_groups(reports))[-1].sum() == pytest.approx(1, rel=0.2)
+
+
+def test_a_book_that_pays_only_after_closing_gets_no_silent_zero():
+    lines = steady_lines(date(2020, 1, 1), END, (200,)).with_columns(close_date="report_date")
+    book = book_of(lines, END)
+    assert MultiState().forecast(book).reserve == pytest.approx(200 * 100, rel=0.03)
+    assert "rdc_amounts_after_closing" in [f.code for f in RDC().forecast(book).findings]
+    assert Selected().forecast(book).reserve == pytest.approx(200 * 100, rel=0.03)

@@ -11,7 +11,7 @@ from granular.book import Book
 from granular.development import Development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
-from granular.histories import Measure
+from granular.histories import Histories, Measure
 from granular.methods.method import Method
 from granular.methods.rdc.borrowing import fit_borrowing
 from granular.methods.rdc.fit import Cells, Lives, Sample, fit, late_reports
@@ -22,6 +22,8 @@ from granular.tails import YEARS, Tail, TailCurve, check_tail
 LONGEST_LIFE = 250
 """In periods. The work grows with its fourth power."""
 MOST_QUANTILES = 10_000
+MOST_REOPENED = 0.05
+"""The share of closed claims with later amounts that passes without a warning."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class RDC(Method):
         if book.measure is not Measure.COUNT:
             findings += _open_blind_spots(sample, np.concatenate(unguided), has_tail)
             findings += _ibnr_blind_spots(late, unreported)
+            findings += _closed_blind_spots(claims)
         width = max(periods - 1, np.flatnonzero(amounts.any(axis=0)).max(initial=0) + 1)
         own = Forecast(amounts[:, :width], ibnr[:, :width], claim_reserves, tuple(findings))
         return with_claims_tail(book, own, tail, within, late.sum(axis=1)) if has_tail else own
@@ -174,6 +177,17 @@ def _ibnr_blind_spots(late: Floats, unreported: Cells) -> Iterator[Finding]:
             "so the IBNR may be too low. Lower `rdc.delay_cap`."
         )
         yield warning("rdc_ibnr_no_closed_peer", message, expected)
+
+
+def _closed_blind_spots(claims: Histories) -> Iterator[Finding]:
+    reopened = int(np.sum(claims.closed > np.maximum(claims.closed_on_record, claims.reported)))
+    if (share := reopened / np.sum(~claims.is_open)) > MOST_REOPENED:
+        message = (
+            f"{share:.0%} of closed claims have amounts in periods after their closing. RDC "
+            "reserves nothing for a closed claim, so it is too low. Check `close_date`, or use "
+            "`selected`."
+        )
+        yield warning("rdc_amounts_after_closing", message, reopened)
 
 
 def _open_blind_spots(sample: Sample, unguided: Floats, has_tail: bool) -> Iterator[Finding]:
