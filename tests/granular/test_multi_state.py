@@ -102,7 +102,7 @@ def test_a_quiet_season_is_not_the_end_of_business():
 
 
 def test_late_reports_do_not_run_away_where_early_ones_are_missing():
-    """22,036 claims were ever settled, and chain ladder's own error is under tenfold."""
+    """The file holds 22,036 claims in all, its future included."""
     reports = book_of(public_lines("ausautobi").filter(segment="legal_yes"), date(1996, 12, 31))
     assert late_reports(reports.counts, delay_groups(reports.counts)).sum() < 10 * 22_036
 
