@@ -29,6 +29,7 @@ from granular.uncertainty.ranges import Range, Simulation
 from granular.validation.assumptions import assumption_findings
 from granular.validation.backtest import Replay, Score
 from granular.validation.options import BacktestOptions
+from granular.validation.truncation import truncation_findings
 
 if TYPE_CHECKING:
     from granular.uncertainty.bich.bootstrap import BichResult, Bootstrap, Replicates
@@ -94,6 +95,7 @@ def book_findings(book: Book) -> list[Finding]:
         )
         return [*findings, info("unknown_cells", message, len(gaps))]
     with _noting(findings, "assumption_check", "No check of the assumptions"):
+        findings += truncation_findings(book)
         findings += assumption_findings(book)
     return findings
 
@@ -118,7 +120,7 @@ def backtest(book: Book, method: Method, options: BacktestOptions) -> Backtest:
     for cut in options.cuts_for(book.periods):
         with _noting(findings, "backtest", f"No back-test from {cut} period(s) ago"):
             replay = Replay.of(book, cut)
-            scores.append(replay.score(method.checked_forecast(replay.then)))
+            scores.append(replay.score(method.for_the_past().checked_forecast(replay.then)))
     named = tuple(replace(finding, method=method.name) for finding in findings)
     return Backtest(method, tuple(scores), named)
 

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from granular.arrays import padded_sum
+from granular.arrays import Bools, padded_sum
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
@@ -49,6 +49,7 @@ class Selected(Method):
     tail: TailCurve | float = TailCurve.NONE
     """`none` leaves it to this method, which then values the claims that are still open."""
     tail_years: int = YEARS
+    year_end: int = 12
 
     def __post_init__(self) -> None:
         check_tail(self.tail, self.tail_years)
@@ -60,7 +61,7 @@ class Selected(Method):
         forecast = Forecast(blend.amounts, blend.ibnr)
         findings, details, rows = list(blend.findings), dict(blend.details), []
         if self.tail != TailCurve.NONE:
-            forecast = with_tail(fitted, forecast, self.tail, self.tail_years)
+            forecast = self._with_tail(fitted, forecast)
             findings += forecast.findings
         elif book.measure is not Measure.COUNT:
             findings.append(tail_finding(fitted, forecast))
@@ -70,11 +71,13 @@ class Selected(Method):
             findings.append(info("selected_grain", message))
         for override in self.overrides:
             if (override.segment, override.measure) == (book.segment, book.measure):
-                before, forecast = forecast, self._overridden(book, forecast, override)
-                rows.append(_override_row(book, override, before, forecast))
+                meant = override.origins(book, self.year_end)
+                before, forecast = forecast, _overridden(book, forecast, override, meant)
+                rows.append(_override_row(book, override, meant, before, forecast))
                 change = forecast.reserve - before.reserve
                 message = f"An override changes the reserve by {change:+,.0f}: {override.reason}"
                 findings.append(info("override", message, change))
+                findings += override.misfit(book, meant, self.year_end)
         if rows:
             details["overrides"] = pl.DataFrame(rows)
         amounts, ibnr = forecast.amounts, forecast.ibnr
@@ -83,6 +86,9 @@ class Selected(Method):
     def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
         assert isinstance(forecast, Blend) and forecast.doubts is not None
         return full_range(book, forecast, forecast.doubts, simulation)
+
+    def for_the_past(self) -> Selected:
+        return replace(self, overrides=())
 
     def with_methods(self, configured: Callable[[str], Method]) -> Selected:
         def bound(override: Override) -> Override:
@@ -101,18 +107,28 @@ class Selected(Method):
             if (override.segment, override.measure) not in books
         ]
 
+    def _with_tail(self, book: Book, blend: Forecast) -> Forecast:
+        """One segment too thin for the curve must not leave the book without a reserve."""
+        try:
+            return with_tail(book, blend, self.tail, self.tail_years)
+        except NotApplicable as reason:
+            return blend.noting(
+                warning("tail_not_taken", f"The blend keeps its own tail. {reason}")
+            )
+
     def _prices(self) -> Prices:
         if self.inflation == Inflation.NONE and self.future_inflation is not None:
             return Prices(Inflation.AUTO, self.future_inflation)
         return Prices(self.inflation, self.future_inflation)
 
-    def _overridden(self, book: Book, blend: Forecast, override: Override) -> Forecast:
-        if override.method is None:
-            other = override.with_amount(book, blend)
-        else:
-            method = override.configured or method_class(override.method)()
-            other = method.checked_forecast(book)
-        return spliced(blend, other, override.origins(book))
+
+def _overridden(book: Book, blend: Forecast, override: Override, meant: Bools) -> Forecast:
+    if override.method is None:
+        other = override.with_amount(book, blend, meant)
+    else:
+        method = override.configured or method_class(override.method)()
+        other = method.checked_forecast(book)
+    return spliced(blend, other, meant)
 
 
 def _blend(bench: Bench) -> Blend:
@@ -218,9 +234,9 @@ def _selection_rows(
 
 
 def _override_row(
-    book: Book, override: Override, before: Forecast, after: Forecast
+    book: Book, override: Override, meant: Bools, before: Forecast, after: Forecast
 ) -> dict[str, object]:
-    (starts, ends), meant = book.origin_days(), override.origins(book)
+    starts, ends = book.origin_days()
     return {
         "origin_start": starts[meant][0].item(),
         "origin_end": ends[meant][-1].item(),

@@ -10,11 +10,12 @@ import numpy as np
 
 from granular.arrays import Bools, Floats, padded_sum
 from granular.book import Book
-from granular.findings import NotApplicable
+from granular.findings import Finding, NotApplicable, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods import METHODS
 from granular.methods.method import Method
+from granular.periods import Calendar, Grain
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Override:
     reason: str
     segment: str = "all"
     origin: int | date | None = None
-    """The origin that holds this day, those whose middle is in this year, or else all."""
+    """The origin that holds this day, those whose middle is in this fiscal year, or else all."""
     measure: Measure = Measure.PAID
     method: str | None = None
     reserve: float | None = None
@@ -52,15 +53,16 @@ class Override:
         object.__setattr__(bound, "configured", method)
         return bound
 
-    def origins(self, book: Book) -> Bools:
+    def origins(self, book: Book, year_end: int) -> Bools:
         starts, ends = book.origin_days()
         if self.origin is None:
             return np.ones(len(starts), bool)
         if isinstance(self.origin, date):
             meant = (starts <= np.datetime64(self.origin)) & (np.datetime64(self.origin) <= ends)
         else:
-            middles = starts + (ends - starts) // 2
-            meant = middles.astype("datetime64[Y]").astype(int) + 1970 == self.origin
+            months = (starts + (ends - starts) // 2).astype("datetime64[M]").astype(int)
+            # As in the exposure table, a fiscal year is named after the year in which it ends.
+            meant = (months + 12 - year_end) // 12 + 1970 == self.origin
         if not meant.any():
             raise NotApplicable(
                 f"The override for {self.origin} names no origin from {starts[0]} to {ends[-1]}. "
@@ -68,9 +70,26 @@ class Override:
             )
         return meant
 
-    def with_amount(self, book: Book, blend: Forecast) -> Forecast:
+    def misfit(self, book: Book, meant: Bools, year_end: int) -> list[Finding]:
+        """Periods are counted back from the valuation date, so they seldom make up a year."""
+        if self.method is not None or not isinstance(self.origin, int):
+            return []
+        (starts, ends), years = book.origin_days(), Calendar.fiscal(Grain.YEAR, year_end)
+        year = years.period_of(date(self.origin, year_end, 1))
+        first, last = starts[meant][0].item(), ends[meant][-1].item()
+        begins = book.first_occurrence or starts[0].item()
+        wanted = max(years.start(year), begins), min(years.end(year), book.triangle.as_of)
+        if (max(first, begins), last) == wanted:
+            return []
+        message = (
+            f"The override for {self.origin} covers the claims from {first} to {last}, since "
+            "origins are counted back from the valuation date. Give the amount for those days, or "
+            "choose a grain and date at which periods end with the year."
+        )
+        return [warning("override_straddles_years", message)]
+
+    def with_amount(self, book: Book, blend: Forecast, meant: Bools) -> Forecast:
         """The blend, scaled to the given amount in the origins meant."""
-        meant = self.origins(book)
         wanted = self.reserve
         if wanted is None:
             wanted = (self.ultimate or 0.0) - float(book.triangle.to_date[meant].sum())
