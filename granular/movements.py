@@ -30,7 +30,8 @@ class Movements:
     def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> Movements:
         """From entries in any order. Those of one claim and period are put in order of amount."""
         first, last = int(period.min(initial=0)), int(period.max(initial=0))
-        place: Ints = claim * np.int64(last - first + 1)
+        span = np.int64(last - first + 1)
+        place: Ints = claim * span
         place += period - first
         place, order = sorted_with_order(place)
         amount = amount[order]
@@ -38,7 +39,7 @@ class Movements:
         ties = place[1:] == place[:-1]
         tied = np.flatnonzero(np.append(ties, False) | np.append(False, ties))
         amount[tied] = amount[tied[np.lexsort((amount[tied], place[tied]))]]
-        return cls.from_sizes(np.bincount(claim, minlength=claims), period[order], amount)
+        return cls.from_sizes(np.bincount(place // span, minlength=claims), period[order], amount)
 
     @classmethod
     def none(cls, claims: int) -> Movements:

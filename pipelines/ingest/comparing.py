@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from pipelines.ledger import Ledger
@@ -13,6 +14,8 @@ from pipelines.ledger.deliveries import Delivery, Tally, parts_of
 from pipelines.ledger.layout import scan_lines, without_corrected
 from pipelines.warehouse import Part, Warehouse
 
+_DAY_MASK = (1 << 17) - 1
+"""Wide enough to tell apart all the days that a contract allows."""
 _MOVEMENT = ["claim_key", "day", "moved", "is_payment"]
 _FACTS = ["occurrence_date", "report_date", "close_date", "payment_date", "amount", "segment"]
 _FURTHER_FACTS = ("reopen_date", "reserve_date", "case_reserve", "case_change", "currency")
@@ -38,19 +41,21 @@ def torn_claims(
 ) -> pl.Series:
     """The ids that have lines with different occurrence dates, among those alike `within`."""
     day = pl.col("occurrence_date")
-
-    def torn(lines: pl.LazyFrame, claim: str) -> pl.DataFrame:
-        span = lines.group_by(claim, *within).agg(first=day.min(), last=day.max())
-        return span.filter(pl.col("first") != pl.col("last")).select(claim).unique().collect()
-
     columns = ["claim_id", "occurrence_date", *within]
     lines = pl.concat(stored.scan(columns, partition, partitions) for stored in delivery)
     if first_year:
         lines = lines.filter(day.dt.year() >= first_year)
-    keys = torn(lines, "claim_key")
-    if keys.is_empty():
+    # Sorting numbers that hold a key's first bits and the day finds the few suspects quickly.
+    prefix = pl.col("claim_key") & ~_DAY_MASK
+    packed = lines.select(prefix | (day.cast(pl.Int64) & _DAY_MASK)).drop_nulls().collect()
+    ordered = np.sort(packed.to_series().to_numpy())
+    changed = ordered[1:] ^ ordered[:-1]
+    suspects = ordered[1:][(changed > 0) & (changed <= _DAY_MASK)] & ~_DAY_MASK
+    if not len(suspects):
         return pl.Series("claim_id", dtype=pl.String)
-    return torn(lines.join(keys.lazy(), on="claim_key", how="semi"), "claim_id").to_series()
+    lines = lines.filter(prefix.is_in(pl.Series(suspects).implode()))
+    span = lines.group_by("claim_id", *within).agg(is_torn=day.min() != day.max())
+    return span.filter("is_torn").select("claim_id").unique().collect().to_series()
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from pipelines.ingest.sources.header_row import (
 )
 from pipelines.ingest.sources.limits import MAX_LINE_BYTES, refuse_many_columns
 from pipelines.ingest.sources.source import Source, Unreadable
-from pipelines.ingest.sources.text_file import TextFile
+from pipelines.ingest.sources.text_file import TextFile, whole_lines
 from pipelines.settings.forms import FormSettings, Separator
 
 CHUNK_BYTES = 30 << 20
@@ -64,7 +64,7 @@ class CsvFile(Source):
         line = self._first_line
         with self._path.open("rb") as file:
             file.seek(self._start)
-            while block := file.read(size):
+            while block := whole_lines(file, size):
                 block += self._rest_of_record(block, file)
                 if not block.endswith(b"\n"):
                     block = block.removesuffix(b"\x1a") + b"\n"  # The end mark of DOS.
@@ -74,10 +74,9 @@ class CsvFile(Source):
 
     def _rest_of_record(self, block: bytes, file: BufferedIOBase) -> bytes:
         """Read on to the end of a line that is not inside quotes."""
-        rest = bytearray(file.readline())
-        quotes = count_of(b'"', block) + rest.count(b'"')
+        rest, quotes = bytearray(), count_of(b'"', block)
         whole = re.compile(record_pattern(len(self.header), self._separator).encode())
-        line = block[block.rfind(b"\n") + 1 :] + rest
+        line = block[block.rfind(b"\n", 0, -1) + 1 :]
         for looked_at in range(3 * _LINES_TO_FIND_A_CUT if quotes else 0):
             even, is_whole = quotes % 2 == 0, whole.match(line.rstrip(b"\r\n")) is not None
             # Both signs if possible. But one stray quote turns the count round for good, and in

@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BufferedIOBase
 from pathlib import Path
 
 from pipelines.ingest.sources.limits import refuse_long_line
@@ -59,9 +60,17 @@ class TextFile:
         """Whole lines, each with its line feed."""
         with self.path.open("rb") as file:
             file.seek(self.start)
-            while block := file.read(size):
-                block += file.readline()
+            while block := whole_lines(file, size):
                 yield block if block.endswith(b"\n") else block + b"\n"
+
+
+def whole_lines(file: BufferedIOBase, size: int) -> bytes:
+    """So many bytes and the rest of their last line, in one read, which spares a copy."""
+    start = file.tell()
+    file.seek(start + size)
+    size += len(file.readline())
+    file.seek(start)
+    return file.read(size)
 
 
 def _declared_encoding(start: bytes, setting: str) -> str | None:
