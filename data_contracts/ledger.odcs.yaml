@@ -34,7 +34,7 @@ schema:
         logicalType: integer
         physicalType: bigint
         required: true
-        description: A fixed hash of claim_id, by which each file is sorted.
+        description: A fixed hash of claim_id, by whose first 40 bits each file is sorted.
       - name: claim_id
         logicalType: string
         physicalType: string

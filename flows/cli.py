@@ -1,6 +1,7 @@
 """The `granular` command."""
 
 import argparse
+import atexit
 import gc
 import io
 import logging
@@ -47,8 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     log_to_stderr()
-    # Imports make a great many lasting objects, which the collector would walk again and again.
+    # Imports make a great many lasting objects, which the collector would walk again and again,
+    # and once more at the exit.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         with unwinding_on_sigterm():
             _execute(arguments)

@@ -4,6 +4,7 @@ Each file or query is one delivery. Its reconciliation and mapping go to standar
 The work is done in this process, unless --workers or --scheduler asks for a cluster.
 """
 
+import os
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
@@ -20,6 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    # Polars reads this on import. Each chunk then reuses the last one's memory: a tenth faster.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
     from pipelines.ingest.loading import loads_of
 
     settings = settings_from(arguments)

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import date
 from enum import Enum
 from functools import reduce
 from operator import or_
 
 import polars as pl
+import pyarrow as pa
 
 from pipelines.errors import UsageError
 from pipelines.ingest.sources.source import Unreadable
@@ -36,6 +38,7 @@ _CLOCK = r"(T|,?\s+|:)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?"
 _TIME = rf"({_CLOCK}|T\d{{4,6}}| \d{{6}}){_ZONE}$"
 _WEEKDAY = r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MANY = 50_000
 _EXCEL_AT_1970 = 25_569
 # Smaller numbers are more likely the day counts of SAS or R, which start decades later.
 _FIRST_LIKELY_SERIAL = date(1980, 1, 1)
@@ -94,6 +97,10 @@ def _bare(text: pl.Series, pattern: str) -> pl.Series:
 
 
 def _parse(text: pl.Series, pattern: str) -> pl.Series:
+    if pattern == ISO and len(text) > _MANY:
+        # Arrow is nearly twice as fast, but takes a column only if every value is in this form.
+        with suppress(pa.ArrowInvalid):
+            return pl.Series(text.name, text.to_arrow().cast(pa.date32()))
     dates = text.str.to_date(pattern, strict=False, cache=pattern != ISO)
     if pattern in ("%Y%m%d", "%d%m%Y", "%m%d%Y"):  # 2020111 could be January or November.
         return dates.set(text.str.len_bytes() != 8, None)

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import polars as pl
 
+from granular.arrays import sorted_with_order
 from pipelines.contracts import contract
 from pipelines.warehouse import MERGED, Part, Warehouse
 
@@ -57,7 +58,8 @@ def source_column(name: str) -> str:
 
 
 def write_lines(warehouse: Warehouse, batch: str, lines: pl.DataFrame) -> Part:
-    order = lines["claim_key"].to_numpy().argsort()  # Faster than Polars' own sort.
+    # A key's first 40 bits order the rows as well as ranges need, and sort much faster.
+    _, order = sorted_with_order((lines["claim_key"].to_numpy() >> 24) + (1 << 39))
     return warehouse.write_part(
         "ledger",
         lines.rechunk()[order],

@@ -80,15 +80,13 @@ class _Splitter:
         separator = self.separator.encode()
         if not self.block.isascii() or any(m in self.block for m in b'\t"'.replace(separator, b"")):
             return True
-        ends_field = np.zeros(256, bool)
-        ends_field[list(separator + b"\r\n")] = True
         text = np.frombuffer(self.block, np.uint8)
         for at in range(0, len(text), _IN_CACHE) if b" " in self.block else ():
-            # The block ends in a line feed, which also stands before its first byte.
-            spaces = at + np.flatnonzero(text[at : at + _IN_CACHE] == ord(" "))
-            if ends_field[text[spaces - 1]].any() or ends_field[text[spaces + 1]].any():
+            piece = text[at : at + _IN_CACHE + 1]
+            space, edge = piece == ord(" "), (piece == separator[0]) | (piece <= ord("\r"))
+            if (space[1:] & edge[:-1]).any() or (space[:-1] & edge[1:]).any():
                 return True
-        return False
+        return self.block.startswith(b" ")
 
     def _all_plain(self) -> pl.DataFrame | None:
         """Without quotes, counts prove that no line is short, since Polars refuses a long one."""
