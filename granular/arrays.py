@@ -16,7 +16,7 @@ CHUNK = 1 << 22
 """Rows handled at a time where a temporary copy of a whole large book would cost gigabytes."""
 
 
-def sum_money(bins: Ints, amounts: Floats, size: int) -> Floats:
+def sum_money(bins: Ints | Bools, amounts: Floats, size: int) -> Floats:
     """Totals by bin, in which a payment and its reversal cancel to exactly zero."""
     totals = np.bincount(bins, np.rint(amounts * MILLIONTHS), size)
     return totals / MILLIONTHS

@@ -162,6 +162,11 @@ class Book:
         )
         return starts, self.calendar.ends(np.minimum(first + step, self.periods) - 1)
 
+    def with_dated_history(self) -> Book:
+        """Without the older claims, if loss runs leave their amounts undated."""
+        is_undated = self.older and self.older.undated and self.measure is not Measure.COUNT
+        return replace(self, older=None) if is_undated else self
+
     def earlier(self, periods: int) -> Book:
         """The book as it was known this many periods ago."""
         latest, triangle = self.periods - 1 - periods, self.triangle.earlier(periods)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from granular.arrays import Bools, Floats, ratio
+from granular.findings import NotApplicable
 from granular.triangle import Triangle
 
 
@@ -39,6 +40,18 @@ class Development:
 
     def future(self) -> Floats:
         return project(self.triangle, self.factors)
+
+
+def check_development(triangle: Triangle, what: str, *, square: bool = True) -> None:
+    """Refuse a triangle from which no pattern of development can be read."""
+    if square and triangle.step != 1:
+        raise NotApplicable("This method needs origins and development in the same grain.")
+    if triangle.developments < 2:
+        raise NotApplicable(
+            "The book spans one period, which shows no development. Choose a finer grain."
+        )
+    if not triangle.values.any():
+        raise NotApplicable(f"The {what} triangle is empty: there is nothing to project.")
 
 
 def project(triangle: Triangle, factors: Floats) -> Floats:

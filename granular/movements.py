@@ -10,6 +10,8 @@ import numpy as np
 
 from granular.arrays import CHUNK, Floats, Ints, sorted_with_order, sum_money
 
+_CLAIMS_AT_A_TIME = CHUNK // 4
+
 
 @dataclass(frozen=True)
 class Movements:
@@ -96,7 +98,7 @@ class Movements:
 
     def chunks(self) -> Iterator[tuple[slice, Movements]]:
         """Views on consecutive runs of claims, to keep temporary arrays small."""
-        step = CHUNK // 4
+        step = _CLAIMS_AT_A_TIME
         for first in range(0, max(len(self.offsets) - 1, 1), step):
             yield slice(first, first + step), self.part(first, first + step)
 
@@ -107,6 +109,9 @@ class Movements:
         return Movements(offsets - offsets[0], self.period[entries], self.amount[entries])
 
     def take(self, claims: Ints) -> Movements:
+        if len(claims) > _CLAIMS_AT_A_TIME:
+            parts = np.split(claims, range(_CLAIMS_AT_A_TIME, len(claims), _CLAIMS_AT_A_TIME))
+            return Movements.concat([self.take(part) for part in parts])
         sizes = self.offsets[claims + 1] - self.offsets[claims]
         shift = self.offsets[claims] - (np.cumsum(sizes) - sizes)
         entries = np.repeat(shift, sizes) + np.arange(sizes.sum())

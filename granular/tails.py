@@ -84,7 +84,7 @@ class Tail:
             f"The tail factor is {factor:.4f}, {source}. It runs for {len(logs)} period(s) after "
             f"the last development, within a horizon of {years} year(s)."
         )
-        doubts = _doubts(development.factors, factor) if isinstance(tail, str) else []
+        doubts = _doubts(development.factors, factor) if isinstance(tail, str) else _slip(tail)
         return cls(np.exp(logs), (info("tail_factor", message, factor), *doubts))
 
 
@@ -148,6 +148,11 @@ def _shortened(logs: Floats) -> Floats:
     remaining = np.cumsum(logs[::-1])[::-1]
     last = max(int(np.sum(np.abs(remaining) > NEGLIGIBLE * abs(remaining[0]))) - 1, 0)
     return np.append(logs[:last], remaining[last])
+
+
+def _slip(tail: float) -> list[Finding]:
+    message = f"A `tail` of {tail:g} cuts every ultimate by {1 - tail:.0%}. For 5% more, give 1.05."
+    return [warning("tail_large", message, tail)] if tail < 0.8 else []
 
 
 def _doubts(factors: Floats, tail: float) -> list[Finding]:

@@ -143,15 +143,14 @@ def prepare_bootstrap(
     from granular.uncertainty.bich.bootstrap import Bootstrap
 
     findings: list[Finding] = []
-    with _noting(findings, "bich", "No BICH range"):
-        methods = [fit.method.in_todays_prices() for fit in fits if fit.is_resampled]
+    methods = [fit.method.in_todays_prices() for fit in fits if fit.is_resampled]
+    names = ", ".join(method.name for method in methods)
+    with _noting(findings, "bich", f"No BICH range for {names}" if names else "No BICH range"):
         if not methods:
             raise NotApplicable("No method gave a reserve.")
         if book.triangle.unknown_periods:
             raise NotApplicable("Loss runs leave amounts undated, and BICH needs whole histories.")
-        if book.older is not None and book.older.undated and book.measure is not Measure.COUNT:
-            book = replace(book, older=None)
-        book = PriceIndex.of(book, plan.prices).deflate(book)
+        book = PriceIndex.of(book, plan.prices).deflate(book.with_dated_history())
         return Bootstrap.prepare(book, methods, plan.bich, plan.seed, segment)
     return findings[0]
 

@@ -18,6 +18,7 @@ _MONEY_AT_STAKE = (
     "segments_spelt_alike",
     "currency_assumed",
     "override_unmatched",
+    "override_straddles_years",
     "negative_reserve",
     "no_reserve",
     "empty_origin",

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from granular.book import Book
-from granular.development import Development, project
-from granular.findings import Finding, NotApplicable, warning
+from granular.development import Development, check_development, project
+from granular.findings import Finding, warning
 from granular.forecast import Forecast
 from granular.methods.method import Method
 from granular.tails import YEARS, Tail, TailCurve, check_tail
@@ -49,12 +49,7 @@ class ChainLadder(Method):
 
 def developed(book: Book) -> Development:
     """The book's factors, unless it shows no development at all."""
-    if book.periods < 2:
-        raise NotApplicable(
-            "The book spans one period, which shows no development. Choose a finer grain."
-        )
-    if not book.triangle.values.any():
-        raise NotApplicable(f"The {book.measure} triangle is empty: there is nothing to project.")
+    check_development(book.triangle, book.measure, square=False)
     return Development.fit(book.triangle)
 
 

@@ -13,12 +13,13 @@ import polars as pl
 
 from granular.arrays import MILLIONTHS, Floats
 from granular.book import Book
+from granular.development import check_development
 from granular.findings import Finding, NotApplicable, warning
 from granular.forecast import Forecast
 from granular.histories import Histories, Measure
 from granular.methods.double_chain_ladder import paid_within_triangle, payments, severities
 from granular.methods.method import Method
-from granular.methods.multiplicative import check_development, check_pair
+from granular.methods.multiplicative import check_pair
 from granular.smoothing.bandwidths import Selector
 from granular.smoothing.densities import Densities, book_densities, fit_densities
 from granular.smoothing.effects import Effects

@@ -14,11 +14,12 @@ from scipy.linalg import solve_triangular, toeplitz
 
 from granular.arrays import Floats, ratio
 from granular.book import Book
+from granular.development import check_development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods.method import Method
-from granular.methods.multiplicative import check_development, part_origin
+from granular.methods.multiplicative import part_origin
 from granular.smoothing.coarse import refuse_finer
 from granular.smoothing.effects import Effects, observed
 from granular.smoothing.tables import LazyRows, curve_rows

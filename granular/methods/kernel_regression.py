@@ -12,12 +12,12 @@ import numpy as np
 
 from granular.arrays import Floats, ratio
 from granular.book import Book
-from granular.development import Development
+from granular.development import Development, check_development
 from granular.findings import Finding, NotApplicable, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods.method import Method
-from granular.methods.multiplicative import check_development, far_from_chain_ladder
+from granular.methods.multiplicative import far_from_chain_ladder
 from granular.smoothing.coarse import refuse_finer
 from granular.smoothing.effects import Effects
 from granular.smoothing.kernels import Kernel

@@ -14,6 +14,7 @@ import polars as pl
 
 from granular.arrays import Floats, ratio
 from granular.book import Book
+from granular.development import check_development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.methods.chain_ladder import ChainLadder
@@ -25,22 +26,9 @@ from granular.smoothing.effects import Effects
 from granular.smoothing.squares import has_squares, squared_cells
 from granular.smoothing.surface import Pair
 from granular.smoothing.tables import LazyRows, bandwidth_rows, curve_rows
-from granular.triangle import Triangle
 
 CANDIDATES = 8
 """In each direction, besides no smoothing."""
-
-
-def check_development(triangle: Triangle, what: str) -> None:
-    """Refuse a triangle from which no pattern of development can be read."""
-    if triangle.step != 1:
-        raise NotApplicable("This method needs origins and development in the same grain.")
-    if triangle.developments < 2:
-        raise NotApplicable(
-            "The book spans one period, which shows no development. Choose a finer grain."
-        )
-    if not triangle.values.any():
-        raise NotApplicable(f"The {what} triangle is empty: there is nothing to project.")
 
 
 def check_pair(bandwidth: object) -> None:

@@ -1,6 +1,6 @@
 """Payments per claim finalised: appendix B.2 of Rosenlund (2012)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
@@ -10,7 +10,6 @@ from granular.arrays import ratio
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
-from granular.histories import Measure
 from granular.methods.method import Method
 from granular.uncertainty.bich.history import History
 
@@ -24,10 +23,8 @@ class PPCF(Method):
     history_until: date | Literal["auto"] = "auto"
 
     def forecast(self, book: Book) -> Forecast:
-        if book.older is not None and book.older.undated and book.measure is not Measure.COUNT:
-            book = replace(book, older=None)
         try:
-            history = History.select(book, self.history_until)
+            history = History.select(book.with_dated_history(), self.history_until)
         except NotApplicable as reason:
             raise NotApplicable(f"PPCF learns from BICH's history. {reason}") from None
         lives, triangle, periods = history.lives, book.triangle, book.periods

@@ -36,6 +36,8 @@ CHANGE_OF_INFLATION = 0.01
 """The standard deviation of the mean yearly rate in future, about the latest one."""
 UNSEEN_TAIL = 0.5
 """The coefficient of variation of what is paid at ages that the book has not reached."""
+USUAL_MISS = 0.2
+"""Back-tests that all err to one side by more than this share show a method that is wrong."""
 
 
 @dataclass(frozen=True)
@@ -208,10 +210,17 @@ def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: floa
         WRONG_METHOD,
         doubts.disagreement / size,
         UNSEEN_TAIL * abs(tail) / size,
+        _unexplained_miss(doubts.misses),
         doubts.index.rate_error * doubts.calendar.grain.per_year / per_year * (memory + duration),
         CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
     ]
     return min(float(np.linalg.norm(parts)), 1.0)
+
+
+def _unexplained_miss(misses: Floats) -> float:
+    """By how much even the best back-test was further out than chance makes usual."""
+    is_one_sided = len(misses) > 1 and abs(np.sign(misses).sum()) == len(misses)
+    return max(float(np.abs(misses).min()) - USUAL_MISS, 0.0) if is_one_sided else 0.0
 
 
 def _kept_positive(outcomes: Floats, reserves: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The blend's range."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -13,6 +14,7 @@ from granular.methods.selected import Selected
 from granular.periods import Grain
 from granular.triangle import Triangle
 from granular.uncertainty.completion import completed
+from granular.uncertainty.full_range import full_range
 from granular.uncertainty.ranges import Simulation
 from tests.granular.known_futures import END, simulated
 from tests.support import book_of, lines_of, steady_lines
@@ -56,3 +58,15 @@ def test_many_small_origins_do_not_lift_the_range():
     forecast = Selected().forecast(book)
     totals = Selected().simulated_range(book, forecast, Simulation(500, 1, "x")).outcomes[:, -1]
     assert totals.mean() == pytest.approx(forecast.reserve, abs=4 * totals.std() / 500**0.5)
+
+
+def test_back_tests_that_all_miss_by_far_widen_the_range():
+    book = book_of(simulated(2000, 6), END)
+    blend = Selected().forecast(book)
+
+    def allowance(*misses):
+        doubts = replace(blend.doubts, misses=np.array(misses))
+        return full_range(book, blend, doubts, Simulation(8, 1, "all")).findings[1].value
+
+    assert allowance(0.1, 0.3) == allowance(-0.6, 0.7) == allowance()
+    assert allowance(-0.6, -0.7) == pytest.approx(np.hypot(allowance(), 0.6 - 0.2))

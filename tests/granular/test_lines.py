@@ -9,6 +9,7 @@ from granular.arrays import sorted_with_order
 from granular.claim_keys import claim_keys
 from granular.histories import OPEN
 from granular.lines import build_histories, segment_label
+from granular.movements import Movements
 from granular.periods import DAYS
 from tests.support import TYPES, cut_at, histories_of, lines_of
 
@@ -176,3 +177,10 @@ def test_going_back_equals_valuing_earlier(lines, as_of):
     assert back.claim_id.equals(then.claim_id)
     assert back.closed.tolist() == then.closed.tolist()
     assert back.payments.totals().tolist() == then.payments.totals().tolist()
+
+
+def test_taking_claims_in_pieces_changes_nothing(monkeypatch):
+    monkeypatch.setattr("granular.movements._CLAIMS_AT_A_TIME", 2)
+    moves = Movements.from_sizes(np.array([2, 0, 1]), np.array([1, 2, 3]), np.array([5.0, 6, 7]))
+    taken = moves.take(np.array([2, 1, 0, 2, 1]))
+    assert (taken.sizes.tolist(), taken.amount.tolist()) == ([1, 0, 2, 1, 0], [7, 5, 6, 7])

@@ -81,3 +81,14 @@ def test_development_that_has_ended_gets_no_fitted_tail():
 
 def test_a_given_factor_may_release_reserves():
     assert ChainLadder(tail=0.9).forecast(book_with(2)).reserves == pytest.approx([-20, 80])
+
+
+def test_a_share_given_for_a_factor_is_warned_of():
+    def warnings(tail):
+        findings = ChainLadder(tail=tail).forecast(book_with(2)).findings
+        return [finding.message for finding in findings if finding.severity == "warning"]
+
+    assert warnings(0.05) == [
+        "A `tail` of 0.05 cuts every ultimate by 95%. For 5% more, give 1.05."
+    ]
+    assert not warnings(0.9)

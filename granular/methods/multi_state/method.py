@@ -11,13 +11,13 @@ import numpy as np
 
 from granular.arrays import Floats
 from granular.book import Book
+from granular.development import check_development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.frequency import delay_groups, late_reports
 from granular.histories import Measure
 from granular.methods.method import Method
 from granular.methods.multi_state.steps import CLASSES, DORMANT, Steps
-from granular.methods.multiplicative import check_development
 from granular.reopenings import with_reopenings
 
 MOST_PERIODS = 400

@@ -8,7 +8,7 @@ import numpy as np
 
 from granular.arrays import Floats
 from granular.book import Book
-from granular.development import Development
+from granular.development import Development, check_development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.histories import Histories, Measure
@@ -107,12 +107,7 @@ class RDC(Method):
 
 
 def _check(book: Book, lives: Lives) -> None:
-    if book.triangle.step != 1:
-        raise NotApplicable("RDC needs origins and developments of the same grain.")
-    if book.periods < 2:
-        raise NotApplicable(
-            "The book spans one period, which shows no development. Choose a finer grain."
-        )
+    check_development(book.triangle, book.measure)
     if len(book.claims) < 2:
         raise NotApplicable(
             "RDC learns from other claims, and the book has only one. Pool it with other segments."
@@ -122,8 +117,6 @@ def _check(book: Book, lives: Lives) -> None:
             "RDC learns from closed claims, and none has closed. Check that `close_date` is "
             "mapped, pool this segment with others, or use chain ladder."
         )
-    if not lives.movements.amount.any():
-        raise NotApplicable(f"The {book.measure} triangle is empty: there is nothing to project.")
     longest, grain = int(lives.life.max()), book.calendar.grain
     if longest > LONGEST_LIFE:
         fitting = [g for g in Grain if longest * grain.days / g.days + 2 <= LONGEST_LIFE]

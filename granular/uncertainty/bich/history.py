@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from granular.arrays import MILLIONTHS, Floats, Ints, ratio
+from granular.arrays import MILLIONTHS, Floats, Ints, ratio, sum_money
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.histories import Histories, Measure
@@ -63,8 +63,10 @@ class History:
         """From whole origins of finished claims, in the periods of the book's calendar."""
         strata = Strata.of(claims, background)
         stratum = strata.numbers(claims)
-        moves = claims.movements(book.measure)
-        millionths = np.rint(moves.amount * MILLIONTHS)
+        chunks = claims.movements(book.measure).chunks()
+        before, latest = sum(
+            (sum_money(m.period == claims.latest, m.amount, 2) for _, m in chunks), np.zeros(2)
+        )
         lives = _in_fixed_order(Lives.of(claims, book.measure), claims.occurred, stratum)
         return cls(
             lives,
@@ -72,8 +74,8 @@ class History:
             np.bincount(stratum, minlength=len(strata)),
             np.bincount(stratum[claims.occurred < 0], minlength=len(strata)),
             int(claims.occurred.max(initial=-1)) + 1,
-            float(millionths.sum() / MILLIONTHS),
-            float(millionths[moves.period == claims.latest].sum() / MILLIONTHS),
+            round(float(before + latest), 6),
+            float(latest),
             tuple(_tail(lives, book.periods)),
         )
 
@@ -162,7 +164,18 @@ def _describe(book: Book, claims: Histories, last: int, maturity: _Maturity) -> 
 
 def _in_fixed_order(lives: Lives, occurred: Ints, stratum: Ints) -> Lives:
     """One entry for each claim and development, in an order that ids and lines do not affect."""
-    moves, size = lives.movements, len(occurred)
+    parts = (_by_development(moves, occurred[chunk]) for chunk, moves in lives.movements.chunks())
+    merged, fingerprints = zip(*parts, strict=True)
+    moves = Movements.concat(merged)
+    del merged
+    order = np.lexsort((np.concatenate(fingerprints), lives.life, lives.delay, stratum))
+    delay = lives.delay[order]
+    return Lives(delay, delay, lives.life[order], moves.take(order))
+
+
+def _by_development(moves: Movements, occurred: Ints) -> tuple[Movements, Floats]:
+    """Also a number for each claim. As π is transcendental, other payments give another."""
+    size = len(occurred)
     owner = moves.spread(np.arange(size, dtype=np.int32))
     development = moves.period - occurred[owner]
     starts = np.ones(len(owner), bool)
@@ -170,11 +183,6 @@ def _in_fixed_order(lives: Lives, occurred: Ints, stratum: Ints) -> Lives:
     sums = np.bincount(np.cumsum(starts) - 1, np.rint(moves.amount * MILLIONTHS))
     kept = np.flatnonzero(starts)[sums != 0]
     owner, development, sums = owner[kept], development[kept], sums[sums != 0]
-    # As π is transcendental, claims with different payments have different fingerprints.
-    fingerprint = np.bincount(owner, sums / (np.pi + development), size)
-    order = np.lexsort((fingerprint, lives.life, lives.delay, stratum))
-    merged = Movements.from_sizes(
-        np.bincount(owner, minlength=size), development, sums / MILLIONTHS
-    )
-    delay = lives.delay[order]
-    return Lives(delay, delay, lives.life[order], merged.take(order))
+    sizes = np.bincount(owner, minlength=size)
+    fingerprints = np.bincount(owner, sums / (np.pi + development), size).astype(float)
+    return Movements.from_sizes(sizes, development, sums / MILLIONTHS), fingerprints
