@@ -109,9 +109,9 @@ def workers(rounds: int) -> Iterator[str]:
         client.wait_for_workers(2)
         both, shipped = list(client.nthreads()), client.scatter(bootstrap, broadcast=True)
 
-        def seconds(addresses: Sequence[str], count: int) -> float:
+        def seconds(task: Callable[..., object], addresses: Sequence[str], count: int) -> float:
             start = time.perf_counter()
-            run = partial(client.submit, Bootstrap.run, shipped, pure=False)
+            run = partial(client.submit, task, shipped, pure=False)
             client.gather(
                 [
                     run(Batch(number, BATCH), workers=[addresses[number % len(addresses)]])
@@ -120,10 +120,14 @@ def workers(rounds: int) -> Iterator[str]:
             )
             return time.perf_counter() - start
 
-        seconds(both, 2)
-        gains = [seconds(both[:1], count) / seconds(both, count) for _ in range(rounds)]
+        def gain(task: Callable[..., object]) -> float:
+            return seconds(task, both[:1], count) / seconds(task, both, count)
+
+        seconds(Bootstrap.run, both, 2)
+        gains = [(gain(Bootstrap.run), gain(lambda *_: sum(range(10**7)))) for _ in range(rounds)]
         peak = max(client.run(peak_bytes).values())
-    yield f"two workers against one (at least 1.7): {median(gains):.2f}"
+    own, bare = map(median, zip(*gains, strict=True))
+    yield f"two workers against one (at least 1.7): {own:.2f}; on a bare loop {bare:.2f}"
     yield f"a worker's peak memory (at most 1 GB): {peak / 1e9:.2f} GB"
 
 
