@@ -3,30 +3,24 @@
 Faults are kept as rows with a `problem`, so they stop only the methods that need those rows.
 """
 
-import codecs
-import csv
-import gzip
-import io
 import re
-import zlib
 from calendar import monthrange
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from math import isfinite
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
 
 from granular.exposure import Exposure
 from granular.lines import BLANK, POOLED
-from pipelines import storage
 from pipelines.contracts import contract
 from pipelines.errors import GranularError, PassingFault
-from pipelines.ingest.sources.source import TOTAL_WORD
+from pipelines.ingest.sources import open_table
+from pipelines.ingest.sources.source import TOTAL_WORD, Unreadable
 from pipelines.settings import Settings
+from pipelines.settings.forms import FormSettings
 
 Lines = list[tuple[int, list[str]]]
 
@@ -44,8 +38,7 @@ def read_exposure(settings: Settings, segment_columns: list[str]) -> Exposure | 
     if settings.exposure is None:
         return None
     try:
-        lines, comma_is_decimal = _lines(_content(settings.exposure))
-        header, lines = _split_header(lines)
+        header, lines, comma_is_decimal = _table(settings.exposure)
         pattern = _date_pattern(header, lines)
         layout = _Layout(header, segment_columns, settings.year_end, comma_is_decimal, pattern)
         rows = [layout.row(number, cells) for number, cells in lines]
@@ -64,61 +57,36 @@ def _schema() -> pl.Schema:
     return pl.Schema({name: kind for name, kind in columns if name not in ("run_id", "as_of")})
 
 
-def _content(location: str) -> bytes:
+def _table(location: str) -> tuple[list[str], Lines, bool]:
+    """The header, numbered lines of text, and whether a comma may be a decimal mark."""
     try:
-        if storage.is_s3(location):
-            with TemporaryDirectory() as folder:
-                storage.fetch(location, copy := Path(folder) / "exposure")
-                content = copy.read_bytes()
-        else:
-            content = Path(location).expanduser().read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        source = open_table(location, FormSettings())
+        records = [chunk.records() for chunk in source.chunks()]
     except PassingFault:
         raise
-    except (OSError, EOFError, zlib.error, GranularError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise _Problem(f"Cannot read it ({reason}). Check the setting `exposure`.") from None
-
-
-def _lines(content: bytes) -> tuple[Lines, bool]:
-    """Numbered lines of trimmed text, and whether a comma may be a decimal mark."""
-    try:
-        if content.startswith(b"PAR1"):
-            frame = pl.read_parquet(content)
-            cells = [["" if cell is None else str(cell) for cell in row] for row in frame.rows()]
-            lines, delimiter = list(enumerate([frame.columns, *cells])), ","
-        else:
-            wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            text = content.decode("utf-16" if wide else "utf-8-sig")
-            titles = re.search(r"(?im)^(?=.*[,;\t|]).*(premium|exposure).*$", text)
-            delimiter = max(",;\t|", key=(titles[0] if titles else text).count)
-            file = io.StringIO(text, newline=None)
-            reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-            lines = [(reader.line_num, cells) for cells in reader]
-    except (UnicodeError, csv.Error, pl.exceptions.PolarsError):
-        raise _Problem("It is not Parquet, or CSV in UTF-8. Save it as one of them.") from None
-    lines = [(number, [cell.strip() for cell in cells]) for number, cells in lines]
-    return [line for line in lines if any(line[1])], delimiter != ","
+    except (OSError, Unreadable, GranularError) as error:
+        raise _Problem(f"Cannot read it; check the setting `exposure`. {error}") from None
+    header = [_plain(re.sub(r" \(column \d+\)$", "", name)) for name in source.header]
+    has_period = "year" in header or {"period_start", "period_end"} <= {*header}
+    if not has_period or not {*header} & {*_VOLUMES}:
+        raise _Problem(
+            "It needs a column `premium` or `exposure`, and either `year` or both `period_start` "
+            "and `period_end`. Name its columns so."
+        )
+    for number in (line for each in records for line in each.malformed["line"]):
+        raise _Problem(
+            f"Line {number} has fewer or more values than the header, or is damaged. Give each "
+            "column a value or leave it empty, and remove thousands separators."
+        )
+    texts = pl.exclude("line").cast(pl.String).fill_null("")
+    rows = (row for each in records for row in each.rows.select("line", texts).rows())
+    if not (lines := [(number, cells) for number, *cells in rows]):
+        raise _Problem("It has a header and no rows. Add a row for each period.")
+    return header, lines, source.separator not in (None, ",")
 
 
 def _plain(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.lower())
-
-
-def _split_header(lines: Lines) -> tuple[list[str], Lines]:
-    """Titles may stand above the header."""
-    for at, (_, cells) in enumerate(lines):
-        names = [_plain(cell) for cell in cells]
-        if {*names} & {*_VOLUMES} and (
-            "year" in names or {"period_start", "period_end"} <= {*names}
-        ):
-            if at + 1 == len(lines):
-                raise _Problem("It has a header and no rows. Add a row for each period.")
-            return names, lines[at + 1 :]
-    raise _Problem(
-        "It needs a column `premium` or `exposure`, and either `year` or both `period_start` and "
-        "`period_end`. Name its columns so."
-    )
 
 
 @dataclass(frozen=True)
@@ -138,7 +106,7 @@ class _Layout:
                 raise _Problem(f"It has two columns `{name}`. Remove one.")
 
     def row(self, number: int, cells: list[str]) -> dict[str, Any]:
-        record = dict.fromkeys(self.header, "") | dict(zip(self.header, cells, strict=False))
+        record = dict(zip(self.header, cells, strict=True))
         keys = [_plain(name) for name in self.segment_columns]
         basis = next(name for name in _VOLUMES if name in record)
         row: dict[str, Any] = {
@@ -148,8 +116,6 @@ class _Layout:
             "basis": basis,
         }
         try:
-            if any(cells[len(self.header) :]):
-                raise _Problem("It has more values than the header. Remove thousands separators.")
             if re.fullmatch(TOTAL_WORD, (row["part"] or "").lower()):
                 raise _Problem("It is a total, and would be counted twice. Remove it.")
             row["period_start"], row["period_end"] = self._period(record)

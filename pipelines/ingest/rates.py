@@ -9,7 +9,7 @@ from pipelines.contracts import contract
 from pipelines.errors import UsageError
 from pipelines.ingest.forms import Forms
 from pipelines.ingest.headers import find_column
-from pipelines.ingest.sources import find_inputs
+from pipelines.ingest.sources import open_table
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.forms import DateOrder, FormSettings
@@ -42,10 +42,7 @@ def read_rates(location: str, target: str, date_order: DateOrder) -> pl.DataFram
 
 
 def _table(location: str, settings: FormSettings) -> pl.DataFrame:
-    layout, inputs = contract("exchange_rates"), find_inputs([location], settings)
-    if len(inputs) != 1:
-        raise Unreadable(f"{location} is not one file.")
-    source = inputs[0].open()
+    layout, source = contract("exchange_rates"), open_table(location, settings)
     fields = {n: found for n in layout.schema if (found := find_column(n, None, source.header))}
     # A further column could be a date or a target currency under another name.
     remarks = [name for name in source.header if re.fullmatch(_REMARK, name)]

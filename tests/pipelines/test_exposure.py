@@ -1,3 +1,4 @@
+import io
 from datetime import date
 
 import numpy as np
@@ -49,6 +50,13 @@ def test_years_are_shared_out_by_days(read, content):
     assert read(content).attached(BOOK, "a").exposure == pytest.approx(BY_DAYS)
 
 
+def test_a_workbook_and_windows_text_are_read(read):
+    pl.read_csv(GOOD.encode()).write_excel(book := io.BytesIO())
+    assert read(book.getvalue()).attached(BOOK, "a").exposure == pytest.approx(BY_DAYS)
+    windows = GOOD.replace("a,", "Zürich,").encode("cp1252")
+    assert read(windows).attached(BOOK, "Zürich").exposure == pytest.approx(BY_DAYS)
+
+
 def test_a_year_is_fiscal(read):
     assert read(GOOD, year_end=6).attached(BOOK, "a").exposure == pytest.approx([730, 365])
 
@@ -62,7 +70,7 @@ def test_a_pooled_run_adds_segments_up(read):
     ("content", "reason"),
     [
         (None, "Cannot read"),
-        (b"PAR1 and no more", "not Parquet"),
+        (b"PAR1 and no more", "Cannot read it.*damaged"),
         ("year,premium\n2018,1\n", "no column `segment`"),
         (GOOD.replace("premium", "amount"), "`premium` or `exposure`"),
         (GOOD.replace("a,2018,730\n", ""), "from 2018-01-01 to 2018-12-31"),

@@ -9,12 +9,12 @@ from pathlib import Path
 from pipelines import storage
 from pipelines.errors import UsageError, suggestion
 from pipelines.ingest.sources.files import ENDINGS, open_file
-from pipelines.ingest.sources.source import Source, Watermark
+from pipelines.ingest.sources.source import Source, Unreadable, Watermark
 from pipelines.ingest.sources.unpacking import Scratch
 from pipelines.progress import log
 from pipelines.settings.forms import FormSettings
 
-__all__ = ["ENDINGS", "Input", "find_inputs", "refuse_addresses"]
+__all__ = ["ENDINGS", "Input", "find_inputs", "open_table", "refuse_addresses"]
 
 _SQL = "sql:"
 
@@ -86,6 +86,14 @@ def find_inputs(paths: Sequence[str], settings: FormSettings) -> list[Input]:
         else:
             inputs += [_File(str(path), settings) for path in _files(text)]
     return list({each.name: each for each in inputs}.values())
+
+
+def open_table(location: str, settings: FormSettings) -> Source:
+    """A small table that a setting names."""
+    inputs = find_inputs([location], settings)
+    if len(inputs) != 1:
+        raise Unreadable(f"{location} is not one file.")
+    return inputs[0].open()
 
 
 def refuse_addresses(paths: Sequence[str]) -> None:

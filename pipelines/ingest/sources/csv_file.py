@@ -32,6 +32,8 @@ _SEPARATORS = {
 
 
 class CsvFile(Source):
+    separator: str
+
     def __init__(self, text: TextFile, settings: FormSettings) -> None:
         self._path, self.digest = text.path, text.digest
         lines = next(text.blocks(MAX_LINE_BYTES), b"").split(b"\n")[:-1]
@@ -45,16 +47,16 @@ class CsvFile(Source):
                 f"It is empty, without even a header{where}. Check the job that writes it."
             )
         top = max(tops, key=lambda top: top.cells)
-        self.header, self._separator = column_names(top.names), _SEPARATORS[top.separator]
+        self.header, self.separator = column_names(top.names), _SEPARATORS[top.separator]
         self._first_line = top.lines + 1
         self._start = text.start + sum(len(line) + 1 for line in lines[: top.lines])
         self.chunk_count = -(-(self._path.stat().st_size - self._start) // CHUNK_BYTES)
         unusual = [] if top.separator is Separator.COMMA else [f"Separator: {top.separator}."]
-        end = check_end(self._path, self._start, self._separator, len(self.header))
+        end = check_end(self._path, self._start, self.separator, len(self.header))
         self.notes = [*text.notes, *unusual, *top.notes, *end]
 
     def head(self) -> CsvChunk:
-        empty = CsvChunk(b"", self._first_line, 0, self.header, self._separator)
+        empty = CsvChunk(b"", self._first_line, 0, self.header, self.separator)
         return next(self._chunks(_HEAD_BYTES), empty)
 
     def chunks(self) -> Iterator[CsvChunk]:
@@ -69,13 +71,13 @@ class CsvFile(Source):
                 if not block.endswith(b"\n"):
                     block = block.removesuffix(b"\x1a") + b"\n"  # The end mark of DOS.
                 lines = count_of(b"\n", block)
-                yield CsvChunk(block, line, lines, self.header, self._separator)
+                yield CsvChunk(block, line, lines, self.header, self.separator)
                 line += lines
 
     def _rest_of_record(self, block: bytes, file: BufferedIOBase) -> bytes:
         """Read on to the end of a line that is not inside quotes."""
         rest, quotes = bytearray(), count_of(b'"', block)
-        whole = re.compile(record_pattern(len(self.header), self._separator).encode())
+        whole = re.compile(record_pattern(len(self.header), self.separator).encode())
         line = block[block.rfind(b"\n", 0, -1) + 1 :]
         for looked_at in range(3 * _LINES_TO_FIND_A_CUT if quotes else 0):
             even, is_whole = quotes % 2 == 0, whole.match(line.rstrip(b"\r\n")) is not None

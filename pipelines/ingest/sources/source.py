@@ -48,6 +48,8 @@ class Source(ABC):
     """About how many chunks there are."""
     notes: Sequence[str] = ()
     """What was recognised, where it is not the plain form."""
+    separator: str | None = None
+    """Of delimited text."""
     watermark: Watermark | None = None
     scratch: object = None
     """Holds the temporary files that this reads, for as long as it lives."""
