@@ -7,6 +7,7 @@ from datetime import date
 from decimal import Decimal
 
 import polars as pl
+import xlsxwriter
 
 from pipelines.contracts import contract
 from pipelines.ingest.forms import Evidence, Forms
@@ -72,3 +73,14 @@ def text(rows=(NAMES, *BOOK), separator=",", ending="\n"):
 
 def column(name, *values):
     return text([[name, "note"], *([value, "x"] for value in values)])
+
+
+def xlsx(at=(0, 0), options=(), **sheets):
+    out = io.BytesIO()
+    options = {"default_date_format": "dd/mm/yy", "in_memory": True, **dict(options)}
+    with xlsxwriter.Workbook(out, options) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for number, row in enumerate(rows, at[0]):
+                sheet.write_row(number, at[1], row)
+    return out.getvalue()

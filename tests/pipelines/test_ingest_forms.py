@@ -17,7 +17,7 @@ import xlwt
 
 from pipelines.ingest.sources import frames, json_lines, limits
 from pipelines.ingest.sources.source import Unreadable
-from tests.pipelines.reading import BOOK, NAMES, Read, column, reader, text
+from tests.pipelines.reading import BOOK, NAMES, Read, column, reader, text, xlsx
 from tests.support import public_file
 
 
@@ -31,17 +31,6 @@ def zipped(**files):
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
-    return out.getvalue()
-
-
-def xlsx(at=(0, 0), options=(), **sheets):
-    out = io.BytesIO()
-    options = {"default_date_format": "dd/mm/yy", "in_memory": True, **dict(options)}
-    with xlsxwriter.Workbook(out, options) as book:
-        for name, rows in sheets.items():
-            sheet = book.add_worksheet(name)
-            for number, row in enumerate(rows, at[0]):
-                sheet.write_row(number, at[1], row)
     return out.getvalue()
 
 

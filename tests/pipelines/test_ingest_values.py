@@ -10,7 +10,7 @@ import pytest
 from pipelines.ingest.headers import find_column
 from pipelines.ingest.sources import csv_file
 from pipelines.ingest.sources.source import Unreadable
-from tests.pipelines.reading import NAMES, column, reader
+from tests.pipelines.reading import NAMES, column, reader, xlsx
 
 
 @pytest.fixture
