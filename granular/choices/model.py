@@ -40,7 +40,7 @@ INHERITED = {
 class Choices(Section):
     """conf/defaults shows the same defaults, and says what each setting means."""
 
-    as_of: Day | None = Field(default=None, le=date(2099, 12, 31))
+    as_of: Day | None = None
     first_origin: Day | None = None
     grain: Grain = Grain.QUARTER
     year_end: int = Field(default=12, ge=1, le=12)
@@ -60,6 +60,13 @@ class Choices(Section):
     accounts: AccountsOptions = AccountsOptions()
     method_tables: dict[str, dict[str, Any]] = Field(default={}, exclude=True)
     """Kept as written until `method` is called, since checking a table imports its method."""
+
+    @field_validator("as_of")
+    @classmethod
+    def _is_this_century(cls, day: date | None) -> date | None:
+        if day is not None and day.year > 2099:
+            raise ValueError("it should be before the year 2100")
+        return day
 
     @field_validator("methods")
     @classmethod

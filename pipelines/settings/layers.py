@@ -7,7 +7,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from granular.choices.checking import WrongSetting, checked, dotted_keys, keys_of
+from granular.choices.checking import WrongSetting, checked, dotted_keys, keys_of, types_in
 from granular.choices.section import split_names
 from granular.methods import METHODS
 from pipelines.errors import UsageError, suggestion
@@ -94,7 +94,10 @@ def _from_environment(environ: Mapping[str, str]) -> list[Table]:
         table = next((name for name in tables if key.startswith(f"{name}_")), None)
         if table and key not in top:
             key = f"{table}.{key.removeprefix(f'{table}_')}"
-        layers.append(_nest(key, _parse(text)))
+        if key.partition(".")[0] not in (*top, *METHODS):
+            advice = suggestion(key, [*dotted_keys(Settings), *METHODS])
+            raise UsageError(f"There is no setting `{key}`, which {variable} sets. {advice}")
+        layers.append(_nest(key, _parse(key, text)))
     return layers
 
 
@@ -102,15 +105,20 @@ def _from_assignment(text: str) -> Table:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise UsageError(f"--set takes key=value, not `{text}`.")
-    return _nest(key.strip(), _parse(value))
+    return _nest(key.strip(), _parse(key.strip(), value))
 
 
-def _parse(text: str) -> Any:
-    """A TOML value, or else plain text."""
+def _parse(key: str, text: str) -> Any:
+    """A TOML value, or else plain text. A name keeps its spelling: 2024.10 is not 2024.1."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
+    hint: Any = Settings
+    for name in key.split("."):
+        hint = keys_of(hint).get(name)
+    is_name = types_in(hint) - {type(None)} == {str}
+    return text.strip() if is_name and not isinstance(value, str | bool | list | dict) else value
 
 
 def _nest(dotted: str, value: Any) -> Table:

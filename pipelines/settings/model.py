@@ -19,7 +19,7 @@ from pipelines.settings.operations import Gates, Serve, Upkeep
 class Settings(Choices):
     """With those that say where data lies and how the work is done. Their defaults are in conf/."""
 
-    warehouse: str
+    warehouse: str = Field(min_length=1)
     inflation: Annotated[InflationSetting, BeforeValidator(read_index)]
     exposure: str | None = Field(default=None, min_length=1)
     workers: int | None = Field(default=None, ge=1)

@@ -33,6 +33,19 @@ def test_values_are_toml_or_else_plain_text():
     assert (settings.grain, settings.methods) == ("year", ["rdc"])
 
 
+@pytest.mark.parametrize("name", ["2024.10", "2024_12", "1e3", "2024-12-31"])
+def test_a_name_that_looks_like_a_number_keeps_its_spelling(name):
+    given = [f"ingest.feed={name}", f"columns.claim_id={name}", f"segments={name}"]
+    settings = load_settings(None, given, environ={"GRANULAR_WAREHOUSE": name})
+    assert (settings.warehouse, settings.ingest.feed, settings.columns.claim_id) == (name,) * 3
+    assert settings.segments == [name]
+
+
+def test_an_unknown_variable_is_named():
+    with pytest.raises(UsageError, match=r"GRANULAR_SEEDS.*Did you mean `seed`"):
+        load_settings(environ={"GRANULAR_SEEDS": "1"})
+
+
 @pytest.mark.parametrize(
     ("assignment", "advice"),
     [
@@ -47,6 +60,15 @@ def test_values_are_toml_or_else_plain_text():
         ("year_end=13", "year_end"),
         ("as_of=31/12/2019", "YYYY-MM-DD"),
         ("seed", "key=value"),
+        ("large_claims=true", "not a switch"),
+        ("tail=true", "not a switch"),
+        ("gates.max_move=false", "not a switch"),
+        ("smooth_factors.bandwidth=true", "not a switch"),
+        ("bich.history_until=0", "YYYY-MM-DD"),
+        ("bich.history_until=2020", "YYYY-MM-DD"),
+        ("as_of=2100-01-01", "before the year 2100"),
+        ("measures=[]", "not be empty"),
+        ("warehouse=", "not be empty"),
     ],
 )
 def test_a_wrong_setting_names_the_cure(assignment, advice):
