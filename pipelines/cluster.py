@@ -27,6 +27,7 @@ T = TypeVar("T")
 LOOPBACK = "127.0.0.1"
 CLOSE_SECONDS = 5
 
+_GO_LOCAL = 'For local workers, leave out `scheduler` or give --scheduler "".'
 _SINGLE_THREADED = {"POLARS_MAX_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
 # Dask has freed memory go back to the system at once, and each new array then faults it in again.
 _KEEPING_MEMORY = {
@@ -39,6 +40,8 @@ _KEEPING_MEMORY = {
 def connect(settings: Settings, *, brief: bool = False) -> Iterator[Client]:
     """`brief` work runs on threads of this process, unless the settings ask for workers."""
     if settings.scheduler:
+        if settings.workers:
+            log.warning("`workers` is ignored, since `scheduler` names a cluster. %s", _GO_LOCAL)
         cluster = _remote(settings.scheduler, Warehouse.at(settings.warehouse))
     elif brief and not settings.workers:
         cluster = _local(1, threads=CPU_COUNT, processes=False)
@@ -102,8 +105,7 @@ def _remote(address: str, warehouse: Warehouse) -> Iterator[Client]:
         ) from error
     except OSError as error:
         raise PassingFault(
-            f"No Dask scheduler answers at {redacted(address)}. Start it, or leave out "
-            "--scheduler to use local workers."
+            f"No Dask scheduler answers at {redacted(address)}. Start it. {_GO_LOCAL}"
         ) from error
     try:
         cluster_checks.require_workers(client)

@@ -36,6 +36,8 @@ def execute(arguments: Namespace) -> None:
     if name not in (tables := [*contracts_tagged("published"), *of_ledger]):
         raise UsageError(f"There is no table `{name}`. {suggestion(name, tables)}")
     if name in of_ledger:
+        if arguments.run is not None:
+            log.warning("`%s` belongs to the ledger as it is now, so --run is ignored.", name)
         frame, title = of_ledger[name](warehouse), name
     elif name in of_all_runs and arguments.run is None:
         frame, title = of_all_runs[name](warehouse), name

@@ -31,6 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    import polars as pl
+
     from granular.histories import Measure
     from granular.periods import Grain
     from granular.tables import cell_rows
@@ -40,8 +42,11 @@ def execute(arguments: Namespace) -> None:
     measure = Measure(arguments.measure or settings.measures[0])
     grain = Grain(arguments.development_grain or settings.grain)
     triangle = ledger_triangle(Request(settings, measure, grain, arguments.segment))
+    cells = cell_rows(triangle, arguments.cumulative)
+    if settings.first_origin:
+        cells = cells.with_columns(pl.col("origin_start").clip(settings.first_origin))
     if arguments.format != "table":
-        write_data(cell_rows(triangle, arguments.cumulative), arguments.format)
+        write_data(cells, arguments.format)
         return
     if triangle.developments > MOST_COLUMNS:
         raise UsageError(
@@ -53,7 +58,7 @@ def execute(arguments: Namespace) -> None:
         f"{cell_text(arguments.segment or 'all segments')}; origins by {settings.grain}, "
         f"development by {grain}\n"
     )
-    print(_layout(cell_rows(triangle, arguments.cumulative), triangle.developments))
+    print(_layout(cells, triangle.developments))
     if triangle.unknown_periods:
         print("\n? Unknown: the period begins or ends between two loss runs, or before the first.")
     if triangle.has_part_diagonal:

@@ -79,6 +79,52 @@ def test_triangle_of_one_segments_counts_by_fiscal_year(cli):
     assert cli("triangle", "--segment=z")[0] == 2
 
 
+@pytest.mark.usefixtures("small_ledger")
+def test_triangle_starts_its_oldest_row_on_the_first_origin(cli):
+    _, out, _ = cli("triangle", "--grain=year", "--set=first_origin=2020-10-15", "--format=csv")
+    assert [line[:21] for line in out.splitlines()[2:]] == [
+        "2020-10-15,2020-12-31",
+        "2021-01-01,2021-12-31",
+    ]
+
+
+@pytest.mark.usefixtures("small_ledger")
+def test_a_flag_without_effect_is_pointed_out(cli, client):
+    assert "--run is ignored" in cli("show", "quarantine", "--run=yesterday")[2]
+    flags = ["--workers=1", "--scheduler", client.scheduler.address]
+    assert "`workers` is ignored" in cli("triangle", *flags)[2]
+
+
+def test_zeros_reversals_and_short_segments_from_file_to_reserves(cli):
+    increments = {
+        "zero": {2000: [0, 100, 10], 2001: [50, 50], 2002: [50]},
+        "reversed": {2000: [100, -100, 0], 2001: [100, 0], 2002: [30]},
+        "late": {2001: [5, 5], 2002: [4]},
+        "stopped": {2000: [10, 10, 5], 2001: [4, 4]},
+    }
+    lines_of(
+        *(
+            f"{name}{year},{year}-01-01,{year}-01-01,,{year + lag}-12-31,{amount},{name}"
+            for name, rows in increments.items()
+            for year, row in rows.items()
+            for lag, amount in enumerate(row)
+        )
+    ).write_csv("lines.csv")
+    cli("ingest", "lines.csv")
+    assert cli("reserve", "--grain=year", "--methods=chain_ladder", "--replicates=0")[0] == 0
+    rows = json.loads(cli("show", "reserves", "--format=json")[1])
+    reserves = {
+        name: [round(row["reserve"], 6) for row in rows if row["segment"] == name]
+        for name in increments
+    }
+    assert reserves == {
+        "zero": [0, 10, 170],
+        "reversed": [0, 0, -15],
+        "late": [0, 4],
+        "stopped": [0, 2, 0],
+    }
+
+
 def test_reserve_on_an_existing_cluster_then_show(cli, client):
     steady_lines(date(2015, 1, 1), date(2020, 12, 31), segment="007").write_csv("lines.csv")
     cli("ingest", "lines.csv")
