@@ -1,7 +1,8 @@
 """Ingest and reserving at ten and a hundred million lines, as ratios within one run.
 
-    python -m benchmarks.scale FOLDER [ingest] [peers] [hundred] [one_segment] [--peers PYTHON]
+    python -m benchmarks.scale FOLDER [PART ...] [--peers PYTHON]
 
+The parts are ingest, peers, defaults, hundred and one_segment.
 FOLDER keeps the simulated files between runs, and needs 12 GB. PYTHON is that of an environment
 with chainladder, prospicio, polars and pyarrow. Times are of whole commands, start-up included.
 """
@@ -111,6 +112,10 @@ def peers(folder: Path, python: str | None) -> None:
         print(f"{peer}: {seconds:.1f} s, {seconds / ours:.2f} times ours; reserve {apart:+.1e}")
 
 
+def defaults(folder: Path, _: str | None) -> None:
+    print(f"Ten million lines with the default settings: {_costs(reserve(load(folder, 10)[0]))}")
+
+
 def hundred(folder: Path, _: str | None) -> None:
     totals = []
     for millions in 10, 100:
@@ -135,7 +140,7 @@ def _costs(cost: Cost) -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ingest, peers, hundred, one_segment)}
+    parts = {part.__name__: part for part in (ingest, peers, defaults, hundred, one_segment)}
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -53,6 +53,12 @@ def developed(book: Book) -> Development:
     return Development.fit(book.triangle)
 
 
+def part_origin(book: Book) -> list[Finding]:
+    """The warning that the oldest origin is a part period, for methods akin to chain ladder."""
+    findings = ChainLadder().forecast(book).findings if book.starts_late else ()
+    return [finding for finding in findings if finding.code == "part_origin"]
+
+
 def undefined_factors(development: Development) -> list[Finding]:
     if not (undefined := int(development.undefined.sum())):
         return []

@@ -19,8 +19,7 @@ from granular.forecast import Forecast
 from granular.histories import Histories, Measure
 from granular.methods.double_chain_ladder import paid_within_triangle, payments, severities
 from granular.methods.method import Method
-from granular.methods.multiplicative import check_pair
-from granular.smoothing.bandwidths import Selector
+from granular.smoothing.bandwidths import Selector, check_pair
 from granular.smoothing.densities import Densities, book_densities, fit_densities
 from granular.smoothing.effects import Effects
 from granular.smoothing.kernels import Kernel

@@ -18,8 +18,8 @@ from granular.development import check_development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
+from granular.methods.chain_ladder import part_origin
 from granular.methods.method import Method
-from granular.methods.multiplicative import part_origin
 from granular.smoothing.coarse import refuse_finer
 from granular.smoothing.effects import Effects, observed
 from granular.smoothing.tables import LazyRows, curve_rows

@@ -17,10 +17,16 @@ from granular.book import Book
 from granular.development import check_development
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.forecast import Forecast
-from granular.methods.chain_ladder import ChainLadder
+from granular.methods.chain_ladder import part_origin
 from granular.methods.method import Method
 from granular.smoothing import pairs
-from granular.smoothing.bandwidths import FIXED, Selector, check_bandwidth, edge_findings, grid
+from granular.smoothing.bandwidths import (
+    FIXED,
+    Selector,
+    check_pair,
+    edge_findings,
+    grid,
+)
 from granular.smoothing.coarse import unbinned, whole_bins
 from granular.smoothing.effects import Effects
 from granular.smoothing.squares import has_squares, squared_cells
@@ -29,21 +35,6 @@ from granular.smoothing.tables import LazyRows, bandwidth_rows, curve_rows
 
 CANDIDATES = 8
 """In each direction, besides no smoothing."""
-
-
-def check_pair(bandwidth: object) -> None:
-    """Raise unless this is one bandwidth, or one for origin and one for delay."""
-    pair = bandwidth if isinstance(bandwidth, tuple | list) else (bandwidth, bandwidth)
-    if len(pair) != 2:
-        raise ValueError("`bandwidth` takes one value, or two for origin and delay.")
-    for width in pair:
-        check_bandwidth(width)
-
-
-def part_origin(book: Book) -> list[Finding]:
-    """Chain ladder's warning that the oldest origin is a part period, which holds here too."""
-    findings = ChainLadder().forecast(book).findings if book.starts_late else ()
-    return [finding for finding in findings if finding.code == "part_origin"]
 
 
 def by_sign(estimate: Callable[[Floats], Floats], values: Floats) -> Floats:

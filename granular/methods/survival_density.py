@@ -6,7 +6,7 @@ from numbers import Integral
 from granular.book import Book
 from granular.forecast import Forecast
 from granular.methods.smoothing_method import SmoothingMethod
-from granular.smoothing.bandwidths import Selector, check_bandwidth
+from granular.smoothing.bandwidths import Selector, check_pair
 from granular.smoothing.densities import book_densities
 from granular.smoothing.kernels import Kernel
 from granular.smoothing.tables import LazyRows
@@ -23,11 +23,7 @@ class SurvivalDensity(SmoothingMethod):
     """How many of the first delays stay unsmoothed, so that a spike there is not smeared."""
 
     def __post_init__(self) -> None:
-        pair = self.bandwidth if isinstance(self.bandwidth, tuple | list) else (self.bandwidth,) * 2
-        if len(pair) != 2:
-            raise ValueError("`bandwidth` takes one value, or two for origin and delay.")
-        for bandwidth in pair:
-            check_bandwidth(bandwidth)
+        check_pair(self.bandwidth)
         if not isinstance(self.raw_delays, Integral) or self.raw_delays < 0:
             raise ValueError(f"`raw_delays` must be a whole number from 0, not {self.raw_delays}.")
 

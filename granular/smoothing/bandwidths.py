@@ -40,6 +40,15 @@ def check_bandwidth(bandwidth: object) -> None:
         )
 
 
+def check_pair(bandwidth: object) -> None:
+    """Raise unless this is one bandwidth, or one for origin and one for delay."""
+    pair = bandwidth if isinstance(bandwidth, tuple | list) else (bandwidth, bandwidth)
+    if len(pair) != 2:
+        raise ValueError("`bandwidth` takes one value, or two for origin and delay.")
+    for width in pair:
+        check_bandwidth(width)
+
+
 def edge_findings(what: str, chosen: float, candidates: Floats | Sequence[float]) -> list[Finding]:
     """A warning if the best score of the bandwidth for `what` is at an end of its grid."""
     narrowest, widest = min(candidates), max(candidates)

@@ -6,7 +6,7 @@ from granular.arrays import Floats
 from granular.book import Book
 from granular.findings import Finding, NotApplicable, info, warning
 from granular.histories import Measure
-from granular.methods.chain_ladder import ChainLadder
+from granular.methods.chain_ladder import part_origin
 from granular.smoothing.bandwidths import Selector
 from granular.smoothing.margins import Margins
 
@@ -98,6 +98,4 @@ def data_findings(book: Book) -> list[Finding]:
                 "netted, so the fitted curves cannot be read as probabilities."
             )
             findings.append(warning("negative_amounts", message, share))
-    if book.starts_late:
-        findings += [f for f in ChainLadder().forecast(book).findings if f.code == "part_origin"]
-    return findings
+    return findings + part_origin(book)
