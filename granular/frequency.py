@@ -53,6 +53,11 @@ def late_reports(reports: Triangle, groups: Ints) -> Floats:
     return expected
 
 
+def ultimate_claims(reports: Triangle) -> Floats:
+    """The claims of each origin, reported or not."""
+    return reports.to_date + late_reports(reports, delay_groups(reports)).sum(axis=1)
+
+
 def _origins_in_business(reports: Triangle) -> int:
     """All, unless a whole year's claims have stayed away. No trend would ever reach zero."""
     claims = reports.values.sum(axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from granular.book import Book
 from granular.findings import info
 from granular.forecast import Forecast
-from granular.frequency import delay_groups, late_reports
+from granular.frequency import ultimate_claims
 from granular.histories import Measure
 from granular.large_claims import future_excess
 from granular.movements import Movements
@@ -38,8 +38,7 @@ def with_reopenings(book: Book, forecast: Callable[[Book], Forecast]) -> Forecas
     volume = triangle.to_date + first.reserves
     if 2 * np.abs(triangle.values).sum() < np.abs(book.triangle.values).sum():
         # Where most is paid after the closing, what came before is no measure of it.
-        counts = book.counts
-        volume = counts.to_date + late_reports(counts, delay_groups(counts)).sum(axis=1)
+        volume = ultimate_claims(book.counts)
     later = future_excess(book, first_lives, volume)
     message = f"{later.sum():,.0f} is reserved for amounts after claims have closed."
     finding = info("reopenings_reserve", message, float(later.sum()))

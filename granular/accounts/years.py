@@ -35,6 +35,7 @@ class Years:
         fiscal = fiscal.starting_at(fiscal.period_of(book.origin_days()[0][0].item()))
         by_days = _shares_of_days(book, fiscal)
         to_date, reserves = book.triangle.to_date @ by_days, forecast.reserves[:, None] * by_days
+        # Only an origin that straddles a year end needs splitting claim by claim.
         if book.occurrence_days is not None and np.count_nonzero(by_days) > len(by_days):
             year = fiscal.periods_of(book.occurrence_days)
             totals = book.claims.movements(book.measure).totals()

@@ -54,6 +54,11 @@ class Doubts:
     misses: Floats
     """The relative error of each back-test."""
 
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether there are several back-tests, and all err to the same side."""
+        return len(self.misses) > 1 and abs(np.sign(self.misses).sum()) == len(self.misses)
+
 
 def full_range(book: Book, forecast: Forecast, doubts: Doubts, simulation: Simulation) -> Range:
     rng, count = simulation.stream(ESTIMATOR), simulation.replicates
@@ -210,17 +215,16 @@ def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: floa
         WRONG_METHOD,
         doubts.disagreement / size,
         UNSEEN_TAIL * abs(tail) / size,
-        _unexplained_miss(doubts.misses),
+        _unexplained_miss(doubts),
         doubts.index.rate_error * doubts.calendar.grain.per_year / per_year * (memory + duration),
         CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
     ]
     return min(float(np.linalg.norm(parts)), 1.0)
 
 
-def _unexplained_miss(misses: Floats) -> float:
+def _unexplained_miss(doubts: Doubts) -> float:
     """By how much even the best back-test was further out than chance makes usual."""
-    is_one_sided = len(misses) > 1 and abs(np.sign(misses).sum()) == len(misses)
-    return max(float(np.abs(misses).min()) - USUAL_MISS, 0.0) if is_one_sided else 0.0
+    return max(float(np.abs(doubts.misses).min()) - USUAL_MISS, 0.0) if doubts.is_one_sided else 0.0
 
 
 def _kept_positive(outcomes: Floats, reserves: Floats) -> Floats:

@@ -12,7 +12,7 @@ from granular.book import Book
 from granular.development import Development
 from granular.findings import NotApplicable
 from granular.forecast import Forecast
-from granular.frequency import delay_groups, late_reports
+from granular.frequency import late_reports, ultimate_claims
 from granular.histories import Measure
 from granular.inflation.options import Inflation
 from granular.methods.bornhuetter_ferguson import BornhuetterFerguson
@@ -92,8 +92,7 @@ class _CostPerClaim(CapeCod):
     """Cape Cod with the expected number of claims as the exposure."""
 
     def forecast(self, book: Book) -> Forecast:
-        counts = book.counts
-        claims = counts.to_date + late_reports(counts, delay_groups(counts)).sum(axis=1)
+        claims = ultimate_claims(book.counts)
         # Unlike a premium, the number of claims knows when they began.
         return super().forecast(replace(book, exposure=claims, first_occurrence=None))
 

@@ -3,14 +3,12 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from granular.book import Book
 from granular.findings import Finding, Severity, info, warning
 from granular.forecast import Forecast
 from granular.histories import Measure
 from granular.methods.selected.candidates import Candidate, has_little_past
-from granular.uncertainty.full_range import Doubts
+from granular.uncertainty.full_range import USUAL_MISS, Doubts
 
 HEAVY = 1 / 3
 """From this weight, a candidate's warnings are the blend's too."""
@@ -65,7 +63,7 @@ def blend_findings(
 
 def _signs_of_a_poor_guide(book: Book, blend: Forecast, doubts: Doubts) -> Iterator[str]:
     misses = doubts.misses
-    if len(misses) > 1 and abs(np.sign(misses).sum()) == len(misses) and abs(misses.mean()) > 0.2:
+    if doubts.is_one_sided and abs(misses.mean()) > USUAL_MISS:
         side = "high" if misses[0] > 0 else "low"
         yield f"every back-test was too {side}, by {abs(misses.mean()):.0%} on average"
     if book.measure is not Measure.INCURRED and doubts.disagreement > 0.25 * abs(blend.reserve):
