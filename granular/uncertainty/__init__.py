@@ -1,1 +1,0 @@
-"""How wrong a reserve may be."""
