@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.book import Book
-from granular.lines import build_histories
+from granular.bich.bootstrap import Bootstrap
+from granular.bich.options import BichOptions
+from granular.bich.similarity import LEVEL
+from granular.claims.lines import build_histories
+from granular.core.book import Book
 from granular.simulation import BOOKS, SEGMENTS, realistic_book
-from granular.uncertainty.bich.bootstrap import Bootstrap
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.bich.similarity import LEVEL
 
 
 def injury(**changes):

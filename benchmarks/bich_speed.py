@@ -16,17 +16,17 @@ from statistics import median
 
 import numpy as np
 
-from granular.book import Book
-from granular.histories import Histories, Measure
-from granular.lines import build_histories
+from granular.bich.bootstrap import Bootstrap
+from granular.bich.options import BichOptions
+from granular.bich.replicates import BATCH, Batch
+from granular.claims.lines import build_histories
+from granular.core.book import Book
+from granular.core.histories import Histories, Measure
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
 from granular.simulation import BOOKS
-from granular.uncertainty.bich.bootstrap import Bootstrap
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.bich.replicates import BATCH, Batch
-from pipelines import cluster
+from pipelines.platform import cluster
 from pipelines.settings import load_settings
 
 EXAMPLE = BOOKS["example3"]
@@ -56,7 +56,7 @@ def batch_of(bootstrap: Bootstrap, methods: Sequence[Method]) -> Callable[[], ob
 
 def yardstick(bootstrap: Bootstrap) -> Callable[[], object]:
     lives, reported = bootstrap.history.lives, bootstrap.sampler.reported.sum(axis=0)
-    moves, size, rng = lives.movements, len(lives.life), np.random.default_rng(1)
+    moves, size, rng = lives.amounts, len(lives.life), np.random.default_rng(1)
     payments = np.zeros((size, len(reported)))
     payments[moves.spread(np.arange(size)), moves.period] = moves.amount
     return lambda: [payments[rng.integers(0, size, claims)].sum(0) for claims in reported]

@@ -14,11 +14,13 @@ from datetime import date
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import OPEN, Histories, Measure
-from granular.methods import method_class
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import NotApplicable
+from granular.core.histories import OPEN, Histories, Measure
+from granular.core.periods import Calendar, Grain
+from granular.core.triangle import Triangle, binned
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.continuous import ContinuousLL, ContinuousMBC
 from granular.methods.continuous_dcl import ContinuousDCL
@@ -27,11 +29,9 @@ from granular.methods.gam import GAM
 from granular.methods.method import Method
 from granular.methods.sieve import Sieve
 from granular.methods.survival_density import SurvivalDensity
-from granular.movements import Movements
-from granular.periods import Calendar, Grain
+from granular.settings.registry import method_class
 from granular.smoothing.effects import observed
 from granular.smoothing.splines import Splines
-from granular.triangle import Triangle, binned
 
 MONTHS = 120
 TOLERANCE = 0.35
@@ -126,7 +126,9 @@ def settling_book(
         occurred[known].astype(np.int32),
         reported[known].astype(np.int32),
         np.where(settled, paid, OPEN)[known].astype(np.int32),
-        Movements.from_sizes(settled[known] * 1, paid[settled].astype(np.int32), amount[settled]),
+        DatedAmounts.from_sizes(
+            settled[known] * 1, paid[settled].astype(np.int32), amount[settled]
+        ),
     )
     triangle = Triangle.from_histories(histories, Measure.PAID)
     return Book(triangle, Measure.PAID, histories), float(amount[~settled].sum())

@@ -10,12 +10,12 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from granular import valuation
-from granular.histories import Measure
-from granular.methods import method_class
-from granular.periods import Grain
-from granular.tables import backtest_rows
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.settings.registry import method_class
 from granular.validation.options import BacktestOptions
+from granular.valuation import steps
+from granular.valuation.tables import backtest_rows
 from tests.support import book_of, public_file
 
 WINDOW, AHEAD = 104, 8
@@ -37,9 +37,7 @@ def main() -> None:
         as_of = date(1989, 12, 31) + timedelta(weeks=26 * half_years + AHEAD)
         first = as_of - timedelta(weeks=WINDOW + AHEAD, days=-1)
         book = book_of(cases, as_of, Grain.WEEK, Measure.COUNT, first)
-        tests = [
-            valuation.backtest(book, method_class(m)(), BacktestOptions(AHEAD)) for m in METHODS
-        ]
+        tests = [steps.backtest(book, method_class(m)(), BacktestOptions(AHEAD)) for m in METHODS]
         scores.append(backtest_rows(book, tests)["backtests"])
     errors = pl.col("cell_error", "calendar_error", "total_error").mean()
     means = pl.concat(scores).group_by("method").agg(pl.len().alias("dates"), errors)

@@ -18,16 +18,22 @@ from tempfile import TemporaryDirectory
 import polars as pl
 import psutil
 
+from granular.core.contracts import contracts_tagged
 from granular.simulation import BOOKS
-from pipelines.cluster import connect
-from pipelines.contracts import contracts_tagged
 from pipelines.ingest import ingest
 from pipelines.ledger import Ledger, read_deliveries
-from pipelines.publishing import LISTS_OF_RUNS, Draft, Output, PublishedRun, read_runs
-from pipelines.reserve import reserve
+from pipelines.platform.cluster import connect
+from pipelines.reserve.run import reserve
 from pipelines.settings import load_settings
 from pipelines.upkeep import upkeep
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import (
+    LISTS_OF_RUNS,
+    Output,
+    PendingRun,
+    PublishedRun,
+    read_runs,
+)
+from pipelines.warehouse.tables import Warehouse
 
 BOOK = BOOKS["realistic"]
 SETTINGS = [f"as_of={BOOK.as_of}", "methods=chain_ladder", "replicates=0", "workers=1"]
@@ -61,7 +67,7 @@ class Site:
         rows = {n: table for n, table in tables.items() if table.height and n not in LISTS_OF_RUNS}
         for night in range(read_deliveries(self.warehouse).height, nights + 1):
             self.load(night)
-            draft = Draft.begin(self.warehouse, BOOK.as_of)
+            draft = PendingRun.begin(self.warehouse, BOOK.as_of)
             draft.commit_tables(Output(rows))
             draft.publish(tables["runs"].row(0, named=True))
             if with_upkeep:

@@ -17,9 +17,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.odp_peers import best_of_three
-from granular.development import Development
-from granular.triangle import Triangle
-from granular.uncertainty.odp import odp
+from granular.core.development import Development
+from granular.core.triangle import Triangle
+from granular.methods.chain_ladder.odp import odp
 from tests.support import ROOT, public_triangle
 
 

@@ -17,9 +17,9 @@ import polars as pl
 
 from benchmarks.paper_tables import TABLES, Example
 from granular.simulation import BOOKS
-from pipelines.cluster import connect
 from pipelines.ingest import ingest
-from pipelines.reserve import reserve
+from pipelines.platform.cluster import connect
+from pipelines.reserve.run import reserve
 from pipelines.settings import load_settings
 
 NO_CAP = 12

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks import paper_figures
-from granular.development import Development
+from granular.core.development import Development
+from granular.core.triangle import Triangle
+from granular.methods.chain_ladder.mack import standard_errors
 from granular.methods.schnieper import Separation
-from granular.triangle import Triangle
-from granular.uncertainty.mack import standard_errors
 
 PAPER_REPLICATES = 10_000
 AMOUNT, ERROR, ERROR_BY_ORIGIN = 0.03, 0.08, 0.15

@@ -10,10 +10,10 @@ import polars as pl
 
 from benchmarks.scoreboard import show
 from benchmarks.scoreboard_books import Case, public, simulated
-from granular.inflation.index import PriceIndex
-from granular.inflation.options import Inflation, Prices
+from granular.adjustments.inflation.index import PriceIndex
+from granular.adjustments.inflation.options import Inflation, Prices
+from granular.adjustments.tails import TailCurve
 from granular.methods.rdc import RDC
-from granular.tails import TailCurve
 
 
 def errors(case: Case) -> dict[str, float]:

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipelines.contracts import contract
-from pipelines.ingest.forms import Evidence, Forms
+from granular.core.contracts import contract
+from pipelines.ingest.parsing.formats import Evidence, Formats
 from pipelines.ingest.sources import find_inputs
-from pipelines.settings.forms import FormSettings
+from pipelines.settings.formats import FormatSettings
 
 LAYOUT = contract("payment_lines")
 DATES = ["occurrence_date", "report_date", "payment_date", "close_date"]
@@ -37,11 +37,13 @@ def book(lines: int) -> pl.DataFrame:
 
 def read(path: Path) -> None:
     """From the bytes to typed dates and amounts, digest included."""
-    source = find_inputs([str(path)], FormSettings())[0].open()
-    forms = Forms.settle(source, {name: [name] for name in source.header}, LAYOUT, FormSettings())
-    chunks = (forms.records(chunk).rows for chunk in source.chunks())
-    typed = (forms.typed(rows.select(map(forms.written, FIELDS))) for rows in chunks)
-    forms.refuse_doubts(sum((each.evidence for each in typed), Evidence()))
+    source = find_inputs([str(path)], FormatSettings())[0].open()
+    formats = Formats.settle(
+        source, {name: [name] for name in source.header}, LAYOUT, FormatSettings()
+    )
+    chunks = (formats.records(chunk).rows for chunk in source.chunks())
+    typed = (formats.typed(rows.select(map(formats.written, FIELDS))) for rows in chunks)
+    formats.refuse_ambiguous(sum((each.evidence for each in typed), Evidence()))
 
 
 def read_by_polars(path: Path) -> None:

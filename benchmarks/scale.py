@@ -23,9 +23,9 @@ import polars as pl
 import psutil
 
 from granular.simulation import SEGMENTS, realistic_book
-from pipelines.publishing import PublishedRun
-from pipelines.simulate import write_book
-from pipelines.warehouse import Warehouse
+from pipelines.export.simulated_book import write_book
+from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.tables import Warehouse
 
 AS_OF = "2024-12-31"
 CLAIMS_FOR_A_MILLION_LINES = 432_000

@@ -20,17 +20,17 @@ import polars as pl
 
 from benchmarks.scoreboard_books import KINDS, Case, case_of, public, rival, simulated
 from benchmarks.scoreboard_rivals import RIVAL_KINDS
-from granular import valuation
-from granular.findings import Finding
-from granular.histories import Measure
-from granular.inflation.options import Inflation, Prices
-from granular.methods import method_class
+from granular.adjustments.inflation.options import Inflation, Prices
+from granular.bich.bootstrap import batches
+from granular.bich.options import BichOptions
+from granular.core.findings import Finding
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.ranges import Range, Simulation
 from granular.methods.adjusted import Adjusted
-from granular.periods import Grain
+from granular.settings.registry import method_class
 from granular.simulation import SEGMENTS, realistic_book
-from granular.uncertainty.bich.bootstrap import batches
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.ranges import Range, Simulation
+from granular.valuation import steps
 
 REPLICATES = 200
 WITH_RANGES = ("chain_ladder", "rdc", "selected")
@@ -67,7 +67,7 @@ class Job:
 
 def score(case: Case) -> list[dict[str, object]]:
     book = case.book
-    fits = {name: valuation.fit(book, method) for name, method in METHODS.items()}
+    fits = {name: steps.fit(book, method) for name, method in METHODS.items()}
     rows: list[dict[str, object]] = [
         {"method": name, "error": fit.forecast and fit.forecast.reserve / case.outcome - 1}
         for name, fit in fits.items()
@@ -79,18 +79,18 @@ def score(case: Case) -> list[dict[str, object]]:
     return [{"kind": case.kind, "grain": str(book.calendar.grain), **row} for row in rows]
 
 
-def ranges(case: Case, fits: list[valuation.Fit]) -> Iterable[tuple[str, Range]]:
+def ranges(case: Case, fits: list[steps.Fit]) -> Iterable[tuple[str, Range]]:
     book, grain = case.book, case.book.calendar.grain
-    plan = valuation.Plan(
+    plan = steps.Plan(
         book.triangle.as_of, grain, None, (Measure.PAID,), (), REPLICATES, 1, BichOptions()
     )
     for fit in fits:
-        for estimate in filter(None, (fit.analytic_range, valuation.simulate(book, fit, plan)[0])):
+        for estimate in filter(None, (fit.analytic_range, steps.simulate(book, fit, plan)[0])):
             yield fit.method.name, estimate
-    bootstrap = valuation.prepare_bootstrap(book, fits, plan, book.segment)
+    bootstrap = steps.prepare_bootstrap(book, fits, plan)
     if not isinstance(bootstrap, Finding):
         replicates = [bootstrap.run(batch) for batch in batches(REPLICATES)]
-        yield from valuation.summarise_bootstrap(bootstrap, fits, replicates).ranges.items()
+        yield from steps.summarise_bootstrap(bootstrap, fits, replicates).ranges.items()
 
 
 def show(title: str, frame: pl.DataFrame) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.scoreboard_rivals import RIVAL_KINDS, rival_lines
-from granular.book import Book
-from granular.lines import build_histories
-from granular.periods import Grain
+from granular.claims.lines import build_histories
+from granular.core.book import Book
+from granular.core.periods import Grain
 from granular.simulation import SegmentModel, realistic_book, true_reserves
 from tests.support import ROOT, VALUED_AT, public_lines
 

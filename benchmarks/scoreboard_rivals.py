@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, Ints
+from granular.core.arrays import Floats, Ints
 
 RIVAL_KINDS = (
     "staged",

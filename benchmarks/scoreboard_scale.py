@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.book import Book
-from granular.histories import Measure
-from granular.lines import build_histories
-from granular.methods.selected import Selected
-from granular.periods import Grain
+from granular.claims.lines import build_histories
+from granular.core.book import Book
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.ranges import Simulation
+from granular.core.triangle import Triangle
+from granular.selected import Selected
 from granular.simulation import SegmentModel, realistic_book
-from granular.triangle import Triangle
-from granular.uncertainty.ranges import Simulation
 
 
 def repeated_book(claims: int, grain: Grain, measure: Measure) -> Book:

@@ -19,13 +19,13 @@ from benchmarks.smoothing_books import (
     observed_part,
     spike_model,
 )
-from granular.arrays import Floats
+from granular.core.arrays import Floats
+from granular.core.triangle import binned
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.smooth_factors import SmoothFactors
 from granular.smoothing.bandwidths import Selector, grid
 from granular.smoothing.densities import Densities, fit_densities
 from granular.smoothing.selection import do_validate
-from granular.triangle import binned
 
 CLAIMS = 58_180
 QUARTER = 91

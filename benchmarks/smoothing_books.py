@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.histories import Measure
-from granular.periods import Calendar, Grain
-from granular.triangle import Triangle
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.histories import Measure
+from granular.core.periods import Calendar, Grain
+from granular.core.triangle import Triangle
 
 AS_OF = date(2024, 12, 31)
 DAYS = 3653

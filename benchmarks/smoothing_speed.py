@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 from benchmarks.smoothing_books import count_book, hiabu_model, motor_model
-from granular.book import Book
+from granular.core.book import Book
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.smooth_factors import SmoothFactors

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from pipelines.contracts import contract, contracts_tagged
-from pipelines.resources import CONF
+from granular.core.contracts import contract, contracts_tagged
+from granular.core.resources import CONF
 
 TARGET = Path(__file__).with_name("reference.md")
-FIRST = ("run", "ingest", "forms", "operations")
+FIRST = ("run", "ingest", "formats", "operations")
 SHARED_COLUMNS = ("run_id", "as_of")
 GROUPS = {
     "published": "Published tables",

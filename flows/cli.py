@@ -4,7 +4,6 @@ import argparse
 import atexit
 import gc
 import io
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -12,9 +11,10 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 import flows.commands
-from pipelines.errors import GranularError, redacted
-from pipelines.interrupts import Terminated, unwinding_on_sigterm
-from pipelines.storage import storage_fault
+from pipelines.platform.errors import GranularError, redacted
+from pipelines.platform.interrupts import Terminated, unwinding_on_sigterm
+from pipelines.platform.progress import log_to_stderr
+from pipelines.platform.storage import storage_fault
 
 INTERRUPTED = 130
 TERMINATED = 143
@@ -63,19 +63,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"granular: {'terminated' if terminated else 'interrupted'}.", file=sys.stderr)
         return TERMINATED if terminated else INTERRUPTED
     return 0
-
-
-def log_to_stderr() -> None:
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-    log = logging.getLogger("granular")
-    log.handlers = [handler]
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    # Dask logs a traceback for each lost connection, which the command reports in its own words.
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", str(logging.CRITICAL + 1))
-    for name in "distributed.client", "tornado.application", "asyncio":
-        logging.getLogger(name).disabled = True
 
 
 def _execute(arguments: argparse.Namespace) -> None:

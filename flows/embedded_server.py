@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryFile
 
-from pipelines.errors import GranularError
+from pipelines.platform.errors import GranularError
 
 START_SECONDS = 600
 STOP_SECONDS = 10

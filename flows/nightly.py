@@ -7,20 +7,19 @@ from prefect import flow
 
 from flows.orchestration import logging_to_prefect, prefect_server, report, retried, stage
 from flows.summary import summary
-from granular.findings import Finding
-from pipelines.cluster import connect
-from pipelines.errors import DataRefused, GateFailed, GranularError, PassingFault
+from granular.core.findings import Finding
 from pipelines.export.database import send
 from pipelines.ingest import ingest
+from pipelines.ingest.landing import REFUSED, Landing
 from pipelines.ingest.sources import refuse_addresses
-from pipelines.landing import REFUSED, Landing
-from pipelines.progress import log, timed
-from pipelines.publishing import PublishedRun
+from pipelines.platform.cluster import connect
+from pipelines.platform.errors import DataRefused, GateFailed, GranularError, PassingFault
+from pipelines.platform.progress import log, timed
 from pipelines.report import leave_report
-from pipelines.reserve import reserve
+from pipelines.reserve.run import reserve
 from pipelines.settings import Settings
 from pipelines.upkeep import upkeep
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import PublishedRun
 
 FLOW = "granular-nightly"
 
@@ -64,7 +63,7 @@ def run_nightly(
 ) -> PublishedRun:
     """The flow in this process. Files and settings are no parameters, which Prefect would store."""
     refuse_addresses(files)
-    warehouse = Warehouse.at(settings.warehouse)
+    warehouse = settings.open_warehouse()
     seconds: dict[str, float] = {}
 
     @flow(name=FLOW, persist_result=False)

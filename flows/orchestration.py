@@ -17,8 +17,8 @@ from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from flows.embedded_server import embedded_server
-from pipelines.errors import GranularError, PassingFault, redacted
-from pipelines.progress import log
+from pipelines.platform.errors import GranularError, PassingFault, redacted
+from pipelines.platform.progress import log
 
 T = TypeVar("T")
 

@@ -10,15 +10,13 @@ from prefect.schedules import Cron
 from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
-from flows.cli import log_to_stderr
 from flows.nightly import FLOW, night
 from flows.orchestration import prefect_server, quiet_console
-from pipelines.errors import GranularError, UsageError
+from pipelines.ingest.landing import Landing
 from pipelines.ingest.sources import refuse_addresses
-from pipelines.landing import Landing
-from pipelines.progress import log
+from pipelines.platform.errors import GranularError, UsageError
+from pipelines.platform.progress import log, log_to_stderr
 from pipelines.settings import Settings, recorded_settings
-from pipelines.warehouse import Warehouse
 
 
 @flow(name=FLOW, persist_result=False)
@@ -52,7 +50,7 @@ def serve(files: Sequence[str], settings: Settings) -> None:
         raise UsageError(
             f"Wrong setting `serve.cron = {own.cron}`. Write five fields, as in `30 3 * * *`."
         ) from None
-    record["warehouse"] = Warehouse.at(settings.warehouse).uri
+    record["warehouse"] = settings.open_warehouse().uri
     if own.landing is not None:
         record["serve"]["landing"] = Landing.of(own.landing, settings).folder
     if not get_current_settings().api.url:

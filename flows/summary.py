@@ -8,13 +8,12 @@ from contextlib import suppress
 import polars as pl
 
 from flows.terminal import aligned, cell_text
-from granular.headlines import WHOLE_BOOK, lead_method
-from pipelines import storage
-from pipelines.attention import one_of_each, ranked_warnings
-from pipelines.errors import GranularError
-from pipelines.headlines import headlines
-from pipelines.publishing import PublishedRun
+from granular.valuation.headlines import WHOLE_BOOK, lead_method
+from pipelines.platform import storage
+from pipelines.platform.errors import GranularError
 from pipelines.report import report_location
+from pipelines.report.warnings import one_of_each, ranked_warnings
+from pipelines.warehouse.publishing import PublishedRun
 
 MOST_ROWS = 15
 MOST_WARNINGS = 4
@@ -37,7 +36,7 @@ _AMOUNTS = ["to_date", "rbns", "ibnr", "reserve", "rmsep", "p05", "p95"]
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
     """`outcomes` are the true amounts still to be paid by segment, where the future is known."""
     record = run.table("runs").row(0, named=True)
-    everything, sections, leads = headlines(run), [], set()
+    everything, sections, leads = run.headlines(), [], set()
     for (measure,), totals in everything.group_by("measure", maintain_order=True):
         title = f"Reserves at {record['as_of']}: {measure}, by {record['grain']}"
         sections.append(f"{title}\n\n{_table(totals, outcomes if measure == 'paid' else None)}")

@@ -14,19 +14,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from granular.findings import NotApplicable
-    from granular.interface.reserving import reserve
-    from granular.interface.results import Results
-    from granular.interface.triangles import Triangle
+    from granular.api.reserving import reserve
+    from granular.api.results import Results
+    from granular.api.triangles import Triangle
+    from granular.core.book import Book
+    from granular.core.findings import NotApplicable
+    from granular.core.forecast import Forecast
+    from granular.methods.method import Method
 
-__all__ = ["NotApplicable", "Results", "Triangle", "reserve"]
+__all__ = ["Book", "Forecast", "Method", "NotApplicable", "Results", "Triangle", "reserve"]
 
 # Imported on first use, so that `import granular` and `granular --help` answer at once.
 _HOMES = {
-    "NotApplicable": "findings",
-    "Results": "interface.results",
-    "Triangle": "interface.triangles",
-    "reserve": "interface.reserving",
+    "Book": "core.book",
+    "Forecast": "core.forecast",
+    "Method": "methods.method",
+    "NotApplicable": "core.findings",
+    "Results": "api.results",
+    "Triangle": "api.triangles",
+    "reserve": "api.reserving",
 }
 
 

@@ -4,7 +4,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from pipelines.cluster import connect
+from pipelines.platform.cluster import connect
 from pipelines.settings import load_settings
 from tests.postgres import postgres  # noqa: F401
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from granular.book import Book
-from granular.histories import Measure
-from granular.lines import build_histories
-from granular.periods import Grain
-from granular.triangle import Triangle
+from granular.claims.lines import build_histories
+from granular.core.book import Book
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 
 ROOT = Path(__file__).parent.parent
 HEADER = "claim_id,occurrence_date,report_date,close_date,payment_date,amount,segment"

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from datetime import date
 
 from flows.arguments import add_flags, add_override_flag, settings_from
-from pipelines.errors import DataRefused, UsageError
+from pipelines.platform.errors import DataRefused, UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,16 +23,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from granular.periods import Grain
-    from pipelines.cluster import connect
-    from pipelines.histories import Source
-    from pipelines.progress import log
+    from granular.core.periods import Grain
+    from pipelines.platform.cluster import connect
+    from pipelines.platform.progress import log
     from pipelines.reserve.backfill import backfill, period_ends
+    from pipelines.reserve.histories import LedgerSource
 
     settings = settings_from(arguments)
     first, last = _day("--from", arguments.first), _day("--to", arguments.last)
     dates = period_ends(first, last, Grain(arguments.every or settings.grain), settings.year_end)
-    Source.open(settings.model_copy(update={"as_of": last}))  # What would refuse every date.
+    LedgerSource.open(settings.model_copy(update={"as_of": last}))  # What would refuse every date.
     refused = []
     with connect(settings) as client:
         for as_of, outcome in backfill(settings, dates, client, arguments.override):

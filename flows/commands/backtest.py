@@ -20,8 +20,8 @@ def execute(arguments: Namespace) -> None:
 
     import polars as pl
 
-    from pipelines.errors import DataRefused
-    from pipelines.reserve import reserve
+    from pipelines.platform.errors import DataRefused
+    from pipelines.reserve.run import reserve
 
     run = reserve(settings, backtest=True)
     scores = run.table("backtests")

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from flows.arguments import add_flags, settings_from
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 FEED = "demo"
 
@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from granular.simulation import BOOKS, true_reserves
-    from pipelines.progress import log
+    from pipelines.platform.progress import log
 
     book = BOOKS["realistic"]
     presets = {"warehouse": "demo-warehouse", "replicates": 500, "as_of": book.as_of}
@@ -36,7 +36,7 @@ def execute(arguments: Namespace) -> None:
 
     from flows.nightly import run_nightly
     from flows.summary import summary
-    from granular.lines import segment_label
+    from granular.claims.lines import segment_label
 
     with TemporaryDirectory() as folder:
         file = Path(folder) / "demo.csv"
@@ -50,7 +50,7 @@ def execute(arguments: Namespace) -> None:
 
 def _refuse_real_data(location: str) -> None:
     from pipelines.ledger import read_deliveries
-    from pipelines.warehouse import Warehouse
+    from pipelines.warehouse.tables import Warehouse
 
     if (read_deliveries(Warehouse.at(location))["feed"] != FEED).any():
         raise UsageError(

@@ -7,7 +7,7 @@ FILE.xlsx holds a summary and all tables. FILE.csv and FILE.parquet hold one tab
 from argparse import ArgumentParser, Namespace
 
 from flows.arguments import settings_from
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,15 +23,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from pipelines.export.database import send
     from pipelines.export.files import Target, export_file
-    from pipelines.publishing import PublishedRun
-    from pipelines.warehouse import Warehouse
+    from pipelines.warehouse.publishing import PublishedRun
 
     settings, tables = settings_from(arguments), arguments.table
     if arguments.sql and tables:
         raise UsageError("A database takes all tables of a run. Leave out --table.")
     target = None if arguments.sql else Target.at(arguments.out)
     only = tables[0] if len(tables) == 1 else None
-    run = PublishedRun.open(Warehouse.at(settings.warehouse), arguments.run, table=only)
+    run = PublishedRun.open(settings.open_warehouse(), arguments.run, table=only)
     if target is None:
         print(send(run, settings.export))
     else:

@@ -9,7 +9,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
 from flows.arguments import add_flags, settings_from
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def execute(arguments: Namespace) -> None:
     with ExitStack() as stack:
         client = None
         if (settings.workers or settings.scheduler) and not arguments.dry_run:
-            from pipelines.cluster import connect
+            from pipelines.platform.cluster import connect
 
             client = stack.enter_context(connect(settings))
         for load in loads_of(arguments.files, settings, client, arguments.dry_run):

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from flows.arguments import settings_from
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines.ingest.drafting import draft_settings
+    from pipelines.ingest.settings_draft import draft_settings
 
     out = Path(arguments.out)
     if arguments.out != "-" and out.exists():

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 
 from flows.arguments import add_flags, settings_from
 from flows.terminal import add_format_flag, text_table, write_data
-from pipelines.errors import DataRefused
+from pipelines.platform.errors import DataRefused
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,13 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     import polars as pl
 
-    from granular.headlines import WHOLE_BOOK
-    from pipelines.publishing import PublishedRun
+    from granular.valuation.headlines import WHOLE_BOOK
     from pipelines.reserve.movement import moved_from, movement_between
-    from pipelines.warehouse import Warehouse
+    from pipelines.warehouse.publishing import PublishedRun
 
     settings = settings_from(arguments)
-    warehouse = Warehouse.at(settings.warehouse)
+    warehouse = settings.open_warehouse()
     later = PublishedRun.open(warehouse, arguments.later)
     named = arguments.earlier is not None
     earlier = PublishedRun.open(warehouse, arguments.earlier) if named else moved_from(later)

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from flows.arguments import settings_from
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,8 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines.ingest.mending import exports
-    from pipelines.warehouse import Warehouse
+    from pipelines.ingest.resubmission import exports
+    from pipelines.warehouse.tables import Warehouse
 
     tables = exports(Warehouse.at(settings_from(arguments).warehouse), arguments.delivery)
     out: Path = arguments.out

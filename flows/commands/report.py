@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from flows.arguments import settings_from
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,10 +13,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines import storage
-    from pipelines.publishing import PublishedRun
+    from pipelines.platform import storage
     from pipelines.report import render
-    from pipelines.warehouse import Warehouse, absolute
+    from pipelines.warehouse.publishing import PublishedRun
+    from pipelines.warehouse.tables import Warehouse, absolute
 
     target = absolute(arguments.out)
     if not storage.is_s3(target) and Path(target).is_dir():

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 
 from flows.arguments import add_flags, settings_from
 from flows.terminal import aligned, cell_text
-from pipelines.errors import DataRefused
+from pipelines.platform.errors import DataRefused
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,13 +18,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines import release
-    from pipelines.publishing import PublishedRun
+    from pipelines.platform import release
     from pipelines.reserve.reproduce import reproduce
-    from pipelines.warehouse import Warehouse
+    from pipelines.warehouse.publishing import PublishedRun
 
     settings = settings_from(arguments)
-    run = PublishedRun.open(Warehouse.at(settings.warehouse), arguments.run)
+    run = PublishedRun.open(settings.open_warehouse(), arguments.run)
     comparisons = reproduce(run, settings)
     rows = [[each.table, f"{each.rows:,}", cell_text(each.verdict)] for each in comparisons]
     print(aligned(["Table", "Rows", "Result"], rows, [False, True, False]))

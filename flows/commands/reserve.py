@@ -14,8 +14,8 @@ def execute(arguments: Namespace) -> None:
     settings = settings_from(arguments)
 
     from flows.summary import summary
-    from pipelines.progress import log
-    from pipelines.reserve import reserve
+    from pipelines.platform.progress import log
+    from pipelines.reserve.run import reserve
 
     run = reserve(settings, override=arguments.override)
     print(summary(run), flush=True)

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 
 from flows.arguments import settings_from
 from flows.terminal import add_format_flag, text_table, write_data
-from pipelines.errors import UsageError, suggestion
+from pipelines.platform.errors import UsageError, suggestion
 
 MOST_ROWS = 2000
 
@@ -20,11 +20,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines.contracts import contracts_tagged
+    from granular.core.contracts import contracts_tagged
     from pipelines.ledger import read_deliveries, read_quarantine, read_waiting
-    from pipelines.progress import log
-    from pipelines.publishing import PublishedRun, read_held_runs, read_runs
-    from pipelines.warehouse import Warehouse
+    from pipelines.platform.progress import log
+    from pipelines.warehouse.publishing import PublishedRun, read_held_runs, read_runs
+    from pipelines.warehouse.tables import Warehouse
 
     name, warehouse = arguments.table, Warehouse.at(settings_from(arguments).warehouse)
     of_ledger = {

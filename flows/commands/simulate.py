@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipelines.errors import UsageError, suggestion
+from pipelines.platform.errors import UsageError, suggestion
 
 if TYPE_CHECKING:
     from granular.simulation import SimulatedBook
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pipelines.simulate import write_book
+    from pipelines.export.simulated_book import write_book
 
     book = _book(arguments.book, arguments.inflation)
     claims = book.claims

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from flows.arguments import add_flags, settings_from
 from flows.terminal import add_format_flag, aligned, cell_text, write_data
-from pipelines.errors import UsageError
+from pipelines.platform.errors import UsageError
 
 if TYPE_CHECKING:
     import polars as pl
@@ -33,10 +33,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     import polars as pl
 
-    from granular.histories import Measure
-    from granular.periods import Grain
-    from granular.tables import cell_rows
-    from pipelines.triangles import Request, ledger_triangle
+    from granular.core.histories import Measure
+    from granular.core.periods import Grain
+    from granular.valuation.tables import cell_rows
+    from pipelines.reserve.triangles import Request, ledger_triangle
 
     settings = settings_from(arguments)
     measure = Measure(arguments.measure or settings.measures[0])

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from pipelines.ledger import withdraw
-    from pipelines.warehouse import Warehouse
+    from pipelines.warehouse.tables import Warehouse
 
     warehouse = Warehouse.at(settings_from(arguments).warehouse)
     print("\n".join(withdraw(warehouse, arguments.delivery, arguments.reason)))

@@ -11,10 +11,10 @@ from datetime import date
 
 import polars as pl
 
-from granular.arrays import MILLIONTHS, sum_money
-from granular.book import Book
-from granular.histories import Measure
-from granular.periods import day_number
+from granular.core.arrays import MILLIONTHS, sum_money
+from granular.core.book import Book
+from granular.core.histories import Measure
+from granular.core.periods import day_number
 
 BOOK = ["segment", "measure"]
 KEY = [*BOOK, "method"]
@@ -55,7 +55,7 @@ def to_date_since(book: Book, day: date) -> float:
     if book.occurrence_days is None:
         raise ValueError("The book does not know the days on which its claims occurred.")
     is_new = (book.occurrence_days > day_number(day)).astype(int)
-    return float(sum_money(is_new, book.claims.movements(book.measure).totals(), 2)[1])
+    return float(sum_money(is_new, book.claims.amounts(book.measure).totals(), 2)[1])
 
 
 def movement(

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from granular.accounts.options import AccountsOptions
-from granular.arrays import Floats, Ints, ratio, sum_money
-from granular.book import Book
-from granular.forecast import Forecast
-from granular.periods import Calendar, Grain, day_number
-from granular.uncertainty.ranges import PERCENTILES, Range, with_total
+from granular.core.arrays import Floats, Ints, ratio, sum_money
+from granular.core.book import Book
+from granular.core.forecast import Forecast
+from granular.core.periods import Calendar, Grain, day_number
+from granular.core.ranges import PERCENTILES, Range, with_total
 
 _DAYS_A_YEAR = 365.25
 
@@ -38,7 +38,7 @@ class Years:
         # Only an origin that straddles a year end needs splitting claim by claim.
         if book.occurrence_days is not None and np.count_nonzero(by_days) > len(by_days):
             year = fiscal.periods_of(book.occurrence_days)
-            totals = book.claims.movements(book.measure).totals()
+            totals = book.claims.amounts(book.measure).totals()
             to_date = sum_money(year, totals, by_days.shape[1])
             reserves = _by_claims(book, forecast, year, by_days)
         own = ratio(np.abs(reserves), np.abs(reserves).sum(axis=1, keepdims=True))

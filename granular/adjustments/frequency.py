@@ -8,8 +8,8 @@ storm or an epidemic neighbours deviate together, so they count by their estimat
 import numpy as np
 from scipy.linalg import solve_banded
 
-from granular.arrays import Bools, Floats, Ints, ratio
-from granular.triangle import Triangle
+from granular.core.arrays import Bools, Floats, Ints, ratio
+from granular.core.triangle import Triangle
 
 YEARLY_MEMORY = 0.75
 """An origin's weight in the trend, relative to the origin a year later."""

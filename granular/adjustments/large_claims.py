@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.arrays import Floats, padded_sum, ratio
-from granular.book import Book
-from granular.findings import info
-from granular.forecast import Forecast
-from granular.movements import Movements
-from granular.triangle import Triangle
+from granular.core.arrays import Floats, padded_sum, ratio
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import info
+from granular.core.forecast import Forecast
+from granular.core.triangle import Triangle
 
 
 def capped(book: Book, threshold: float) -> Book:
     """The book with each claim's running total held down to the threshold."""
     claims = book.claims
-    parts = [_capped(moves, threshold) for _, moves in claims.movements(book.measure).chunks()]
-    no_changes = claims.case_changes and Movements.none(len(claims))
-    claims = replace(claims, payments=Movements.concat(parts), case_changes=no_changes)
+    parts = [_capped(moves, threshold) for _, moves in claims.amounts(book.measure).chunks()]
+    no_changes = claims.case_changes and DatedAmounts.none(len(claims))
+    claims = replace(claims, payments=DatedAmounts.concat(parts), case_changes=no_changes)
     triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
     return replace(book, triangle=triangle, histories=claims)
 
@@ -55,7 +55,7 @@ def future_excess(book: Book, part: Book, volume: Floats) -> Floats:
     return triangle.by_future_period(np.outer(volume, ratio(excess.sum(axis=0), volume @ dated)))
 
 
-def _capped(moves: Movements, threshold: float) -> Movements:
+def _capped(moves: DatedAmounts, threshold: float) -> DatedAmounts:
     running = np.cumsum(moves.amount)
     after: Floats = running - moves.spread(np.append(0, running)[moves.offsets[:-1]])
     before = after - moves.amount

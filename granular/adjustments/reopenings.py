@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.book import Book
-from granular.findings import info
-from granular.forecast import Forecast
-from granular.frequency import ultimate_claims
-from granular.histories import Measure
-from granular.large_claims import future_excess
-from granular.movements import Movements
-from granular.triangle import Triangle
+from granular.adjustments.frequency import ultimate_claims
+from granular.adjustments.large_claims import future_excess
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import info
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.triangle import Triangle
 
 
 def with_reopenings(book: Book, forecast: Callable[[Book], Forecast]) -> Forecast:
@@ -25,10 +25,10 @@ def with_reopenings(book: Book, forecast: Callable[[Book], Forecast]) -> Forecas
     if book.measure is Measure.COUNT or np.array_equal(closed, claims.closed):
         return forecast(book)
 
-    def until_closed(moves: Movements) -> Movements:
+    def until_closed(moves: DatedAmounts) -> DatedAmounts:
         kept = moves.period <= moves.spread(closed)
         offsets = np.append(0, np.cumsum(kept))[moves.offsets]
-        return Movements(offsets, moves.period[kept], moves.amount[kept])
+        return DatedAmounts(offsets, moves.period[kept], moves.amount[kept])
 
     case_changes = claims.case_changes and until_closed(claims.case_changes)
     claims = replace(claims, payments=until_closed(claims.payments), case_changes=case_changes)

@@ -8,12 +8,12 @@ from math import ceil, isfinite
 
 import numpy as np
 
-from granular.arrays import Floats, padded_sum
-from granular.book import Book
-from granular.development import Development
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.triangle import Triangle
+from granular.core.arrays import Floats, padded_sum
+from granular.core.book import Book
+from granular.core.development import Development
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.triangle import Triangle
 
 YEARS = 100
 LEAST_GROWTH = 1e-5
@@ -84,7 +84,7 @@ class Tail:
             f"The tail factor is {factor:.4f}, {source}. It runs for {len(logs)} period(s) after "
             f"the last development, within a horizon of {years} year(s)."
         )
-        doubts = _doubts(development.factors, factor) if isinstance(tail, str) else _slip(tail)
+        doubts = _warnings(development.factors, factor) if isinstance(tail, str) else _slip(tail)
         return cls(np.exp(logs), (info("tail_factor", message, factor), *doubts))
 
 
@@ -155,7 +155,7 @@ def _slip(tail: float) -> list[Finding]:
     return [warning("tail_large", message, tail)] if tail < 0.8 else []
 
 
-def _doubts(factors: Floats, tail: float) -> list[Finding]:
+def _warnings(factors: Floats, tail: float) -> list[Finding]:
     findings = []
     if left_out := int(np.sum(factors <= 1 + LEAST_GROWTH)):
         message = (

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, Ints
-from granular.interface.frames import Frame, as_polars, column_of, dates_of
-from granular.periods import Calendar, Grain
-from granular.tables import cell_rows
-from granular.triangle import Triangle
+from granular.api.frames import Frame, as_polars, column_of, dates_of
+from granular.core.arrays import Floats, Ints
+from granular.core.periods import Calendar, Grain
+from granular.core.triangle import Triangle
+from granular.valuation.tables import cell_rows
 
 EARLIEST_YEAR = 1900
 _THEIR_GRAINS = {"Y": Grain.YEAR, "S": Grain.HALF, "Q": Grain.QUARTER, "M": Grain.MONTH}

@@ -1,4 +1,4 @@
-"""A user's frame as checked payment lines. With no quarantine here, a bad line is an error."""
+"""A user's frames of lines and of exposure. With no quarantine here, a bad line is an error."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -6,26 +6,21 @@ from typing import Any
 
 import polars as pl
 
-from granular.lines import segment_label
-from granular.spelling import suggestion
+from granular.claims.exposure import Exposure
+from granular.claims.exposure_table import ExposureProblem, read_exposure_table
+from granular.claims.line_rules import WRITTEN, line_faults, rule_behind, within_bounds
+from granular.claims.lines import segment_label
+from granular.core.contracts import contract
+from granular.core.spelling import suggestion
 
 Frame = Any
 """A Polars or pandas frame, or anything that speaks Arrow."""
 ColumnNames = Mapping[str, str | Sequence[str]]
 
-NEEDED = ("claim_id", "occurrence_date", "report_date", "close_date", "payment_date", "amount")
-OPTIONAL = (
-    "payment_id",
-    "segment",
-    "reopen_date",
-    "reserve_date",
-    "case_reserve",
-    "reserve_change",
-)
-PLAUSIBLE = (date(1920, 1, 1), date(2099, 12, 31))
+_CONTRACT = contract("payment_lines")
+NEEDED = (*_CONTRACT.required, "close_date", "payment_date", "amount")
+FIELDS = [n for n in _CONTRACT.schema if n not in ("transaction_type", "voided", "currency")]
 _EVENTS = ("report_date", "close_date", "payment_date", "reserve_date")
-_DATES = ("occurrence_date", *_EVENTS, "reopen_date")
-_AMOUNTS = ("amount", "case_reserve", "reserve_change")
 
 
 def as_polars(frame: Frame) -> pl.DataFrame:
@@ -73,8 +68,7 @@ def payment_lines(
     lines = pl.DataFrame([_field(source, *mapped) for mapped in _mapping(source, columns or {})])
     if lines.is_empty():
         raise ValueError("The frame has no lines.")
-    for reason, rule in _rules(lines).items():
-        refuse(lines["claim_id"], lines.select(rule).to_series(), reason)
+    _refuse_invalid(lines)
     if "currency" in source.columns and source["currency"].drop_nulls().n_unique() > 1:
         raise ValueError("The frame has several currencies. Convert them, or reserve each apart.")
     segments = segment_columns(source, columns, segments)
@@ -91,6 +85,20 @@ def payment_lines(
     )
 
 
+def exposure_of(frame: Frame, segments: Sequence[str], year_end: int) -> Exposure:
+    try:
+        source = as_polars(frame)
+        cells = pl.DataFrame(map(text_of, source)).fill_null("").rows()
+        exposure = read_exposure_table(source.columns, [*enumerate(cells)], segments, year_end)
+        for problem in exposure.rows["problem"].drop_nulls():
+            raise ExposureProblem(problem)
+    except (TypeError, ExposureProblem) as problem:
+        raise ValueError(
+            f"With payment lines, `exposure` is a frame of periods. {problem}"
+        ) from None
+    return exposure
+
+
 def latest_event(lines: pl.DataFrame) -> date:
     """The latest that is not after today."""
     events = pl.concat(lines[name] for name in _EVENTS if name in lines)
@@ -101,16 +109,15 @@ def latest_event(lines: pl.DataFrame) -> date:
 
 
 def _mapping(source: pl.DataFrame, columns: ColumnNames) -> list[tuple[str, list[str]]]:
-    fields = (*NEEDED, *OPTIONAL)
-    for field in columns.keys() - fields:
-        raise ValueError(f"`columns` has no field `{field}`. {suggestion(field, fields)}")
+    for field in columns.keys() - FIELDS:
+        raise ValueError(f"`columns` has no field `{field}`. {suggestion(field, FIELDS)}")
     for field in NEEDED:
         if field not in columns and field not in source.columns:
             raise ValueError(
                 f"The frame has no column `{field}`. Say which holds it, as in "
                 f"columns={{'{field}': 'NAME'}}. It has: {', '.join(source.columns)}."
             )
-    given = {field: field for field in fields if field in source.columns} | dict(columns)
+    given = {field: field for field in FIELDS if field in source.columns} | dict(columns)
     return [(f, [names] if isinstance(names, str) else list(names)) for f, names in given.items()]
 
 
@@ -118,9 +125,9 @@ def _field(source: pl.DataFrame, field: str, names: list[str]) -> pl.Series:
     first, *others = (column_of(source, name) for name in names)
     if others and not field.endswith("_id"):
         raise ValueError(f"Only an id can be made of several columns, and `{field}` is none.")
-    if field in _DATES:
+    if field in _CONTRACT.names_of("date"):
         return dates_of(first).alias(field)
-    if field in _AMOUNTS:
+    if field in _CONTRACT.names_of("number"):
         return amounts_of(first).alias(field)
     parts = [text_of(part) for part in (first, *others)]
     if others:
@@ -141,29 +148,16 @@ def amounts_of(column: pl.Series) -> pl.Series:
     return amounts
 
 
-def _rules(lines: pl.DataFrame) -> dict[str, pl.Expr]:
-    """The faults that the contract of payment lines names."""
-    occurred, reported, closed, paid = (pl.col(name) for name in _DATES[:4])
-    dates = [pl.col(name) for name in _DATES if name in lines]
-    reserves = [pl.col(name).is_not_null() for name in _AMOUNTS[1:] if name in lines]
-    undated = pl.col("reserve_date").is_null() if "reserve_date" in lines else pl.lit(True)
-    return {
-        "lacks its id, occurrence date or report date": pl.any_horizontal(
-            pl.col(*NEEDED[:3]).is_null()
-        ),
-        "has a date outside 1920 to 2099": ~pl.all_horizontal(
-            d.is_between(*PLAUSIBLE) for d in dates
-        ),
-        "is reported before it occurs": reported < occurred,
-        "is closed before it is reported": closed < reported,
-        "is paid before it occurs": paid < occurred,
-        "has only one of a payment date and an amount": paid.is_null()
-        != pl.col("amount").is_null(),
-        "has a case reserve without a `reserve_date`": pl.any_horizontal(False, *reserves)
-        & undated,
-        "has several occurrence dates, so its id needs more columns": occurred
-        != occurred.first().over("claim_id"),
-    }
+def _refuse_invalid(given: pl.DataFrame) -> None:
+    ids = given["claim_id"]
+    lines = pl.concat([given, _CONTRACT.schema.to_frame()], how="diagonal")
+    lines = within_bounds(_CONTRACT, lines).hstack(given.rename(lambda name: WRITTEN + name))
+    for reason, fault in line_faults(_CONTRACT, given.columns, lines.columns).items():
+        rule = rule_behind(_CONTRACT, reason)
+        refuse(ids, lines.select(fault).to_series(), f"has the fault `{reason}` ({rule})")
+    occurred = pl.col("occurrence_date")
+    is_split = given.select(occurred != occurred.first().over("claim_id")).to_series()
+    refuse(ids, is_split, "has several occurrence dates, so its id needs more columns")
 
 
 def refuse(column: pl.Series, is_bad: pl.Series, reason: str) -> None:

@@ -5,9 +5,9 @@ from datetime import date
 
 import polars as pl
 
-from granular import headlines
-from granular.interface.display import html_table
-from granular.spelling import suggestion
+from granular.api.display import html_table
+from granular.core.spelling import suggestion
+from granular.valuation import headlines
 
 MOST_ROWS = 60
 MOST_WARNINGS = 8

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from granular import triangle as core
-from granular.choices.checking import checked
-from granular.choices.model import Choices
-from granular.findings import NotApplicable
-from granular.histories import Measure
-from granular.interface import aggregates
-from granular.interface.display import html_table
-from granular.interface.frames import ColumnNames, Frame, latest_event, payment_lines
-from granular.lines import POOLED, build_histories
-from granular.periods import Grain
-from granular.tables import cell_rows
+from granular.api import aggregates
+from granular.api.display import html_table
+from granular.api.frames import ColumnNames, Frame, latest_event, payment_lines
+from granular.claims.lines import POOLED, build_histories
+from granular.core import triangle as core
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.settings.checking import checked
+from granular.settings.model import ValuationSettings
+from granular.valuation.tables import cell_rows
 
 MOST_SHOWN = 40
 
@@ -43,7 +43,7 @@ class Triangle:
         columns: ColumnNames | None = None,
     ) -> Triangle:
         """All the lines together, in calendar or fiscal periods, as `granular triangle` prints."""
-        given = checked(Choices, {"as_of": as_of, "grain": grain, "year_end": year_end})
+        given = checked(ValuationSettings, {"as_of": as_of, "grain": grain, "year_end": year_end})
         typed = payment_lines(lines, columns, segments=[])
         day = given.as_of or latest_event(typed)
         if (claims := build_histories(typed, day).histories.get(POOLED)) is None:
@@ -64,7 +64,7 @@ class Triangle:
 
         Rows may be ragged, or padded with NaN or zeros after the diagonal.
         """
-        given = checked(Choices, {"as_of": as_of, "grain": grain})
+        given = checked(ValuationSettings, {"as_of": as_of, "grain": grain})
         return cls(aggregates.from_rows(rows, cumulative, given.grain, given.as_of or date.max))
 
     @classmethod

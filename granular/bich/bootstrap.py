@@ -9,22 +9,22 @@ from enum import IntEnum
 
 import numpy as np
 
-from granular.arrays import Floats, Ints
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.forecast import Forecast
+from granular.bich import budget, calibration, refit
+from granular.bich.options import BichOptions
+from granular.bich.replicates import Batch, Replicates, batches
+from granular.bich.resampled import Outline
+from granular.bich.sampler import Draws, Sampler
+from granular.bich.similarity import Similarity
+from granular.bich.subsets import Subset
+from granular.bich.summary import BichResult, Summary
+from granular.bich.transfer import pooled_level
+from granular.claims.finished import FinishedClaims
+from granular.core.arrays import Floats, Ints
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.forecast import Forecast
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
-from granular.uncertainty.bich import calibration, effort, refit
-from granular.uncertainty.bich.history import History
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.bich.replicates import Batch, Replicates, batches
-from granular.uncertainty.bich.resampled import Outline
-from granular.uncertainty.bich.sampler import Draws, Sampler
-from granular.uncertainty.bich.similarity import Similarity
-from granular.uncertainty.bich.subsets import Subset
-from granular.uncertainty.bich.summary import BichResult, Summary
-from granular.uncertainty.bich.transfer import pooled_level
 
 __all__ = ["Batch", "BichResult", "Bootstrap", "Replicates", "batches"]
 
@@ -45,7 +45,7 @@ class Stage(IntEnum):
 class Bootstrap:
     """All that a worker needs. Of the book it holds only the history and an outline."""
 
-    history: History
+    history: FinishedClaims
     sampler: Sampler
     outline: Outline
     methods: tuple[Method, ...]
@@ -65,12 +65,12 @@ class Bootstrap:
         options: BichOptions,
         seed: int,
         segment: str,
-        history: History | None = None,
+        history: FinishedClaims | None = None,
     ) -> Bootstrap:
         """Choose the history, unless one is given, and make the paper's first runs."""
         _check(book)
-        history = history or History.select(book, options.history_until, options.background)
-        if not len(history.lives.movements.amount):
+        history = history or FinishedClaims.select(book, options.history_until, options.background)
+        if not len(history.lives.amounts.amount):
             raise NotApplicable(
                 "Nothing was paid on the claims of BICH's history, so there is nothing to "
                 "resample. Set a later `bich.history_until`."
@@ -117,7 +117,7 @@ class Bootstrap:
             if due := [at for at in slow if batch.first + replicate < allowed[at]]:
                 book = self.outline.book(draws, replicate, triangles[replicate].copy())
                 for at in due:
-                    reserves[at][replicate] = effort.reserves_or_nan(methods[at], book)
+                    reserves[at][replicate] = budget.reserves_or_nan(methods[at], book)
         claims = draws.counts.sum(axis=1, dtype=np.float64)
         return Replicates(batch, tries, claims, squares.sum(axis=2), outstanding, tuple(reserves))
 
@@ -143,7 +143,7 @@ class Bootstrap:
         return summary.result()
 
     def _allowed(self, seconds: float) -> int:
-        return effort.replicates_allowed(seconds, self.options.effort)
+        return budget.replicates_allowed(seconds, self.options.effort)
 
     def _draws_and_tries(self, batch: Batch) -> tuple[Draws, Ints]:
         rng = _stream(self.entropy, Stage.REPLICATES, batch.number)
@@ -179,7 +179,7 @@ def _seconds(
     return tuple(
         0.0
         if refit.has_short_cut(method)
-        else effort.refit_seconds(method, book, outline.book(draws, 0, values))
+        else budget.refit_seconds(method, book, outline.book(draws, 0, values))
         for method in methods
     )
 

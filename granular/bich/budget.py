@@ -11,10 +11,10 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
+from granular.bich.resampled import entries_built
+from granular.core.arrays import Floats
+from granular.core.book import Book
 from granular.methods.method import Method
-from granular.uncertainty.bich.resampled import entries_built
 
 SECONDS = 600
 """For one method on one segment, at `bich.effort = 1`."""

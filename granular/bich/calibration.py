@@ -6,11 +6,11 @@ from itertools import product
 
 import polars as pl
 
-from granular.arrays import Floats
-from granular.findings import Finding, info
+from granular.bich.comparison import compare
+from granular.bich.options import BichOptions
+from granular.core.arrays import Floats
+from granular.core.findings import Finding, info
 from granular.methods.rdc import RDC
-from granular.uncertainty.bich.comparison import compare
-from granular.uncertainty.bich.options import BichOptions
 
 
 def grid(own: RDC, options: BichOptions, periods: int) -> tuple[RDC, ...]:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats
-from granular.uncertainty.bich.statistics import TWO_SIDED, standard_error
+from granular.bich.statistics import TWO_SIDED, standard_error
+from granular.core.arrays import Floats
 
 ROUNDING = 1e-9
 """Methods that agree but for rounding, such as chain ladder and its twins, are not ranked apart."""

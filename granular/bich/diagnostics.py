@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.findings import Finding, warning
-from granular.uncertainty.bich.history import History
-from granular.uncertainty.bich.options import SEASON
-from granular.uncertainty.bich.sampler import Sampler
-from granular.uncertainty.bich.statistics import Trial, fewest_replicates
+from granular.bich.sampler import Sampler
+from granular.bich.statistics import Trial, fewest_replicates
+from granular.claims.finished import FinishedClaims
+from granular.core.arrays import Floats
+from granular.core.findings import Finding, warning
+from granular.core.periods import SEASON
 
 STILL_MOVING = 0.05
 
 
 def about_the_draws(
-    history: History, sampler: Sampler, level: float | None, replicates: int
+    history: FinishedClaims, sampler: Sampler, level: float | None, replicates: int
 ) -> Iterator[Finding]:
     if level is None:
         message = (
@@ -49,7 +49,7 @@ def about_the_draws(
         yield warning("bich_empty_origin", message, empty)
 
 
-def about_a_method(reserves: Floats, trial: Trial, history: History) -> Iterator[Finding]:
+def about_a_method(reserves: Floats, trial: Trial, history: FinishedClaims) -> Iterator[Finding]:
     reserve, predicted = float(reserves.sum()), (trial.predicted * trial.level).sum(axis=1)
     typical = float(predicted.mean())
     if abs(reserve - typical) > max(3 * float(predicted.std()), 0.1 * abs(reserve)):

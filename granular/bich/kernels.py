@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from granular.arrays import MILLIONTHS, Floats, Ints
-from granular.methods.rdc.lanes import load, repeat, store
+from granular.core.arrays import MILLIONTHS, Floats, Ints
+from granular.methods.rdc.simd import load, repeat, store
 
 Words = NDArray[np.uint64]
 

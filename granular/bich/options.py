@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-SEASON = "season"
-"""The background variable that is derived from the occurrence date, and is no column."""
+from granular.core.periods import SEASON
 
 
 @dataclass(frozen=True)

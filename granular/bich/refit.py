@@ -7,15 +7,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
+from granular.adjustments.tails import TailCurve
+from granular.bich.sampler import Draws
+from granular.claims.lives import Lives
+from granular.core.arrays import Floats, ratio
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC, resampled
-from granular.methods.rdc.fit import Lives
-from granular.methods.rdc.resampled import Copies, Ranking
-from granular.tails import TailCurve
-from granular.triangle import Triangle
-from granular.uncertainty.bich.sampler import Draws
+from granular.methods.rdc.ranking import Copies, Ranking
 
 AT_A_TIME = 16
 """Triangles that are copied together."""
@@ -59,7 +59,7 @@ def _chain_ladder(triangles: Floats, shape: Triangle) -> Floats:
 
 def _rdc(settings: Sequence[tuple[int, int]], draws: Draws, shape: Triangle) -> Floats:
     """By setting, replicate and origin (A.29)."""
-    from granular.uncertainty.bich import kernels
+    from granular.bich import kernels
 
     periods = shape.developments
     ranking = _RANKINGS.get(draws.lives)

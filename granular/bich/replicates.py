@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import Floats, Ints
+from granular.core.arrays import Floats, Ints
 
 BATCH = 64
 

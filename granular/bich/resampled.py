@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from granular.arrays import Floats, Ints
-from granular.book import Book
-from granular.histories import Histories, Measure
-from granular.movements import Movements
-from granular.periods import Dates
-from granular.triangle import Triangle
-from granular.uncertainty.bich.sampler import Draws
+from granular.bich.sampler import Draws
+from granular.core.arrays import Floats, Ints
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Dates
+from granular.core.triangle import Triangle
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Outline:
         lives, shape = draws.lives, self.triangle
         in_time = origins + lives.delay[drawn] < shape.developments
         drawn, origins = drawn[in_time], origins[in_time]
-        moves = lives.movements.take(drawn)
+        moves = lives.amounts.take(drawn)
         moves.period[:] += moves.spread(origins)
         reported = origins + lives.delay[drawn]
         closed = reported + lives.life[drawn] - 1
@@ -93,7 +93,7 @@ class Outline:
         claims = claims.until(claims.latest)
         if self.measure is Measure.INCURRED:
             # The history holds changes of incurred, which stand in for payments.
-            return replace(claims, case_changes=Movements.none(len(claims)))
+            return replace(claims, case_changes=DatedAmounts.none(len(claims)))
         return claims
 
     def _deferred(self, build: Callable[[], Histories]) -> Histories:

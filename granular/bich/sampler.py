@@ -14,12 +14,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from granular.arrays import MILLIONTHS, Bools, Floats, Ints
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, warning
-from granular.methods.rdc.fit import Lives
-from granular.movements import Movements
-from granular.uncertainty.bich.history import FEWEST_CLAIMS, History
+from granular.claims.finished import FEWEST_CLAIMS, FinishedClaims
+from granular.claims.lives import Lives
+from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import Finding, NotApplicable, warning
 
 BLOCK = 2048
 """Claims whose payments fit in the processor's cache."""
@@ -58,7 +58,7 @@ class Sampler:
     findings: tuple[Finding, ...] = ()
 
     @classmethod
-    def of(cls, history: History, book: Book, match_reports: bool = False) -> Sampler:
+    def of(cls, history: FinishedClaims, book: Book, match_reports: bool = False) -> Sampler:
         claims, periods, strata = book.claims, book.periods, len(history.strata)
         edges = _edges(history)
         block_stratum = np.searchsorted(np.cumsum(history.sizes), edges[:-1], side="right")
@@ -130,7 +130,7 @@ class Sampler:
 
     def expected_square(self) -> Floats:
         """The exact mean of `Draws.squares`, by Wald's identity as in B.2."""
-        sizes, moves, columns = self.sizes, self.lives.movements, self.periods + 1
+        sizes, moves, columns = self.sizes, self.lives.amounts, self.periods + 1
         block = np.repeat(np.arange(len(sizes)), np.diff(moves.offsets[self.edges]))
         cell = block * columns + np.minimum(moves.period, self.periods)
         sums = np.bincount(cell, moves.amount, len(sizes) * columns).reshape(-1, columns)
@@ -158,14 +158,14 @@ class Sampler:
                 )
 
 
-def _edges(history: History) -> Ints:
+def _edges(history: FinishedClaims) -> Ints:
     changes = np.flatnonzero(np.diff(history.lives.delay)) + 1
     bounds = np.unique([0, *changes, *np.cumsum(history.sizes)])
     starts = [np.arange(first, last, BLOCK) for first, last in pairwise(bounds)]
     return np.append(np.concatenate(starts), bounds[-1])
 
 
-def _thin(history: History, reported: Ints) -> Iterator[Finding]:
+def _thin(history: FinishedClaims, reported: Ints) -> Iterator[Finding]:
     strata = history.strata
     used = zip(strata.names, history.sizes, reported.sum(axis=1), strict=False)
     if thin := [
@@ -211,7 +211,7 @@ class Draws:
 
     def squares(self) -> Floats:
         """Amounts by replicate, origin and development. A last column holds the tail."""
-        from granular.uncertainty.bich import kernels
+        from granular.bich import kernels
 
         periods = self.counts.shape[2]
         squares = np.zeros((len(self), periods, periods + 1))
@@ -222,7 +222,7 @@ class Draws:
 
     def claims(self, replicate: int) -> tuple[Ints, Ints]:
         """The position in the history, and the origin, of each claim drawn (3.3)."""
-        from granular.uncertainty.bich import kernels
+        from granular.bich import kernels
 
         claims, origins = np.empty((2, self.counts[replicate].sum()), np.int32)
         kernels.pick(self.edges, self.counts[replicate], self.seeds[replicate], claims, origins)
@@ -239,11 +239,11 @@ class Draws:
     @cached_property
     def new_amounts(self) -> Floats:
         """The part of `squares` that moves in its claim's report period."""
-        moves = self.lives.movements
+        moves = self.lives.amounts
         new = moves.period == moves.spread(self.lives.delay)
         offsets = np.append(0, np.cumsum(new))[moves.offsets]
-        first = Movements(offsets, moves.period[new], moves.amount[new])
-        return replace(self, lives=replace(self.lives, movements=first)).squares()
+        first = DatedAmounts(offsets, moves.period[new], moves.amount[new])
+        return replace(self, lives=replace(self.lives, amounts=first)).squares()
 
     def of_blocks(self, first: int, end: int) -> Draws:
         """Only the claims that were drawn from these blocks."""

@@ -15,13 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from granular.arrays import Bools, Floats, ratio
-from granular.book import Book
-from granular.findings import Finding, info, warning
-from granular.histories import Measure
-from granular.uncertainty.bich.history import History
-from granular.uncertainty.bich.sampler import Quota, Sampler
-from granular.uncertainty.bich.trends import Timings, Trend
+from granular.bich.sampler import Quota, Sampler
+from granular.bich.trends import Timings, Trend
+from granular.claims.finished import FinishedClaims
+from granular.core.arrays import Bools, Floats, ratio
+from granular.core.book import Book
+from granular.core.findings import Finding, info, warning
+from granular.core.histories import Measure
 
 ROUNDS, SIZE = 8, 48
 LEVEL = 0.05
@@ -41,7 +41,7 @@ class Similarity:
 
     @classmethod
     def test(
-        cls, book: Book, history: History, sampler: Sampler, rng: np.random.Generator
+        cls, book: Book, history: FinishedClaims, sampler: Sampler, rng: np.random.Generator
     ) -> Similarity:
         sampler, triangle = sampler.unmatched(), book.triangle
         mean = sampler.expected_square()[:, :-1] * triangle.observed
@@ -139,7 +139,7 @@ def _p_value(found: float, by_chance: Floats) -> float:
 
 
 def _books_and_means(
-    history: History, sampler: Sampler, observed: Bools, rng: np.random.Generator
+    history: FinishedClaims, sampler: Sampler, observed: Bools, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """A replicate's history is its own oldest origins, and fresh draws for the older claims."""
     strata, periods = sampler.reported.shape

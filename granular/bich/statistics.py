@@ -9,9 +9,9 @@ from math import ceil, log
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, ratio
-from granular.findings import Finding, info, warning
-from granular.uncertainty.ranges import Range, with_total
+from granular.core.arrays import Floats, ratio
+from granular.core.findings import Finding, info, warning
+from granular.core.ranges import Range, with_total
 
 TWO_SIDED, ONE_SIDED = 1.96, 1.6449
 """Normal quantiles for 95% confidence."""

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.arrays import Bools, Floats, Ints
-from granular.development import Development
-from granular.findings import NotApplicable
-from granular.triangle import Triangle
-from granular.uncertainty.bich.sampler import Draws, Sampler
+from granular.bich.sampler import Draws, Sampler
+from granular.core.arrays import Bools, Floats, Ints
+from granular.core.development import Development
+from granular.core.findings import NotApplicable
+from granular.core.triangle import Triangle
 
 ROUNDS, SIZE = 10, 50
 LEAST_ACCEPTED = 0.02

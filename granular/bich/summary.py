@@ -8,21 +8,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from granular.arrays import Bools, Floats
-from granular.findings import Finding, info, warning
-from granular.forecast import Forecast
+from granular.bich import budget, diagnostics, transfer
+from granular.bich.calibration import calibrate
+from granular.bich.comparison import compare
+from granular.bich.replicates import Replicates
+from granular.bich.resampled import Outline
+from granular.bich.sampler import Sampler
+from granular.bich.similarity import Similarity
+from granular.bich.statistics import Trial, bias_findings, percentiles, statistics
+from granular.claims.finished import FinishedClaims
+from granular.core.arrays import Bools, Floats
+from granular.core.findings import Finding, info, warning
+from granular.core.forecast import Forecast
+from granular.core.ranges import Range, with_total
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
-from granular.uncertainty.bich import doubts, effort, transfer
-from granular.uncertainty.bich.calibration import calibrate
-from granular.uncertainty.bich.comparison import compare
-from granular.uncertainty.bich.history import History
-from granular.uncertainty.bich.replicates import Replicates
-from granular.uncertainty.bich.resampled import Outline
-from granular.uncertainty.bich.sampler import Sampler
-from granular.uncertainty.bich.similarity import Similarity
-from granular.uncertainty.bich.statistics import Trial, bias_findings, percentiles, statistics
-from granular.uncertainty.ranges import Range, with_total
 
 MOST_FAILURES = 0.05
 """Failures may be the very replicates with large errors, so only a few can be left out."""
@@ -45,7 +45,7 @@ class Summary:
 
     def __init__(
         self,
-        history: History,
+        history: FinishedClaims,
         sampler: Sampler,
         outline: Outline,
         replicates: Replicates,
@@ -60,7 +60,7 @@ class Summary:
         self.findings = [
             *history.findings,
             *sampler.findings,
-            *doubts.about_the_draws(history, sampler, pooled, count),
+            *diagnostics.about_the_draws(history, sampler, pooled, count),
         ]
         self.expected: Floats | None = None
         if bounded:
@@ -81,7 +81,7 @@ class Summary:
 
     def note_limit(self, method: Method, allowed: int, seconds: float, given: float) -> None:
         wanted = len(self.replicates.known)
-        needed = max(wanted, effort.FEWEST_REPLICATES) * seconds / effort.SECONDS
+        needed = max(wanted, budget.FEWEST_REPLICATES) * seconds / budget.SECONDS
         message = (
             f"{wanted:,} replicates of {method.name} would take about {wanted * seconds / 60:,.1f} "
             f"CPU minutes, so it {f'ran on {allowed:,}' if allowed else 'has no BICH range'}. To "
@@ -108,7 +108,7 @@ class Summary:
         )
         assert own.outcomes is not None
         rows = statistics(trial, own, self.to_date, self.expected)
-        self._note(method, doubts.about_a_method(forecast.reserves, trial, self.history))
+        self._note(method, diagnostics.about_a_method(forecast.reserves, trial, self.history))
         self._note(method, bias_findings(rows))
         self._add_rows("bich_statistics", rows.hstack(self._origins()), method)
         self._add_rows(

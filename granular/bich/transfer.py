@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.uncertainty.ranges import Range, with_total
+from granular.core.arrays import Floats, ratio
+from granular.core.ranges import Range, with_total
 
 NOISY = 0.25
 """Above this coefficient of variation, an origin's amount to date says little of its prices."""

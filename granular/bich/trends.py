@@ -12,9 +12,9 @@ from math import erfc, sqrt
 
 import numpy as np
 
-from granular.arrays import Bools, Floats, Ints, ratio
-from granular.histories import Histories
-from granular.uncertainty.bich.strata import Strata
+from granular.claims.strata import Strata
+from granular.core.arrays import Bools, Floats, Ints, ratio
+from granular.core.histories import Histories
 
 
 @dataclass(frozen=True)

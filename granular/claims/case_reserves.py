@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from granular.arrays import Ints
-from granular.findings import Finding, warning
-from granular.histories import Histories
-from granular.movements import Movements
+from granular.core.arrays import Ints
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import Finding, warning
+from granular.core.histories import Histories
 
 
-def case_changes(lines: pl.DataFrame, reported: Ints) -> Movements:
+def case_changes(lines: pl.DataFrame, reported: Ints) -> DatedAmounts:
     """From lines that number their `claim`. A balance overrides all that came before it."""
     absent = [name for name in ("case_reserve", "case_change", "line") if name not in lines]
     entries = (
@@ -31,7 +31,7 @@ def case_changes(lines: pl.DataFrame, reported: Ints) -> Movements:
     # Nobody holds a reserve for a claim they have not heard of.
     day = np.maximum(entries["reserve_date"].to_physical().to_numpy(), reported[claim])
     sizes = np.bincount(claim, minlength=len(reported))
-    return Movements.from_sizes(sizes, day, entries["change"].to_numpy())
+    return DatedAmounts.from_sizes(sizes, day, entries["change"].to_numpy())
 
 
 def case_reserve_findings(claims: Histories) -> Iterator[Finding]:

@@ -7,9 +7,9 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, warning
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, warning
 
 DAY = timedelta(days=1)
 

@@ -9,13 +9,13 @@ from typing import Literal
 
 import numpy as np
 
-from granular.arrays import MILLIONTHS, Floats, Ints, ratio, sum_money
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.histories import Histories, Measure
-from granular.methods.rdc.fit import Lives
-from granular.movements import Movements
-from granular.uncertainty.bich.strata import Strata
+from granular.claims.lives import Lives
+from granular.claims.strata import Strata
+from granular.core.arrays import MILLIONTHS, Floats, Ints, ratio, sum_money
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.histories import Histories, Measure
 
 FEWEST_CLAIMS = 200
 UNFINISHED = 0.01
@@ -23,7 +23,7 @@ UNFINISHED = 0.01
 
 
 @dataclass(frozen=True)
-class History:
+class FinishedClaims:
     """Claims moved to origin 0, and sorted by stratum, report delay, life and amounts alone."""
 
     lives: Lives
@@ -42,7 +42,7 @@ class History:
     @classmethod
     def select(
         cls, book: Book, until: date | Literal["auto"], background: tuple[str, ...] = ()
-    ) -> History:
+    ) -> FinishedClaims:
         parts = [book.claims] if book.older is None else [book.older, book.claims]
         maturity = _Maturity.of(parts, book.measure)
         if until == "auto":
@@ -59,11 +59,11 @@ class History:
         return replace(history, origins=max(last + 1, 0), findings=findings)
 
     @classmethod
-    def of(cls, claims: Histories, book: Book, background: tuple[str, ...] = ()) -> History:
+    def of(cls, claims: Histories, book: Book, background: tuple[str, ...] = ()) -> FinishedClaims:
         """From whole origins of finished claims, in the periods of the book's calendar."""
         strata = Strata.of(claims, background)
         stratum = strata.numbers(claims)
-        chunks = claims.movements(book.measure).chunks()
+        chunks = claims.amounts(book.measure).chunks()
         before, latest = sum(
             (sum_money(m.period == claims.latest, m.amount, 2) for _, m in chunks), np.zeros(2)
         )
@@ -122,7 +122,7 @@ def _too_few(claims: int, until: date | Literal["auto"]) -> str:
 
 def _tail(lives: Lives, periods: int) -> Iterator[Finding]:
     """What the history shows beyond the book's last development: the paper's s > 0."""
-    moves = lives.movements
+    moves = lives.amounts
     if beyond := float(moves.amount[moves.period >= periods].sum()):
         message = (
             f"{beyond:,.0f} of the history's {moves.amount.sum():,.0f} comes up to "
@@ -164,16 +164,16 @@ def _describe(book: Book, claims: Histories, last: int, maturity: _Maturity) -> 
 
 def _in_fixed_order(lives: Lives, occurred: Ints, stratum: Ints) -> Lives:
     """One entry for each claim and development, in an order that ids and lines do not affect."""
-    parts = (_by_development(moves, occurred[chunk]) for chunk, moves in lives.movements.chunks())
+    parts = (_by_development(moves, occurred[chunk]) for chunk, moves in lives.amounts.chunks())
     merged, fingerprints = zip(*parts, strict=True)
-    moves = Movements.concat(merged)
+    moves = DatedAmounts.concat(merged)
     del merged
     order = np.lexsort((np.concatenate(fingerprints), lives.life, lives.delay, stratum))
     delay = lives.delay[order]
     return Lives(delay, delay, lives.life[order], moves.take(order))
 
 
-def _by_development(moves: Movements, occurred: Ints) -> tuple[Movements, Floats]:
+def _by_development(moves: DatedAmounts, occurred: Ints) -> tuple[DatedAmounts, Floats]:
     """Also a number for each claim. As π is transcendental, other payments give another."""
     size = len(occurred)
     owner = moves.spread(np.arange(size, dtype=np.int32))
@@ -185,4 +185,4 @@ def _by_development(moves: Movements, occurred: Ints) -> tuple[Movements, Floats
     owner, development, sums = owner[kept], development[kept], sums[sums != 0]
     sizes = np.bincount(owner, minlength=size)
     fingerprints = np.bincount(owner, sums / (np.pi + development), size).astype(float)
-    return Movements.from_sizes(sizes, development, sums / MILLIONTHS), fingerprints
+    return DatedAmounts.from_sizes(sizes, development, sums / MILLIONTHS), fingerprints

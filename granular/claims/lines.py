@@ -10,13 +10,13 @@ from operator import or_
 import numpy as np
 import polars as pl
 
-from granular.arrays import Bools, Ints
-from granular.case_reserves import case_changes
-from granular.claim_keys import claim_keys
-from granular.findings import Finding, info
-from granular.histories import OPEN, Histories
-from granular.movements import Movements
-from granular.periods import DAYS, day_number
+from granular.claims.case_reserves import case_changes
+from granular.claims.claim_keys import claim_keys
+from granular.core.arrays import Bools, Ints
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import Finding, info
+from granular.core.histories import OPEN, Histories
+from granular.core.periods import DAYS, day_number
 
 POOLED = "all"
 BLANK = "(blank)"
@@ -181,7 +181,7 @@ def _by_segment(claims: pl.DataFrame, owner: Ints) -> tuple[pl.DataFrame, Ints, 
     return claims.drop("segment")[order], place[owner], sizes
 
 
-def _payments(lines: pl.DataFrame, owner: Ints, claims: int, as_of: date) -> Movements:
+def _payments(lines: pl.DataFrame, owner: Ints, claims: int, as_of: date) -> DatedAmounts:
     """By claim, day and amount, whatever order the lines came in."""
     day = lines["payment_date"].to_physical().fill_null(OPEN).to_numpy()
     amount = lines["amount"].cast(pl.Float64).fill_null(0.0).to_numpy()
@@ -189,7 +189,7 @@ def _payments(lines: pl.DataFrame, owner: Ints, claims: int, as_of: date) -> Mov
     if "undated_since" in lines:
         # A loss run lists a claim whether or not anything was paid.
         is_payment &= lines["undated_since"].is_null().to_numpy() | (amount != 0)
-    return Movements.from_entries(claims, owner[is_payment], day[is_payment], amount[is_payment])
+    return DatedAmounts.from_entries(claims, owner[is_payment], day[is_payment], amount[is_payment])
 
 
 def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
@@ -223,7 +223,7 @@ def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def _fit_dates_to_payments(
-    claims: pl.DataFrame, payments: Movements, as_of: date
+    claims: pl.DataFrame, payments: DatedAmounts, as_of: date
 ) -> tuple[Histories, Counter[str]]:
     occurred, reported, closed = (
         claims[name].to_physical().fill_null(OPEN).to_numpy() for name in _FACTS[:3]

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from granular.arrays import Ints
-from granular.findings import NotApplicable
-from granular.histories import Histories
-from granular.uncertainty.bich.options import SEASON
+from granular.core.arrays import Ints
+from granular.core.findings import NotApplicable
+from granular.core.histories import Histories
+from granular.core.periods import SEASON
 
 SMALLEST = 20
 """So few claims have next to no variation to resample, and form no stratum."""

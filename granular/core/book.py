@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.arrays import MILLIONTHS, Floats, Ints
-from granular.findings import NotApplicable
-from granular.histories import Histories, Measure
-from granular.periods import Calendar, Dates, Grain, day_number
-from granular.triangle import Triangle
+from granular.core.arrays import MILLIONTHS, Floats, Ints
+from granular.core.findings import NotApplicable
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Calendar, Dates, Grain, day_number
+from granular.core.triangle import Triangle
 
 FEWEST_CLOSED = 20
 
@@ -114,7 +114,7 @@ class Book:
             return self.triangle
         claims, triangle = self.claims, self.triangle
         cells = np.zeros(triangle.values.size)
-        for chunk, moves in claims.movements(self.measure).chunks():
+        for chunk, moves in claims.amounts(self.measure).chunks():
             new = moves.period == moves.spread(claims.reported[chunk])
             origin = moves.spread(claims.occurred[chunk])[new].astype(np.int64) // triangle.step
             cell = origin * (self.periods - triangle.step) + moves.period[new]

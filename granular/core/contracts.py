@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 import yaml
 
-from pipelines.resources import CONTRACTS
+from granular.core.resources import CONTRACTS
 
 _TYPES: dict[str, pl.DataType] = {
     "string": pl.String(),
@@ -30,6 +30,10 @@ class Contract:
     @property
     def fields(self) -> list[dict[str, Any]]:
         return self.document["schema"][0]["properties"]
+
+    @property
+    def quality(self) -> list[dict[str, Any]]:
+        return self.document["schema"][0].get("quality", [])
 
     @property
     def schema(self) -> pl.Schema:
@@ -68,7 +72,7 @@ class Contract:
         """What must hold between the fields of a row. A rule that gives null is not broken."""
         return {
             rule["name"]: pl.sql_expr(rule["implementation"])
-            for rule in self.document["schema"][0].get("quality", [])
+            for rule in self.quality
             if rule.get("engine") == "polars-sql"
         }
 
@@ -92,5 +96,6 @@ def contract(name: str) -> Contract:
 
 def contracts_tagged(tag: str) -> list[str]:
     """Names of the contracts tagged `input`, `ledger` or `published`."""
-    names = sorted(path.name.removesuffix(".odcs.yaml") for path in CONTRACTS.glob("*.odcs.yaml"))
+    found = (file.name for file in CONTRACTS.iterdir() if file.name.endswith(".odcs.yaml"))
+    names = sorted(name.removesuffix(".odcs.yaml") for name in found)
     return [name for name in names if tag in contract(name).document["tags"]]

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from granular.arrays import CHUNK, Floats, Ints, sorted_with_order, sum_money
+from granular.core.arrays import CHUNK, Floats, Ints, sorted_with_order, sum_money
 
 _CLAIMS_AT_A_TIME = CHUNK // 4
 
 
 @dataclass(frozen=True)
-class Movements:
+class DatedAmounts:
     """Dated amounts by claim. Claim k has entries `offsets[k]:offsets[k + 1]`, oldest first.
 
     A claim may have several entries in one period: single payments are never merged.
@@ -25,11 +25,11 @@ class Movements:
     amount: Floats
 
     @classmethod
-    def from_sizes(cls, sizes: Ints, period: Ints, amount: Floats) -> Movements:
+    def from_sizes(cls, sizes: Ints, period: Ints, amount: Floats) -> DatedAmounts:
         return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), period, amount)
 
     @classmethod
-    def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> Movements:
+    def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> DatedAmounts:
         """From entries in any order. Those of one claim and period are put in order of amount."""
         first, last = int(period.min(initial=0)), int(period.max(initial=0))
         span = np.int64(last - first + 1)
@@ -44,11 +44,11 @@ class Movements:
         return cls.from_sizes(np.bincount(place // span, minlength=claims), period[order], amount)
 
     @classmethod
-    def none(cls, claims: int) -> Movements:
+    def none(cls, claims: int) -> DatedAmounts:
         return cls(np.zeros(claims + 1, np.int64), np.zeros(0, np.int32), np.zeros(0))
 
     @classmethod
-    def concat(cls, parts: Sequence[Movements]) -> Movements:
+    def concat(cls, parts: Sequence[DatedAmounts]) -> DatedAmounts:
         before = np.cumsum([0, *(len(part.amount) for part in parts)])
         ends = (part.offsets[1:] + shift for part, shift in zip(parts, before, strict=False))
         return cls(
@@ -75,13 +75,13 @@ class Movements:
         found = self.period.take(entries, mode="clip").astype(otherwise.dtype, copy=False)
         return np.where(has_any, found, otherwise)
 
-    def __add__(self, other: Movements) -> Movements:
+    def __add__(self, other: DatedAmounts) -> DatedAmounts:
         """The entries of both, for the same claims."""
         claims = np.arange(len(self.sizes), dtype=np.int32)
         period = np.concatenate([self.period, other.period])
         order = np.lexsort((period, np.concatenate([self.spread(claims), other.spread(claims)])))
         amount = np.concatenate([self.amount, other.amount])
-        return Movements(self.offsets + other.offsets, period[order], amount[order])
+        return DatedAmounts(self.offsets + other.offsets, period[order], amount[order])
 
     def spread(self, by_claim: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         """A value for each claim, repeated for each of its entries."""
@@ -96,28 +96,28 @@ class Movements:
             ]
         )
 
-    def chunks(self) -> Iterator[tuple[slice, Movements]]:
+    def chunks(self) -> Iterator[tuple[slice, DatedAmounts]]:
         """Views on consecutive runs of claims, to keep temporary arrays small."""
         step = _CLAIMS_AT_A_TIME
         for first in range(0, max(len(self.offsets) - 1, 1), step):
             yield slice(first, first + step), self.part(first, first + step)
 
-    def part(self, first: int, end: int) -> Movements:
+    def part(self, first: int, end: int) -> DatedAmounts:
         """A view on consecutive claims."""
         offsets = self.offsets[first : end + 1]
         entries = slice(offsets[0], offsets[-1])
-        return Movements(offsets - offsets[0], self.period[entries], self.amount[entries])
+        return DatedAmounts(offsets - offsets[0], self.period[entries], self.amount[entries])
 
-    def take(self, claims: Ints) -> Movements:
+    def take(self, claims: Ints) -> DatedAmounts:
         if len(claims) > _CLAIMS_AT_A_TIME:
             parts = np.split(claims, range(_CLAIMS_AT_A_TIME, len(claims), _CLAIMS_AT_A_TIME))
-            return Movements.concat([self.take(part) for part in parts])
+            return DatedAmounts.concat([self.take(part) for part in parts])
         sizes = self.offsets[claims + 1] - self.offsets[claims]
         shift = self.offsets[claims] - (np.cumsum(sizes) - sizes)
         entries = np.repeat(shift, sizes) + np.arange(sizes.sum())
-        return Movements.from_sizes(sizes, self.period[entries], self.amount[entries])
+        return DatedAmounts.from_sizes(sizes, self.period[entries], self.amount[entries])
 
-    def until(self, period: int) -> Movements:
+    def until(self, period: int) -> DatedAmounts:
         kept = self.period <= period
         offsets = np.concatenate([[0], np.cumsum(kept)])[self.offsets]
-        return Movements(offsets, self.period[kept], self.amount[kept])
+        return DatedAmounts(offsets, self.period[kept], self.amount[kept])

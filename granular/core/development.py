@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import Bools, Floats, ratio
-from granular.findings import NotApplicable
-from granular.triangle import Triangle
+from granular.core.arrays import Bools, Floats, ratio
+from granular.core.findings import NotApplicable
+from granular.core.triangle import Triangle
 
 
 @dataclass(frozen=True)

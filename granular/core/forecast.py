@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, padded_sum, ratio
-from granular.book import Book
-from granular.findings import Finding
-from granular.triangle import Triangle
+from granular.core.arrays import Floats, padded_sum, ratio
+from granular.core.book import Book
+from granular.core.findings import Finding
+from granular.core.triangle import Triangle
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from granular.arrays import Bools, Ints
-from granular.findings import NotApplicable
-from granular.movements import Movements
-from granular.periods import Calendar
+from granular.core.arrays import Bools, Ints
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import NotApplicable
+from granular.core.periods import Calendar
 
 OPEN = np.iinfo(np.int32).max
 """The closing period of a claim that has not closed."""
@@ -41,9 +41,9 @@ class Histories:
     reported: Ints
     closed_on_record: Ints
     """As the data gives it, or `OPEN`. Methods want `closed`."""
-    payments: Movements
+    payments: DatedAmounts
     claim_id: pl.Series | None = None
-    case_changes: Movements | None = None
+    case_changes: DatedAmounts | None = None
     """Changes of each claim's case reserve, where the data has case reserves."""
     background: pl.Series | None = None
     """A label for each claim, within which BICH resamples."""
@@ -70,10 +70,10 @@ class Histories:
     def is_open(self) -> Bools:
         return self.closed_on_record == OPEN
 
-    def movements(self, measure: Measure) -> Movements:
+    def amounts(self, measure: Measure) -> DatedAmounts:
         """The entries whose sum is `measure`. A claim counts 1 when it is reported."""
         if measure is Measure.COUNT:
-            return Movements(np.arange(len(self) + 1), self.reported, np.ones(len(self)))
+            return DatedAmounts(np.arange(len(self) + 1), self.reported, np.ones(len(self)))
         return self._incurred if measure is Measure.INCURRED else self.payments
 
     def unknown_periods(self, measure: Measure) -> frozenset[int]:
@@ -85,7 +85,7 @@ class Histories:
         return frozenset(np.flatnonzero(np.any(inside, axis=0)).tolist())
 
     @cached_property
-    def _incurred(self) -> Movements:
+    def _incurred(self) -> DatedAmounts:
         if self.case_changes is None:
             raise NotApplicable(
                 "The measure `incurred` needs case reserves. Load them, or leave it out of "
@@ -119,7 +119,9 @@ class Histories:
         """A view on consecutive claims."""
         return self._chosen(slice(first, end), lambda moves: moves.part(first, end))
 
-    def _chosen(self, claims: Ints | slice, choose: Callable[[Movements], Movements]) -> Histories:
+    def _chosen(
+        self, claims: Ints | slice, choose: Callable[[DatedAmounts], DatedAmounts]
+    ) -> Histories:
         return replace(
             self,
             occurred=self.occurred[claims],
@@ -150,7 +152,7 @@ class Histories:
             **known._each_kind(lambda moves: moves.until(period)),
         )
 
-    def _each_kind(self, change: Callable[[Movements], Movements]) -> dict[str, Any]:
+    def _each_kind(self, change: Callable[[DatedAmounts], DatedAmounts]) -> dict[str, Any]:
         case_changes = self.case_changes and change(self.case_changes)
         return {"payments": change(self.payments), "case_changes": case_changes}
 
@@ -169,9 +171,9 @@ class Histories:
             occurred=joined("occurred", np.concatenate),
             reported=joined("reported", np.concatenate),
             closed_on_record=joined("closed_on_record", np.concatenate),
-            payments=joined("payments", Movements.concat),
+            payments=joined("payments", DatedAmounts.concat),
             claim_id=joined("claim_id", pl.concat),
-            case_changes=joined("case_changes", Movements.concat),
+            case_changes=joined("case_changes", DatedAmounts.concat),
             background=joined("background", pl.concat),
             undated=frozenset().union(*(part.undated for part in parts)),
         )

@@ -9,10 +9,12 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from granular.arrays import Ints
+from granular.core.arrays import Ints
 
 EPOCH = date(1970, 1, 1)
 Dates = NDArray[np.datetime64]
+SEASON = "season"
+"""The background variable that is derived from the occurrence date, and is no column."""
 
 
 def day_number(day: date) -> int:

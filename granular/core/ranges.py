@@ -9,8 +9,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.findings import Finding
+from granular.core.arrays import Floats, ratio
+from granular.core.findings import Finding
 
 PERCENTILES = {"p05": 0.05, "p50": 0.5, "p75": 0.75, "p95": 0.95, "p995": 0.995}
 

@@ -1,7 +1,9 @@
-"""Advice for a mistyped name."""
+"""Words as people write them: the label of a total row, and advice for a mistyped name."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+TOTAL_WORD = r"(?:(?:grand|sub)[- ]?)?(?:totals?|sum|summe|gesamt(?:summe)?|totaal|totale)"
 
 
 def suggestion(wrong: str, choices: Iterable[str]) -> str:

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.arrays import MILLIONTHS, Bools, Floats, Ints
-from granular.findings import NotApplicable
-from granular.histories import Histories, Measure
-from granular.periods import Calendar, Grain
+from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.core.findings import NotApplicable
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Calendar, Grain
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Triangle:
         columns = claims.latest + 1
         rows = claims.latest // step + 1
         cells = np.zeros(rows * columns)
-        for chunk, moves in claims.movements(measure).chunks():
+        for chunk, moves in claims.amounts(measure).chunks():
             origin = moves.spread(claims.occurred[chunk].astype(np.int64) // step)
             cell = origin * (columns - step) + moves.period
             cells += np.bincount(cell, np.rint(moves.amount * MILLIONTHS), cells.size)

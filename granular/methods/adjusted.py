@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from granular.book import Book
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.inflation.index import PriceIndex
-from granular.inflation.options import Prices
-from granular.large_claims import capped, with_excess
+from granular.adjustments.inflation.index import PriceIndex
+from granular.adjustments.inflation.options import Prices
+from granular.adjustments.large_claims import capped, with_excess
+from granular.adjustments.tails import TailCurve
+from granular.core.book import Book
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.ranges import Range, Simulation
 from granular.methods.method import Method
-from granular.tails import TailCurve
-from granular.uncertainty.ranges import Range, Simulation
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from math import isfinite
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.methods.chain_ladder import developed, undefined_factors
+from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.methods.chain_ladder.method import developed, undefined_factors
 from granular.methods.method import Method
-from granular.tails import YEARS, Tail, TailCurve, check_tail
 
 
 @dataclass(frozen=True)

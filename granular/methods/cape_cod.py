@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import ratio
-from granular.book import Book
-from granular.findings import info, warning
-from granular.forecast import Forecast
+from granular.adjustments.tails import YEARS, TailCurve, check_tail
+from granular.core.arrays import ratio
+from granular.core.book import Book
+from granular.core.findings import info, warning
+from granular.core.forecast import Forecast
 from granular.methods.bornhuetter_ferguson import Pattern
 from granular.methods.method import Method
-from granular.tails import YEARS, TailCurve, check_tail
 
 
 @dataclass(frozen=True)

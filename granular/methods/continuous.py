@@ -5,7 +5,7 @@ Chain ladder projects a histogram of the claims. These methods project a kernel 
 
 from dataclasses import dataclass
 
-from granular.arrays import Floats
+from granular.core.arrays import Floats
 from granular.methods.multiplicative import Multiplicative, by_sign
 from granular.smoothing import surface
 from granular.smoothing.effects import Effects

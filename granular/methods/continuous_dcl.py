@@ -11,19 +11,19 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from granular.arrays import MILLIONTHS, Floats
-from granular.book import Book
-from granular.development import check_development
-from granular.findings import Finding, NotApplicable, warning
-from granular.forecast import Forecast
-from granular.histories import Histories, Measure
+from granular.core.arrays import MILLIONTHS, Floats
+from granular.core.book import Book
+from granular.core.development import check_development
+from granular.core.findings import Finding, NotApplicable, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Histories, Measure
 from granular.methods.double_chain_ladder import paid_within_triangle, payments, severities
 from granular.methods.method import Method
+from granular.methods.smoothing_method import data_findings
 from granular.smoothing.bandwidths import Selector, check_pair
 from granular.smoothing.densities import Densities, book_densities, fit_densities
 from granular.smoothing.effects import Effects
 from granular.smoothing.kernels import Kernel
-from granular.smoothing.limits import data_findings
 from granular.smoothing.tables import LazyRows
 
 

@@ -12,18 +12,18 @@ import numpy as np
 import polars as pl
 from scipy.linalg import solve_triangular, toeplitz
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.development import check_development
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.methods.chain_ladder import part_origin
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.development import check_development
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.triangle import Triangle
+from granular.methods.chain_ladder.method import part_origin
 from granular.methods.method import Method
 from granular.smoothing.coarse import refuse_finer
 from granular.smoothing.effects import Effects, observed
 from granular.smoothing.tables import LazyRows, curve_rows
-from granular.triangle import Triangle
 
 MOST_PERIODS = 600
 """Solving for the settlement delay is unstable long before it is slow."""

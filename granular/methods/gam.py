@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, warning
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, warning
 from granular.methods.multiplicative import Multiplicative
 from granular.smoothing.effects import Effects
 from granular.smoothing.pairs import search

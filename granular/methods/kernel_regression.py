@@ -10,12 +10,12 @@ from typing import Literal
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.development import Development, check_development
-from granular.findings import Finding, NotApplicable, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.development import Development, check_development
+from granular.core.findings import Finding, NotApplicable, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 from granular.methods.method import Method
 from granular.methods.multiplicative import far_from_chain_ladder
 from granular.smoothing.coarse import refuse_finer
@@ -70,7 +70,7 @@ class KernelRegression(Method):
         else:
             completed = self._completed(cumulative, volumes, book.measure, findings)
         future = triangle.by_future_period(np.diff(completed, prepend=0))
-        findings += _doubts(book, future)
+        findings += _warnings(book, future)
         return Forecast(future, ibnr, findings=tuple(findings))
 
     def _volumes(self, book: Book) -> Floats | None:
@@ -131,7 +131,7 @@ class KernelRegression(Method):
         return predicted, int(alone.sum())
 
 
-def _doubts(book: Book, future: Floats) -> list[Finding]:
+def _warnings(book: Book, future: Floats) -> list[Finding]:
     values, findings = book.triangle.values, []
     reserves = future.sum(axis=1)
     falling = reserves < -1e-9 * np.abs(values).max()

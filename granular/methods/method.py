@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
-from granular.book import Book
-from granular.findings import Finding, NotApplicable
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.uncertainty.ranges import Range, Simulation
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.ranges import Range, Simulation
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from typing import ClassVar
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.development import check_development
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.methods.chain_ladder import part_origin
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.development import check_development
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.methods.chain_ladder.method import part_origin
 from granular.methods.method import Method
 from granular.smoothing import pairs
 from granular.smoothing.bandwidths import (

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from granular.arrays import ratio
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
+from granular.claims.finished import FinishedClaims
+from granular.core.arrays import ratio
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
 from granular.methods.method import Method
-from granular.uncertainty.bich.history import History
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class PPCF(Method):
 
     def forecast(self, book: Book) -> Forecast:
         try:
-            history = History.select(book.with_dated_history(), self.history_until)
+            history = FinishedClaims.select(book.with_dated_history(), self.history_until)
         except NotApplicable as reason:
             raise NotApplicable(f"PPCF learns from BICH's history. {reason}") from None
         lives, triangle, periods = history.lives, book.triangle, book.periods
-        moves, ages = lives.movements, triangle.ages
+        moves, ages = lives.amounts, triangle.ages
         if not len(moves.amount):
             raise NotApplicable(
                 "Nothing was paid on the claims that PPCF learns from. Set a later "
@@ -67,7 +67,7 @@ class PPCF(Method):
         return 2e-3 + 2e-7 * sum(len(part) + len(part.payments.amount) for part in parts)
 
 
-def _about(history: History) -> list[Finding]:
+def _about(history: FinishedClaims) -> list[Finding]:
     size = len(history.lives.delay)
     message = f"PPCF rests on {size:,} claims of finished origins, at the prices of their time."
     findings = [info("ppcf_history_claims", message, size)]

@@ -10,17 +10,17 @@ from enum import StrEnum
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.development import project
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.methods.chain_ladder import developed
+from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.development import project
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.ranges import Range, with_total
+from granular.core.triangle import Triangle
+from granular.methods.chain_ladder.mack import LastSigma, fill_variances, tail_errors
+from granular.methods.chain_ladder.method import developed
 from granular.methods.method import Method
-from granular.tails import YEARS, Tail, TailCurve, check_tail
-from granular.triangle import Triangle
-from granular.uncertainty.mack import LastSigma, fill_variances, tail_errors
-from granular.uncertainty.ranges import Range, with_total
 
 
 class ExposureSource(StrEnum):

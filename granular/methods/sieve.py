@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
+from granular.core.arrays import Floats, ratio
 from granular.methods.multiplicative import Multiplicative, by_sign
 from granular.smoothing.effects import Effects
 from granular.smoothing.kernels import Kernel

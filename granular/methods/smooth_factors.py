@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.forecast import Forecast
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.forecast import Forecast
 from granular.methods.smoothing_method import SmoothingMethod
 from granular.smoothing.bandwidths import Selector, check_bandwidth
 from granular.smoothing.hazards import Estimator, fit_factors

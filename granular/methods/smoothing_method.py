@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from granular.book import Book
-from granular.forecast import Forecast
+from granular.core.book import Book
+from granular.core.findings import Finding, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.methods.chain_ladder.method import part_origin
 from granular.methods.method import Method
-from granular.smoothing.limits import data_findings
 
 
 @dataclass(frozen=True)
@@ -14,3 +16,20 @@ class SmoothingMethod(Method):
         """The findings on the data need the claims, which a bootstrap should not have to build."""
         forecast = super().checked_forecast(book)
         return replace(forecast, findings=(*forecast.findings, *data_findings(book)))
+
+
+def data_findings(book: Book) -> list[Finding]:
+    """Negative amounts, and an oldest origin that is a part period."""
+    findings = []
+    if book.measure is not Measure.COUNT:
+        claims = book.histories
+        amounts = book.triangle.values if claims is None else claims.amounts(book.measure).amount
+        if amounts.min(initial=0.0) < 0:
+            negative = -amounts.sum(where=amounts < 0)
+            share = float(negative / (amounts.sum() + 2 * negative))
+            message = (
+                f"{share:.2%} of the {book.measure} movements, by size, are negative. They are "
+                "netted, so the fitted curves cannot be read as probabilities."
+            )
+            findings.append(warning("negative_amounts", message, share))
+    return findings + part_origin(book)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from numbers import Integral
 
-from granular.book import Book
-from granular.forecast import Forecast
+from granular.core.book import Book
+from granular.core.forecast import Forecast
 from granular.methods.smoothing_method import SmoothingMethod
 from granular.smoothing.bandwidths import Selector, check_pair
 from granular.smoothing.densities import book_densities

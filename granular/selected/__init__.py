@@ -1,5 +1,5 @@
 """The reserve to book: a blend of methods, weighted by the book's own past."""
 
-from granular.methods.selected.method import Selected
+from granular.selected.method import Selected
 
 __all__ = ["Selected"]

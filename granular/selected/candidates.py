@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.arrays import ratio
-from granular.book import Book
-from granular.development import Development
-from granular.findings import NotApplicable
-from granular.forecast import Forecast
-from granular.frequency import late_reports, ultimate_claims
-from granular.histories import Measure
-from granular.inflation.options import Inflation
+from granular.adjustments.frequency import late_reports, ultimate_claims
+from granular.adjustments.inflation.options import Inflation
+from granular.adjustments.reopenings import with_reopenings
+from granular.core.arrays import ratio
+from granular.core.book import Book
+from granular.core.development import Development
+from granular.core.findings import NotApplicable
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 from granular.methods.bornhuetter_ferguson import BornhuetterFerguson
 from granular.methods.cape_cod import CapeCod
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
-from granular.methods.selected.bench import Bench
-from granular.reopenings import with_reopenings
+from granular.selected.prepared_book import PreparedBook
 
 ENOUGH_PAYMENTS = 200
 PEER_CLAIMS = 10
@@ -32,7 +32,7 @@ PEER_CLAIMS = 10
 class Candidate:
     name: str
     prior: float
-    forecast: Callable[[Bench], Forecast]
+    forecast: Callable[[PreparedBook], Forecast]
     follows_claims: bool = False
     """Whether it reserves claim by claim, so that its errors are like RDC's."""
 
@@ -47,11 +47,13 @@ def has_little_past(book: Book) -> bool:
 
 def candidates(book: Book) -> Iterator[Candidate]:
     if book.measure is Measure.COUNT:
-        yield Candidate("multi_state", 0.3, lambda bench: bench.multi_state)
+        yield Candidate("multi_state", 0.3, lambda prepared: prepared.multi_state)
         yield Candidate("neighbours", 0.5, _like_neighbours)
         yield Candidate("chain_ladder", 0.2, _chain_ladder)
     else:
-        yield Candidate("multi_state", 0.6, lambda bench: bench.multi_state, follows_claims=True)
+        yield Candidate(
+            "multi_state", 0.6, lambda prepared: prepared.multi_state, follows_claims=True
+        )
         yield Candidate("rdc", 0.25, _rdc, follows_claims=True)
         yield Candidate("cost_per_claim", 0.1, _cost_per_claim)
         yield Candidate("chain_ladder", 0.05, _chain_ladder)
@@ -63,9 +65,9 @@ def candidates(book: Book) -> Iterator[Candidate]:
         yield Candidate("peers", 1.0, _like_peers)
 
 
-def _like_neighbours(bench: Bench) -> Forecast:
+def _like_neighbours(prepared: PreparedBook) -> Forecast:
     """One pattern for all delays. In waves it is steadier than a trend for each group of them."""
-    reports = bench.book.triangle
+    reports = prepared.book.triangle
     if reports.step != 1 or reports.developments < 2 or not reports.values.any():
         raise NotApplicable("It needs reports in two periods or more, all of the same grain.")
     late = reports.by_future_period(late_reports(reports, np.zeros(reports.developments, np.int64)))
@@ -77,15 +79,15 @@ class _ReopeningRDC(RDC):
         return with_reopenings(book, super().forecast)
 
 
-def _rdc(bench: Bench) -> Forecast:
-    return bench.with_tail(bench.real(_ReopeningRDC()))
+def _rdc(prepared: PreparedBook) -> Forecast:
+    return prepared.with_tail(prepared.real(_ReopeningRDC()))
 
 
-def _chain_ladder(bench: Bench) -> Forecast:
+def _chain_ladder(prepared: PreparedBook) -> Forecast:
     # Chain ladder carries steady inflation forward by itself.
-    if bench.prices.past == Inflation.NONE and bench.threshold is None:
-        return bench.with_tail(ChainLadder().checked_forecast(bench.book))
-    return bench.with_tail(bench.real(ChainLadder()))
+    if prepared.prices.past == Inflation.NONE and prepared.threshold is None:
+        return prepared.with_tail(ChainLadder().checked_forecast(prepared.book))
+    return prepared.with_tail(prepared.real(ChainLadder()))
 
 
 class _CostPerClaim(CapeCod):
@@ -97,17 +99,17 @@ class _CostPerClaim(CapeCod):
         return super().forecast(replace(book, exposure=claims, first_occurrence=None))
 
 
-def _cost_per_claim(bench: Bench) -> Forecast:
-    return bench.with_tail(bench.real(_CostPerClaim(decay=0.75)))
+def _cost_per_claim(prepared: PreparedBook) -> Forecast:
+    return prepared.with_tail(prepared.real(_CostPerClaim(decay=0.75)))
 
 
-def _on_exposure(method: Method) -> Callable[[Bench], Forecast]:
-    return lambda bench: bench.with_tail(method.checked_forecast(bench.book))
+def _on_exposure(method: Method) -> Callable[[PreparedBook], Forecast]:
+    return lambda prepared: prepared.with_tail(method.checked_forecast(prepared.book))
 
 
-def _like_peers(bench: Bench) -> Forecast:
+def _like_peers(prepared: PreparedBook) -> Forecast:
     """The whole book's payments for each reported claim, at this segment's level of cost."""
-    book, peers = bench.book, bench.book.peers
+    book, peers = prepared.book, prepared.book.peers
     if peers is None:
         raise NotApplicable("There are no other segments.")
     counts, amounts = Development.fit(peers.counts), peers.amounts

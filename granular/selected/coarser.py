@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.arrays import Floats, Ints, ratio
-from granular.book import Book, Peers
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.periods import Calendar, Grain
-from granular.triangle import Triangle
+from granular.core.arrays import Floats, Ints, ratio
+from granular.core.book import Book, Peers
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.periods import Calendar, Grain
+from granular.core.triangle import Triangle
 
 MOST_PERIODS = 250
 COARSER = {Grain.DAY: Grain.MONTH, Grain.WEEK: Grain.QUARTER}

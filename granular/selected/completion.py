@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.arrays import Floats, Ints
-from granular.book import Book
-from granular.frequency import delay_groups, late_reports
-from granular.histories import Histories, Measure
-from granular.movements import Movements
+from granular.adjustments.frequency import delay_groups, late_reports
+from granular.core.arrays import Floats, Ints
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.histories import Histories, Measure
 
 NEAR = 0.1
 """The standard deviation of a donor's rank from the claim's own, as a share of all donors."""
@@ -26,18 +26,20 @@ def completed(book: Book, rng: np.random.Generator) -> Histories:
     kept = np.concatenate([np.arange(len(claims)), _unreported(book, delays, rng)])
     claim, age = np.nonzero(amounts)
     sizes = np.bincount(claim, minlength=len(claims))
-    moves = Movements.from_sizes(sizes, (delays[claim] + age).astype(np.int32), amounts[claim, age])
+    moves = DatedAmounts.from_sizes(
+        sizes, (delays[claim] + age).astype(np.int32), amounts[claim, age]
+    )
     closed = (delays + lives - 1).astype(np.int32)
     finished = Histories(
         book.calendar, book.calendar.end(int(closed.max())), 0 * delays, delays, closed, moves
     )
-    return replace(finished, case_changes=Movements.none(len(claims))).take(kept)
+    return replace(finished, case_changes=DatedAmounts.none(len(claims))).take(kept)
 
 
 def _finished(claims: Histories, measure: Measure, rng: np.random.Generator) -> tuple[Floats, Ints]:
     """Amounts by claim and age since its report, and each claim's life."""
     seen = np.minimum(claims.closed, claims.latest) - claims.reported + 1
-    moves, lives = claims.movements(measure), seen.copy()
+    moves, lives = claims.amounts(measure), seen.copy()
     amounts = np.zeros((len(claims), seen.max()))
     ages = moves.period - moves.spread(claims.reported)
     np.add.at(amounts, (moves.spread(np.arange(len(claims))), ages), moves.amount)

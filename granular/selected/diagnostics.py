@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-from granular.book import Book
-from granular.findings import Finding, Severity, info, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.methods.selected.candidates import Candidate, has_little_past
-from granular.uncertainty.full_range import USUAL_MISS, Doubts
+from granular.core.book import Book
+from granular.core.findings import Finding, Severity, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.selected.candidates import Candidate, has_little_past
+from granular.selected.full_range import USUAL_MISS, ModelRisk
 
 HEAVY = 1 / 3
 """From this weight, a candidate's warnings are the blend's too."""
@@ -29,7 +29,7 @@ def passed_on(
                 yield replace(finding, message=f"{source}: {finding.message}")
 
 
-def freak_finding(threshold: float) -> Finding:
+def outlier_finding(threshold: float) -> Finding:
     message = (
         f"One claim dwarfs the rest, so the blend takes `large_claims` as {threshold:,.0f}. Check "
         "the largest claims, and set an override for what they may still cost."
@@ -38,10 +38,10 @@ def freak_finding(threshold: float) -> Finding:
 
 
 def blend_findings(
-    book: Book, blend: Forecast, weights: Mapping[Candidate, float], doubts: Doubts
+    book: Book, blend: Forecast, weights: Mapping[Candidate, float], risk: ModelRisk
 ) -> Iterator[Finding]:
     listed = ", ".join(f"{weight:.0%} {c.name}" for c, weight in weights.items() if weight >= 0.005)
-    tests = len(doubts.misses)
+    tests = len(risk.misses)
     yield info("selected_weights", f"The blend is {listed}, after {tests} back-test(s).", tests)
     if has_little_past(book):
         source = "leans on the other segments" if book.peers else "rests on next to nothing"
@@ -56,18 +56,18 @@ def blend_findings(
             "Check that `close_date` is mapped."
         )
         yield warning("selected_without_closings", message)
-    if signs := list(_signs_of_a_poor_guide(book, blend, doubts)):
+    if signs := list(_signs_of_a_poor_guide(book, blend, risk)):
         message = f"The past is a poor guide: {'; '.join(signs)}. Treat the reserve with care."
         yield warning("past_is_a_poor_guide", message)
 
 
-def _signs_of_a_poor_guide(book: Book, blend: Forecast, doubts: Doubts) -> Iterator[str]:
-    misses = doubts.misses
-    if doubts.is_one_sided and abs(misses.mean()) > USUAL_MISS:
+def _signs_of_a_poor_guide(book: Book, blend: Forecast, risk: ModelRisk) -> Iterator[str]:
+    misses = risk.misses
+    if risk.is_one_sided and abs(misses.mean()) > USUAL_MISS:
         side = "high" if misses[0] > 0 else "low"
         yield f"every back-test was too {side}, by {abs(misses.mean()):.0%} on average"
-    if book.measure is not Measure.INCURRED and doubts.disagreement > 0.25 * abs(blend.reserve):
-        yield f"the methods lie about {doubts.disagreement:,.0f} either side of the reserve"
+    if book.measure is not Measure.INCURRED and risk.disagreement > 0.25 * abs(blend.reserve):
+        yield f"the methods lie about {risk.disagreement:,.0f} either side of the reserve"
     if book.histories is not None and book.measure is not Measure.COUNT:
         oldest = book.claims.is_open[book.claims.occurred < max(book.periods // 10, 1)]
         if oldest.sum() >= 10 and 0.1 < oldest.mean() < 1:

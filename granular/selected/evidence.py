@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.methods.selected.bench import Bench
-from granular.methods.selected.candidates import Candidate
+from granular.core.arrays import Floats
+from granular.selected.candidates import Candidate
+from granular.selected.prepared_book import PreparedBook
 from granular.validation.backtest import Replay
 
 SHARES_BACK = (0.1, 0.2, 0.3)
@@ -28,13 +28,13 @@ class Evidence:
     errors: Sequence[Mapping[str, Floats]]
 
     @classmethod
-    def gather(cls, bench: Bench, candidates: Sequence[Candidate]) -> Evidence:
-        bench = bench.for_backtests()
-        book, errors = bench.book, []
+    def gather(cls, prepared: PreparedBook, candidates: Sequence[Candidate]) -> Evidence:
+        prepared = prepared.for_backtests()
+        book, errors = prepared.book, []
         for cut in sorted({max(round(share * book.periods), 1) for share in SHARES_BACK}):
             if book.periods - cut >= FEWEST_PERIODS and book.triangle.step == 1:
                 replay = Replay.of(book, cut)
-                errors.append(_errors(replace(bench, book=replay.then), replay, candidates))
+                errors.append(_errors(replace(prepared, book=replay.then), replay, candidates))
         return cls([each for each in errors if len(each) > 1])
 
     def loss(self, name: str) -> float | None:
@@ -63,7 +63,9 @@ class Evidence:
         )
 
 
-def _errors(then: Bench, replay: Replay, candidates: Sequence[Candidate]) -> dict[str, Floats]:
+def _errors(
+    then: PreparedBook, replay: Replay, candidates: Sequence[Candidate]
+) -> dict[str, Floats]:
     errors: dict[str, Floats] = {}
     if not (size := np.abs(replay.outcome).sum()):
         return errors

@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.book import FEWEST_CLOSED, Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.inflation.index import PriceIndex
+from granular.adjustments.inflation.index import PriceIndex
+from granular.core.arrays import Floats, ratio
+from granular.core.book import FEWEST_CLOSED, Book
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.periods import Calendar
+from granular.core.ranges import Range, Simulation, with_total
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
-from granular.periods import Calendar
-from granular.triangle import Triangle
-from granular.uncertainty.completion import completed
-from granular.uncertainty.ranges import Range, Simulation, with_total
+from granular.selected.completion import completed
 
 ESTIMATOR = "bich_full"
 MOST_CLAIMS = 50_000
@@ -41,7 +41,7 @@ USUAL_MISS = 0.2
 
 
 @dataclass(frozen=True)
-class Doubts:
+class ModelRisk:
     """What the fit found out about its own weakness."""
 
     index: PriceIndex
@@ -60,21 +60,21 @@ class Doubts:
         return len(self.misses) > 1 and abs(np.sign(self.misses).sum()) == len(self.misses)
 
 
-def full_range(book: Book, forecast: Forecast, doubts: Doubts, simulation: Simulation) -> Range:
+def full_range(book: Book, forecast: Forecast, risk: ModelRisk, simulation: Simulation) -> Range:
     rng, count = simulation.stream(ESTIMATOR), simulation.replicates
     reserves, size = forecast.reserves, _sizes(book, forecast)
-    sample = _sample(book, doubts)
+    sample = _sample(book, risk)
     share = 1.0 if book.histories is None else len(sample.claims) / len(book.claims)
     errors = _compound_errors(sample, share, size, count, rng)
     try:
-        resampled, finding = _bich_errors(sample, share, forecast, doubts.by_claims, count, rng)
+        resampled, finding = _bich_errors(sample, share, forecast, risk.by_claims, count, rng)
         errors = _matched(book, sample, errors, size, resampled[np.arange(count) % len(resampled)])
     except (NotApplicable, ArithmeticError) as reason:
         message = f"The range takes claims as a compound Poisson sum, and is rough. {reason}"
         finding = warning("range_without_bich", message)
     freedom = _degrees_of_freedom(sample)
     errors *= np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
-    shock = _common_deviation(book, forecast, doubts, float(size.sum()))
+    shock = _common_deviation(book, forecast, risk, float(size.sum()))
     factor = rng.lognormal(-(shock**2) / 2, shock, (count, 1))
     outcomes = reserves + errors * factor + size * (factor - 1)
     if book.measure is not Measure.INCURRED:
@@ -100,15 +100,15 @@ def _sizes(book: Book, forecast: Forecast) -> Floats:
     return size
 
 
-def _sample(book: Book, doubts: Doubts) -> Book:
+def _sample(book: Book, risk: ModelRisk) -> Book:
     """Some of the claims, in today's prices and the periods of the fit."""
     if book.histories is None:
-        return doubts.index.deflate(book)
+        return risk.index.deflate(book)
     claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
-    if doubts.calendar != book.calendar:
-        claims = claims.regrained(doubts.calendar)
+    if risk.calendar != book.calendar:
+        claims = claims.regrained(risk.calendar)
     triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
-    return doubts.index.deflate(Book(triangle, book.measure, claims))
+    return risk.index.deflate(Book(triangle, book.measure, claims))
 
 
 def _matched(book: Book, sample: Book, errors: Floats, size: Floats, resampled: Floats) -> Floats:
@@ -158,13 +158,13 @@ def _check(book: Book) -> None:
 
 def _replicates(book: Book, count: int, rng: np.random.Generator) -> Floats:
     """The outcomes, RDC's reserves and chain ladder's, each by replicate and origin."""
-    from granular.uncertainty.bich import refit
-    from granular.uncertainty.bich.history import History
-    from granular.uncertainty.bich.replicates import batches
-    from granular.uncertainty.bich.sampler import Sampler
+    from granular.bich import refit
+    from granular.bich.replicates import batches
+    from granular.bich.sampler import Sampler
+    from granular.claims.finished import FinishedClaims
 
     shape = book.triangle
-    sampler = Sampler.of(History.of(completed(book, rng), book), book, False)
+    sampler = Sampler.of(FinishedClaims.of(completed(book, rng), book), book, False)
     quantiles, delay_cap = RDC().parameters(book)
     methods = (RDC(min(quantiles, 8), delay_cap), ChainLadder())
     observed, parts = np.pad(shape.observed, ((0, 0), (0, 1))), []
@@ -198,10 +198,10 @@ def _units(book: Book) -> Floats:
     """The amounts that vary independently: claims, or else cells."""
     if book.histories is None:
         return book.triangle.values[book.triangle.observed]
-    return book.histories.movements(book.measure).totals()
+    return book.histories.amounts(book.measure).totals()
 
 
-def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: float) -> float:
+def _common_deviation(book: Book, forecast: Forecast, risk: ModelRisk, size: float) -> float:
     """The standard deviation, as a share of the reserve, of what hits all origins alike."""
     if not size:
         return 0.0
@@ -213,18 +213,18 @@ def _common_deviation(book: Book, forecast: Forecast, doubts: Doubts, size: floa
     tail = sum(row[first:].sum() for row, first in zip(forecast.amounts, ahead, strict=True))
     parts = [
         WRONG_METHOD,
-        doubts.disagreement / size,
+        risk.disagreement / size,
         UNSEEN_TAIL * abs(tail) / size,
-        _unexplained_miss(doubts),
-        doubts.index.rate_error * doubts.calendar.grain.per_year / per_year * (memory + duration),
+        _unexplained_miss(risk),
+        risk.index.rate_error * risk.calendar.grain.per_year / per_year * (memory + duration),
         CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
     ]
     return min(float(np.linalg.norm(parts)), 1.0)
 
 
-def _unexplained_miss(doubts: Doubts) -> float:
+def _unexplained_miss(risk: ModelRisk) -> float:
     """By how much even the best back-test was further out than chance makes usual."""
-    return max(float(np.abs(doubts.misses).min()) - USUAL_MISS, 0.0) if doubts.is_one_sided else 0.0
+    return max(float(np.abs(risk.misses).min()) - USUAL_MISS, 0.0) if risk.is_one_sided else 0.0
 
 
 def _kept_positive(outcomes: Floats, reserves: Floats) -> Floats:

@@ -9,29 +9,28 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from granular.arrays import Bools, padded_sum
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.inflation.options import Inflation, InflationSetting, Prices
-from granular.methods import method_class
+from granular.adjustments.inflation.options import Inflation, InflationSetting, Prices
+from granular.adjustments.tails import YEARS, TailCurve, check_tail, with_tail
+from granular.core.arrays import Bools, padded_sum
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.ranges import Range, Simulation
 from granular.methods.method import Method
 from granular.methods.multi_state.method import tail_finding
-from granular.methods.selected.bench import Bench
-from granular.methods.selected.candidates import Candidate, candidates, has_little_past
-from granular.methods.selected.coarser import coarser, spread
-from granular.methods.selected.evidence import Evidence
-from granular.methods.selected.findings import blend_findings, freak_finding, passed_on
-from granular.methods.selected.overrides import Override, spliced
-from granular.tails import YEARS, TailCurve, check_tail, with_tail
-from granular.uncertainty.full_range import Doubts, full_range
-from granular.uncertainty.ranges import Range, Simulation
+from granular.selected.candidates import Candidate, candidates, has_little_past
+from granular.selected.coarser import coarser, spread
+from granular.selected.diagnostics import blend_findings, outlier_finding, passed_on
+from granular.selected.evidence import Evidence
+from granular.selected.full_range import ModelRisk, full_range
+from granular.selected.overrides import Override, spliced
+from granular.selected.prepared_book import PreparedBook
 
 
 @dataclass(frozen=True)
 class Blend(Forecast):
-    doubts: Doubts | None = None
+    risk: ModelRisk | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Selected(Method):
 
     def forecast(self, book: Book) -> Blend:
         fitted = coarser(book)
-        blend = _blend(Bench(fitted, self._prices(), self.large_claims))
+        blend = _blend(PreparedBook(fitted, self._prices(), self.large_claims))
         forecast = Forecast(blend.amounts, blend.ibnr)
         findings, details, rows = list(blend.findings), dict(blend.details), []
         if self.tail != TailCurve.NONE:
@@ -84,8 +83,8 @@ class Selected(Method):
         return replace(blend, amounts=amounts, ibnr=ibnr, findings=tuple(findings), details=details)
 
     def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
-        assert isinstance(forecast, Blend) and forecast.doubts is not None
-        return full_range(book, forecast, forecast.doubts, simulation)
+        assert isinstance(forecast, Blend) and forecast.risk is not None
+        return full_range(book, forecast, forecast.risk, simulation)
 
     def for_the_past(self) -> Selected:
         return replace(self, overrides=())
@@ -126,41 +125,40 @@ def _overridden(book: Book, blend: Forecast, override: Override, meant: Bools) -
     if override.method is None:
         other = override.with_amount(book, blend, meant)
     else:
-        method = override.configured or method_class(override.method)()
-        other = method.checked_forecast(book)
+        other = override.configured.checked_forecast(book)
     return spliced(blend, other, meant)
 
 
-def _blend(bench: Bench) -> Blend:
-    forecasts, left_out = _forecasts(bench)
-    evidence = Evidence.gather(bench, list(forecasts))
+def _blend(prepared: PreparedBook) -> Blend:
+    forecasts, left_out = _forecasts(prepared)
+    evidence = Evidence.gather(prepared, list(forecasts))
     weights = dict(zip(forecasts, evidence.weights(list(forecasts)), strict=True))
     blend = _blended(forecasts, weights)
-    doubts = Doubts(
-        index=bench.index,
-        calendar=bench.book.calendar,
+    risk = ModelRisk(
+        index=prepared.index,
+        calendar=prepared.book.calendar,
         by_claims=sum(weight for c, weight in weights.items() if c.follows_claims),
         disagreement=_disagreement(forecasts, weights),
         misses=evidence.misses({c.name: weight for c, weight in weights.items()}),
     )
     findings: tuple[Finding, ...] = (
-        *bench.index.findings,
-        *blend_findings(bench.book, blend, weights, doubts),
-        *passed_on(forecasts, weights, bench.index.findings),
+        *prepared.index.findings,
+        *blend_findings(prepared.book, blend, weights, risk),
+        *passed_on(forecasts, weights, prepared.index.findings),
         *left_out,
     )
-    if bench.large_claims is None and bench.threshold is not None:
-        findings += (freak_finding(bench.threshold),)
+    if prepared.large_claims is None and prepared.threshold is not None:
+        findings += (outlier_finding(prepared.threshold),)
     details = {"selection": _selection_rows(forecasts, weights, evidence)}
-    return Blend(blend.amounts, blend.ibnr, None, findings, details, doubts=doubts)
+    return Blend(blend.amounts, blend.ibnr, None, findings, details, risk=risk)
 
 
-def _forecasts(bench: Bench) -> tuple[dict[Candidate, Forecast], list[Finding]]:
-    book, forecasts, reasons = bench.book, {}, {}
+def _forecasts(prepared: PreparedBook) -> tuple[dict[Candidate, Forecast], list[Finding]]:
+    book, forecasts, reasons = prepared.book, {}, {}
     left_out = []
     for candidate in candidates(book):
         try:
-            forecast = candidate.forecast(bench)
+            forecast = candidate.forecast(prepared)
             if not forecast.is_finite:
                 raise ArithmeticError("the forecast is not finite")
             forecasts[candidate] = forecast

@@ -8,14 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from granular.arrays import Bools, Floats, padded_sum
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.methods import METHODS
+from granular.core.arrays import Bools, Floats, padded_sum
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.periods import Calendar, Grain
 from granular.methods.method import Method
-from granular.periods import Calendar, Grain
 
 
 @dataclass(frozen=True)
@@ -44,9 +43,8 @@ class Override:
             raise ValueError("An override needs just one of `method`, `reserve` and `ultimate`.")
         if self.method is None and not np.isfinite(given[0]):
             raise ValueError(f"An override's amount must be a number, not {given[0]}.")
-        if self.method is not None and (self.method not in METHODS or self.method == "selected"):
-            others = ", ".join(name for name in METHODS if name != "selected")
-            raise ValueError(f"An override's `method` must be one of: {others}.")
+        if self.method == "selected":
+            raise ValueError("An override's `method` must be a named method, such as rdc.")
 
     def using(self, method: Method) -> Override:
         bound = replace(self)

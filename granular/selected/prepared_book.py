@@ -9,28 +9,28 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from granular.arrays import Floats, padded_sum
-from granular.book import Book
-from granular.findings import warning
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.inflation.index import PriceIndex
-from granular.inflation.options import Inflation, Prices
+from granular.adjustments.inflation.index import PriceIndex
+from granular.adjustments.inflation.options import Inflation, Prices
+from granular.core.arrays import Floats, padded_sum
+from granular.core.book import Book
+from granular.core.findings import warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.triangle import Triangle
 from granular.methods.adjusted import Adjusted
 from granular.methods.method import Method
 from granular.methods.multi_state import MultiState
-from granular.triangle import Triangle
 
 MOST_CLAIMS, MOST_PAYMENTS = 300_000, 3_000_000
 """A larger book is reserved in equal parts, so that it is never copied whole."""
-FREAK = 10
+OUTLIER = 10
 """A claim that has cost this many times the third largest is reserved apart."""
 FEWEST_PAID = 20
 """Among fewer paid claims, none is called a freak."""
 
 
 @dataclass(frozen=True)
-class Bench:
+class PreparedBook:
     book: Book
     prices: Prices
     large_claims: float | None
@@ -66,10 +66,10 @@ class Bench:
         book = self.book
         if self.large_claims is not None or book.histories is None or book.measure is Measure.COUNT:
             return self.large_claims
-        moves = book.histories.movements(book.measure)
+        moves = book.histories.amounts(book.measure)
         totals = [np.sort(part.totals())[-FEWEST_PAID:].copy() for _, part in moves.chunks()]
         top = np.sort(np.concatenate(totals))[::-1]
-        if len(top) < FEWEST_PAID or top[FEWEST_PAID - 1] <= 0 or top[0] < FREAK * top[2]:
+        if len(top) < FEWEST_PAID or top[FEWEST_PAID - 1] <= 0 or top[0] < OUTLIER * top[2]:
             return None
         return float(top[2])
 
@@ -118,7 +118,7 @@ class Bench:
                 loss_ratios=book.loss_ratios,
             )
 
-    def for_backtests(self) -> Bench:
+    def for_backtests(self) -> PreparedBook:
         """One part is evidence enough. The stated future rate was not meant for the past."""
         book = next(self.parts())
         if book.measure is Measure.COUNT:

@@ -1,1 +1,1 @@
-"""The settings that decide a valuation's numbers, and how they are checked."""
+"""The settings that decide a valuation's numbers, and the registry of methods."""

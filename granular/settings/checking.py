@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin, get_t
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from granular.spelling import suggestion
+from granular.core.spelling import suggestion
 
 T = TypeVar("T")
 

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from datetime import date
 from operator import attrgetter
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from granular.accounts.options import AccountsOptions
-from granular.choices.checking import checked, keys_of
-from granular.choices.section import Day, Names, Section, split_names
-from granular.findings import Finding, Severity
-from granular.histories import Measure
-from granular.inflation.options import Inflation, InflationSetting, Prices, years_as_dates
-from granular.methods import METHODS, method_class
-from granular.periods import Grain
-from granular.spelling import suggestion
-from granular.tails import YEARS, TailCurve, check_tail
-from granular.uncertainty.bich.options import BichOptions
+from granular.adjustments.inflation.options import (
+    Inflation,
+    InflationSetting,
+    Prices,
+    years_as_dates,
+)
+from granular.adjustments.tails import YEARS, TailCurve, check_tail
+from granular.bich.options import BichOptions
+from granular.core.findings import Finding, Severity
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.spelling import suggestion
+from granular.settings.checking import WrongSetting, checked, keys_of
+from granular.settings.registry import METHODS, method_class
+from granular.settings.section import Day, Names, Section, split_names
 
 if TYPE_CHECKING:
-    from granular.exposure import Exposure
+    from granular.claims.exposure import Exposure
     from granular.methods.method import Method
-    from granular.valuation import Plan
+    from granular.valuation.steps import Plan
 
 INHERITED = {
     "tail": "tail",
@@ -37,7 +43,7 @@ INHERITED = {
 """A method's field of this name takes that setting, unless the method's own table gives one."""
 
 
-class Choices(Section):
+class ValuationSettings(Section):
     """conf/defaults shows the same defaults, and says what each setting means."""
 
     as_of: Day | None = None
@@ -60,6 +66,18 @@ class Choices(Section):
     accounts: AccountsOptions = AccountsOptions()
     method_tables: dict[str, dict[str, Any]] = Field(default={}, exclude=True)
     """Kept as written until `method` is called, since checking a table imports its method."""
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any], given: Collection[str] | None = None) -> Self:
+        """From settings beside methods' tables. Those `given`, by default all, are checked now."""
+        for name in keys_of(cls).keys() & METHODS:
+            raise WrongSetting(f"The installed method `{name}` has a setting's name. Rename it.")
+        own = {key: value for key, value in table.items() if key not in METHODS}
+        tables = {name: table[name] for name in METHODS if name in table}
+        settings = checked(cls, own | {"method_tables": tables})
+        for name in tables.keys() & (table if given is None else given):
+            settings.method(name)
+        return settings
 
     @field_validator("as_of")
     @classmethod
@@ -90,7 +108,7 @@ class Choices(Section):
         return tail
 
     @model_validator(mode="after")
-    def _has_sound_prices(self) -> Choices:
+    def _has_sound_prices(self) -> ValuationSettings:
         Prices(
             Inflation.AUTO if "selected" in self.methods else self.inflation, self.future_inflation
         )
@@ -111,12 +129,15 @@ class Choices(Section):
         fields = INHERITED.keys() & keys_of(kind).keys()
         inherited = {field: attrgetter(INHERITED[field])(self) for field in fields}
         method = checked(kind, inherited | self.method_tables.get(name, {}), within=name)
-        if kind.takes_adjustments:
-            return Adjusted.of(method, self.prices, self.large_claims)
-        return method.with_methods(self.method)
+        method = method.with_methods(self.method)
+        return (
+            Adjusted.of(method, self.prices, self.large_claims)
+            if kind.takes_adjustments
+            else method
+        )
 
     def plan(self, as_of: date, exposure: Exposure | None = None) -> Plan:
-        from granular.valuation import Plan
+        from granular.valuation.steps import Plan
 
         return Plan(
             as_of=as_of,

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from granular.arrays import Ints
-from granular.movements import Movements
-from granular.periods import Grain
+from granular.core.arrays import Ints
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.periods import Grain
 
 CLAIMS_PER_CHUNK = 50_000
 """Each chunk has a random stream of its own, so changing this changes every book."""
@@ -24,7 +24,7 @@ class DrawnClaims:
     occurred: Ints
     reported: Ints
     closed: Ints
-    payments: Movements
+    payments: DatedAmounts
 
     def lines(self, first_number: int) -> pl.DataFrame:
         """A line for each payment, and one for each claim without any."""

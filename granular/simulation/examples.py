@@ -10,10 +10,10 @@ from datetime import date
 import numpy as np
 from numpy.random import Generator
 
-from granular.arrays import Floats, Ints
-from granular.lines import POOLED
-from granular.movements import Movements
-from granular.periods import Grain
+from granular.claims.lines import POOLED
+from granular.core.arrays import Floats, Ints
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.periods import Grain
 from granular.simulation.books import Draw, DrawnClaims, SimulatedBook
 
 ORIGINS = 24
@@ -106,7 +106,7 @@ def _monthly(
     """Claims that pay `amounts[h]` h months after their report, as long as they live."""
     reported = origin + delay
     claim, age = np.nonzero(np.arange(len(amounts)) < life[:, None])
-    payments = Movements.from_sizes(
+    payments = DatedAmounts.from_sizes(
         life, _MID_MONTH[reported[claim] + age], np.array(amounts)[age, claim].round(6)
     )
     closed = reported + life - 1

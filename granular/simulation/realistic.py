@@ -13,9 +13,9 @@ from math import inf, isfinite
 import numpy as np
 from numpy.random import Generator
 
-from granular.arrays import Bools, Floats, Ints
-from granular.movements import Movements
-from granular.periods import Grain, day_number
+from granular.core.arrays import Bools, Floats, Ints
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.periods import Grain, day_number
 from granular.simulation.books import DrawnClaims, SimulatedBook
 
 AS_OF = date(2024, 12, 31)
@@ -259,7 +259,7 @@ def _instalments(
     reported: Ints,
     duration: Floats,
     cost: Floats,
-) -> Movements:
+) -> DatedAmounts:
     """Interim payments at any time while the claim is handled, and a last one at settlement."""
     claim = np.repeat(np.arange(len(counts)), counts)
     last = np.cumsum(counts)[counts > 0] - 1
@@ -273,13 +273,15 @@ def _instalments(
     part = rng.gamma(shape)
     amount = cost[claim] * part / np.bincount(claim, part)[claim]
     amount *= (1 + model.inflation) ** ((day - day_number(AS_OF)) / YEAR)
-    return Movements.from_sizes(counts, day, np.maximum(amount.round(2), 0.01))
+    return DatedAmounts.from_sizes(counts, day, np.maximum(amount.round(2), 0.01))
 
 
-def _with_recoveries(rng: Generator, payments: Movements, recovers: Bools, day: Ints) -> Movements:
+def _with_recoveries(
+    rng: Generator, payments: DatedAmounts, recovers: Bools, day: Ints
+) -> DatedAmounts:
     recovered = payments.totals()[recovers] * rng.uniform(0.1, 0.9, recovers.sum())
     ends = payments.offsets[1:][recovers]
-    return Movements.from_sizes(
+    return DatedAmounts.from_sizes(
         payments.sizes + recovers,
         np.insert(payments.period, ends, day[recovers]),
         np.insert(payments.amount, ends, -np.maximum(recovered.round(2), 0.01)),

@@ -6,8 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.findings import Finding, warning
+from granular.core.arrays import Floats
+from granular.core.findings import Finding, warning
 
 
 class Selector(StrEnum):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.periods import Grain
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.periods import Grain
+from granular.core.triangle import binned
 from granular.smoothing.effects import by_future_period
-from granular.triangle import binned
 
 
 def refuse_finer(book: Book, most_periods: int, what: str) -> None:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, warning
-from granular.smoothing import limits
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, warning
+from granular.smoothing import diagnostics
 from granular.smoothing.bandwidths import Selector, grid
 from granular.smoothing.kernels import Kernel
 from granular.smoothing.margins import Margins, backtest_cuts, future
@@ -160,7 +160,7 @@ def fit_densities(
     the row and column sums. Without them there are no bands, and a back-test is the only selector.
     A pair of bandwidths is for origin and delay.
     """
-    margins = limits.checked_margins(values)
+    margins = diagnostics.checked_margins(values)
     total = margins.to_date.sum()
     _require_positive(total, margins.ultimates.sum())
     raw_cells = raw_origins, raw_delays
@@ -178,8 +178,8 @@ def fit_densities(
             "bandwidth, or choose a finer grain."
         )
         findings.append(warning("delay_mass", message, mass))
-    findings += limits.blind_spots(margins, ultimates, np.cumsum(pattern))
-    findings += limits.effect_findings(margins, float(ultimates.sum() - total))
+    findings += diagnostics.blind_spots(margins, ultimates, np.cumsum(pattern))
+    findings += diagnostics.effect_findings(margins, float(ultimates.sum() - total))
     return Densities(origin, delay, ultimates, pattern, parts, choices, tuple(findings))
 
 
@@ -202,7 +202,7 @@ def _choose(
     pair = bandwidth if isinstance(bandwidth, tuple | list) else (bandwidth, bandwidth)
     choices, findings = [], []
     for part, wanted in zip(parts, pair, strict=True):
-        setting, notes = limits.feasible(wanted, has_squares)
+        setting, notes = diagnostics.feasible(wanted, has_squares)
         findings += [note for note in notes if note not in findings]
         if not isinstance(setting, Selector):
             choices.append(Choice(setting))

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.histories import Measure
-from granular.methods.chain_ladder import part_origin
+from granular.core.arrays import Floats
+from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.smoothing.bandwidths import Selector
 from granular.smoothing.margins import Margins
 
@@ -82,20 +79,3 @@ def effect_findings(margins: Margins, reserve: float) -> list[Finding]:
         return [info("smoothing_effect", message, change)]
     message += " One of the two is far off: compare both with chain ladder at a coarser grain."
     return [warning("smoothing_effect", message, change)]
-
-
-def data_findings(book: Book) -> list[Finding]:
-    """Negative amounts, and an oldest origin that is a part period."""
-    findings = []
-    if book.measure is not Measure.COUNT:
-        claims = book.histories
-        amounts = book.triangle.values if claims is None else claims.movements(book.measure).amount
-        if amounts.min(initial=0.0) < 0:
-            negative = -amounts.sum(where=amounts < 0)
-            share = float(negative / (amounts.sum() + 2 * negative))
-            message = (
-                f"{share:.2%} of the {book.measure} movements, by size, are negative. They are "
-                "netted, so the fitted curves cannot be read as probabilities."
-            )
-            findings.append(warning("negative_amounts", message, share))
-    return findings + part_origin(book)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from granular.arrays import Bools, Floats, ratio
-from granular.findings import Finding, NotApplicable, warning
+from granular.core.arrays import Bools, Floats, ratio
+from granular.core.findings import Finding, NotApplicable, warning
 
 
 def observed(size: int) -> Bools:

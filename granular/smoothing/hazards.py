@@ -12,9 +12,9 @@ from enum import StrEnum
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, ratio
-from granular.findings import Finding, NotApplicable, warning
-from granular.smoothing import limits
+from granular.core.arrays import Floats, ratio
+from granular.core.findings import Finding, NotApplicable, warning
+from granular.smoothing import diagnostics
 from granular.smoothing.bandwidths import Selector, grid
 from granular.smoothing.kernels import Kernel
 from granular.smoothing.margins import Margins, backtest_cuts, developed, future
@@ -139,12 +139,12 @@ def fit_factors(
     kernel: Kernel,
 ) -> Factors:
     """`squares` holds the sums of squared single amounts by development, for cross-validation."""
-    margins = limits.checked_margins(values)
+    margins = diagnostics.checked_margins(values)
     hazard = Hazard.of(margins, squares, estimator, kernel)
     candidates = grid(margins.periods)
     if estimator == Estimator.HISTOGRAM:
         candidates = np.unique(np.rint(candidates))
-    setting, findings = limits.feasible(bandwidth, squares is not None)
+    setting, findings = diagnostics.feasible(bandwidth, squares is not None)
     if not isinstance(setting, Selector):
         choice = Choice(setting)
     elif setting is Selector.BACKTEST:
@@ -162,8 +162,8 @@ def fit_factors(
     ultimates = margins.to_date / shares[::-1]
     findings += choice.findings("factor")
     findings += _inflated(margins, hazards)
-    findings += limits.blind_spots(margins, ultimates, shares)
-    findings += limits.effect_findings(margins, float((ultimates - margins.to_date).sum()))
+    findings += diagnostics.blind_spots(margins, ultimates, shares)
+    findings += diagnostics.effect_findings(margins, float((ultimates - margins.to_date).sum()))
     return Factors(hazard, hazards, choice, tuple(findings))
 
 

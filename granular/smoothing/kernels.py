@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from granular.arrays import Floats
+from granular.core.arrays import Floats
 
 
 class Kernel(StrEnum):

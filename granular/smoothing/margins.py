@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from granular.arrays import Bools, Floats, ratio
+from granular.core.arrays import Bools, Floats, ratio
 
 BACKTEST_SHARES = (0.1, 0.2, 0.3)
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.findings import NotApplicable
+from granular.core.arrays import Floats
+from granular.core.findings import NotApplicable
 from granular.smoothing.effects import Effects, observed
 from granular.smoothing.margins import BACKTEST_SHARES
 from granular.smoothing.surface import Pair

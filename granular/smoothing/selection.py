@@ -12,8 +12,8 @@ from enum import StrEnum
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, ratio
-from granular.findings import Finding, info, warning
+from granular.core.arrays import Floats, ratio
+from granular.core.findings import Finding, info, warning
 from granular.smoothing.bandwidths import FIXED, Selector, edge_findings
 from granular.smoothing.kernels import Kernel
 from granular.smoothing.smoother import Degree, Side, Smoothed, smooth

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
+from granular.core.arrays import Floats, ratio
 from granular.smoothing.kernels import Kernel, reach
 
 WIDEST_DIRECT = 128

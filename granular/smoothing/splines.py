@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from granular.arrays import Floats
-from granular.findings import NotApplicable
+from granular.core.arrays import Floats
+from granular.core.findings import NotApplicable
 from granular.smoothing.effects import Effects, observed
 
 MOST_STEPS = 100

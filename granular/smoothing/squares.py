@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from granular.arrays import Floats, Ints
-from granular.book import Book
-from granular.histories import Measure
+from granular.core.arrays import Floats, Ints
+from granular.core.book import Book
+from granular.core.histories import Measure
 
 
 def has_squares(book: Book) -> bool:
@@ -39,12 +39,12 @@ def squared_margins(book: Book) -> tuple[Floats, Floats]:
     by_origin, by_delay = np.zeros((2, book.periods))
     for _, delay, squares in _squares(book):
         by_delay += np.bincount(delay, squares, book.periods)
-    totals = book.claims.movements(book.measure).totals()
+    totals = book.claims.amounts(book.measure).totals()
     by_origin += np.bincount(book.claims.occurred, totals**2, book.periods)
     return by_origin, by_delay
 
 
 def _squares(book: Book) -> Iterator[tuple[Ints, Ints, Floats]]:
-    for chunk, moves in book.claims.movements(book.measure).chunks():
+    for chunk, moves in book.claims.amounts(book.measure).chunks():
         origin = moves.spread(book.claims.occurred[chunk].astype(np.int64))
         yield origin, moves.period - origin, moves.amount**2

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
+from granular.core.arrays import Floats, ratio
 from granular.smoothing.effects import observed
 from granular.smoothing.kernels import Kernel
 

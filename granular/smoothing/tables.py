@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats
+from granular.core.arrays import Floats
 from granular.smoothing.smoother import Side
 
 Widths = Floats | Sequence[float] | None

@@ -9,10 +9,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.book import Book
-from granular.findings import Finding, info, warning
-from granular.triangle import binned
+from granular.core.arrays import Floats, ratio
+from granular.core.book import Book
+from granular.core.findings import Finding, info, warning
+from granular.core.triangle import binned
 
 LEVEL = 0.01
 MOST_PERIODS = 40

@@ -11,10 +11,10 @@ from datetime import date
 
 import numpy as np
 
-from granular.arrays import Bools, Floats
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.forecast import Forecast
+from granular.core.arrays import Bools, Floats
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.forecast import Forecast
 
 FEWEST_PERIODS = 2
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from granular.arrays import Ints, ratio
-from granular.book import Book
-from granular.findings import Finding, warning
-from granular.histories import OPEN, Measure
+from granular.core.arrays import Ints, ratio
+from granular.core.book import Book
+from granular.core.findings import Finding, warning
+from granular.core.histories import OPEN, Measure
 
 MOST_MISSED = 20
 """In whole data, the number missed is about exponential with mean 1."""

@@ -14,25 +14,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from granular.accounts.options import AccountsOptions
-from granular.book import Book
-from granular.case_reserves import case_reserve_findings
-from granular.exposure import Exposure
-from granular.findings import Finding, NotApplicable, Severity, info, warning
-from granular.forecast import Forecast
-from granular.histories import Histories, Measure
-from granular.inflation.index import PriceIndex
-from granular.inflation.options import Prices
+from granular.adjustments.inflation.index import PriceIndex
+from granular.adjustments.inflation.options import Prices
+from granular.bich.options import BichOptions
+from granular.claims.case_reserves import case_reserve_findings
+from granular.claims.exposure import Exposure
+from granular.core.book import Book
+from granular.core.findings import Finding, NotApplicable, Severity, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Grain
+from granular.core.ranges import Range, Simulation
 from granular.methods.method import Method
-from granular.periods import Grain
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.ranges import Range, Simulation
 from granular.validation.assumptions import assumption_findings
 from granular.validation.backtest import Replay, Score
 from granular.validation.options import BacktestOptions
 from granular.validation.truncation import truncation_findings
 
 if TYPE_CHECKING:
-    from granular.uncertainty.bich.bootstrap import BichResult, Bootstrap, Replicates
+    from granular.bich.bootstrap import BichResult, Bootstrap, Replicates
 
 
 @dataclass(frozen=True)
@@ -136,11 +136,9 @@ def simulate(book: Book, fit: Fit, plan: Plan) -> tuple[Range | None, list[Findi
     return estimate, [replace(finding, method=fit.method.name) for finding in findings]
 
 
-def prepare_bootstrap(
-    book: Book, fits: Sequence[Fit], plan: Plan, segment: str
-) -> Bootstrap | Finding:
+def prepare_bootstrap(book: Book, fits: Sequence[Fit], plan: Plan) -> Bootstrap | Finding:
     """BICH moves claims between origins, so it works in today's prices."""
-    from granular.uncertainty.bich.bootstrap import Bootstrap
+    from granular.bich.bootstrap import Bootstrap
 
     findings: list[Finding] = []
     methods = [fit.method.in_todays_prices() for fit in fits if fit.is_resampled]
@@ -150,8 +148,8 @@ def prepare_bootstrap(
             raise NotApplicable("No method gave a reserve.")
         if book.triangle.unknown_periods:
             raise NotApplicable("Loss runs leave amounts undated, and BICH needs whole histories.")
-        book = PriceIndex.of(book, plan.prices).deflate(book.with_dated_history())
-        return Bootstrap.prepare(book, methods, plan.bich, plan.seed, segment)
+        real = PriceIndex.of(book, plan.prices).deflate(book.with_dated_history())
+        return Bootstrap.prepare(real, methods, plan.bich, plan.seed, book.segment)
     return findings[0]
 
 

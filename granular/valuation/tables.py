@@ -6,16 +6,16 @@ from dataclasses import asdict
 import numpy as np
 import polars as pl
 
-from granular.book import Book
-from granular.findings import Finding
-from granular.forecast import Forecast
-from granular.histories import Measure
+from granular.core.book import Book
+from granular.core.findings import Finding
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.periods import Dates
+from granular.core.ranges import PERCENTILES, Range
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
-from granular.periods import Dates
-from granular.triangle import Triangle
-from granular.uncertainty.ranges import PERCENTILES, Range
 from granular.validation.options import BacktestOptions
-from granular.valuation import Backtest, Fit, backtest
+from granular.valuation.steps import Backtest, Fit, backtest
 
 Rows = dict[str, pl.DataFrame]
 """Frames by the name of their table."""

@@ -12,7 +12,7 @@ _AFTER_A_BREAK = rf"([;\t\r\n])({_TRIGGER})"
 _AT_THE_START = rf"^([\t\r\n]|{_TRIGGER})"
 
 
-def harmless(text: pl.Expr) -> pl.Expr:
+def without_formulas(text: pl.Expr) -> pl.Expr:
     """With an apostrophe wherever a cell could begin with a formula."""
     return text.str.replace_all(_AFTER_A_BREAK, "${1}'${2}").str.replace(_AT_THE_START, "'${1}")
 
@@ -22,7 +22,7 @@ def write_csv(rows: pl.DataFrame, file: IO[bytes]) -> None:
     text = pl.col(pl.String)
     # Without a byte-order mark, Excel reads UTF-8 in the local code page.
     beyond_ascii = rows.select((text.str.len_bytes() > text.str.len_chars()).any())
-    rows.with_columns(harmless(text)).write_csv(
+    rows.with_columns(without_formulas(text)).write_csv(
         file,
         include_bom=any(column.item() for column in beyond_ascii),
         float_scientific=False,

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import polars as pl
 import pyarrow as pa
 
-from pipelines.contracts import contract
-from pipelines.databases import cause_of, driver_for, is_passing, quoted
-from pipelines.errors import DataRefused, GranularError, PassingFault, UsageError
+from granular.core.contracts import contract
 from pipelines.export.dialects import Dialect
 from pipelines.export.tables import table_names
-from pipelines.publishing import PublishedRun, Purpose
+from pipelines.platform.databases import cause_of, driver_for, is_passing, quoted
+from pipelines.platform.errors import DataRefused, GranularError, PassingFault, UsageError
 from pipelines.settings.export import Export
+from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 OWNER = "granular_warehouse"
 """A table of one row, which names the warehouse whose runs are here."""

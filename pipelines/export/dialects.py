@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 import polars as pl
 
-from pipelines.databases import SQLITE, quoted, sqlite_path
-from pipelines.settings import passwords
+from pipelines.platform import passwords
+from pipelines.platform.databases import SQLITE, quoted, sqlite_path
 
 LOCK_SECONDS = 300
 """How long to wait for another export, or for a reader of a table that must gain a column."""

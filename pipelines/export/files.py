@@ -10,18 +10,18 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import polars as pl
 
-from pipelines import storage
-from pipelines.errors import UsageError
 from pipelines.export.csv_text import write_csv
 from pipelines.export.tables import table_names
 from pipelines.export.workbook import write_workbook
-from pipelines.publishing import PublishedRun
-from pipelines.warehouse import absolute
+from pipelines.platform import storage
+from pipelines.platform.errors import UsageError
+from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.tables import absolute
 
 DEFAULT_TABLE = "reserves"
 
 
-class Form(StrEnum):
+class FileFormat(StrEnum):
     WORKBOOK = ".xlsx"
     CSV = ".csv"
     PARQUET = ".parquet"
@@ -32,7 +32,7 @@ class Form(StrEnum):
 @dataclass(frozen=True)
 class Target:
     location: str
-    form: Form
+    file_format: FileFormat
 
     @classmethod
     def at(cls, out: str) -> "Target":
@@ -43,40 +43,46 @@ class Target:
         location = absolute(out)
         if not storage.is_s3(location) and Path(location).is_dir():
             raise UsageError(f"{out} is a folder. Name a file, such as {location}/reserves.xlsx.")
-        for form in Form:
-            if out.lower().endswith(form):
-                return cls(location, form)
-        raise UsageError(f"Cannot tell the format of {out}. End it with one of {', '.join(Form)}.")
+        for file_format in FileFormat:
+            if out.lower().endswith(file_format):
+                return cls(location, file_format)
+        raise UsageError(
+            f"Cannot tell the format of {out}. End it with one of {', '.join(FileFormat)}."
+        )
 
 
 def export_file(run: PublishedRun, target: Target, wanted: Sequence[str] = ()) -> list[str]:
     """The file appears whole or not at all. Returns lines that say what it holds."""
     names, content, notes = table_names(run, wanted), io.BytesIO(), list[str]()
     with storage.storage_faults(target.location):
-        if target.form is Form.WORKBOOK:
+        if target.file_format is FileFormat.WORKBOOK:
             notes = write_workbook(run, names, content)
             held = "a workbook"
-        elif target.form in (Form.CSV_ZIP, Form.PARQUET_ZIP):
-            _write_zip(run, names, Form(target.form.removesuffix(".zip")), content)
+        elif target.file_format in (FileFormat.CSV_ZIP, FileFormat.PARQUET_ZIP):
+            _write_zip(run, names, FileFormat(target.file_format.removesuffix(".zip")), content)
             held = f"{len(names)} table(s)"
         else:
-            every = f"A name that ends with {target.form}.zip or .xlsx takes several tables."
+            every = f"A name that ends with {target.file_format}.zip or .xlsx takes several tables."
             if wanted and len(names) > 1:
-                raise UsageError(f"A {target.form} file holds one table. {every}")
+                raise UsageError(f"A {target.file_format} file holds one table. {every}")
             name = names[0] if wanted else DEFAULT_TABLE
-            _writer(target.form)(rows := run.table(name), content)
+            _writer(target.file_format)(rows := run.table(name), content)
             held = f"{rows.height:,} row(s) of `{name}`"
             notes = [] if wanted else [f"--table picks another table. {every}"]
     storage.write_bytes(target.location, content.getbuffer())
     return [f"Wrote {held} of run {run.run_id} to {target.location}", *notes]
 
 
-def _writer(form: Form) -> Callable[[pl.DataFrame, IO[bytes]], object]:
-    return write_csv if form is Form.CSV else pl.DataFrame.write_parquet
+def _writer(file_format: FileFormat) -> Callable[[pl.DataFrame, IO[bytes]], object]:
+    return write_csv if file_format is FileFormat.CSV else pl.DataFrame.write_parquet
 
 
-def _write_zip(run: PublishedRun, names: Sequence[str], form: Form, file: IO[bytes]) -> None:
-    with ZipFile(file, "w", ZIP_DEFLATED if form is Form.CSV else ZIP_STORED) as archive:
+def _write_zip(
+    run: PublishedRun, names: Sequence[str], file_format: FileFormat, file: IO[bytes]
+) -> None:
+    with ZipFile(
+        file, "w", ZIP_DEFLATED if file_format is FileFormat.CSV else ZIP_STORED
+    ) as archive:
         for name in names:
-            _writer(form)(run.table(name), member := io.BytesIO())
-            archive.writestr(f"{name}{form}", member.getbuffer())
+            _writer(file_format)(run.table(name), member := io.BytesIO())
+            archive.writestr(f"{name}{file_format}", member.getbuffer())

@@ -10,8 +10,8 @@ from pathlib import Path
 import polars as pl
 
 from granular.simulation import SimulatedBook
-from pipelines.errors import UsageError
-from pipelines.progress import progress
+from pipelines.platform.errors import UsageError
+from pipelines.platform.progress import progress
 
 Writer = Callable[[Iterator[pl.DataFrame], BufferedIOBase], None]
 

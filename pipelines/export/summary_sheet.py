@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from granular.headlines import WHOLE_BOOK, mixes_money
+from granular.valuation.headlines import WHOLE_BOOK, mixes_money
 from pipelines.export.sheets import (
     INK,
     NOTE,
@@ -16,8 +16,7 @@ from pipelines.export.sheets import (
     width_of,
     write_row,
 )
-from pipelines.headlines import headlines
-from pipelines.publishing import PublishedRun, Purpose
+from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 NO_RESERVE = "none"
 
@@ -40,7 +39,7 @@ _TITLES = {"paid": "Paid amounts", "incurred": "Incurred amounts", "count": "Num
 
 
 def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping[str, Any]) -> None:
-    totals, diagnostics = headlines(run), run.table("diagnostics")
+    totals, diagnostics = run.headlines(), run.table("diagnostics")
     totals = totals.with_columns(is_whole=pl.col("segment").is_null())
     shown = sheets.fitted("the summary", _shown(totals))
     set_widths(sheet, [max(width_of(column), len(column.name) + 5) for column in shown])
@@ -74,10 +73,12 @@ def _write_block(
 ) -> int:
     """The whole book comes first. Returns the next free row."""
     sheets.header(sheet, row, rows)
-    form = number_format(rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"])
+    file_format = number_format(
+        rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"]
+    )
     for whole, look in (True, TOTAL), (False, {}):
         text = sheets.text(align="left", indent=1, **look)
-        number = sheets.style(num_format=form, align="right", indent=2, **look)
+        number = sheets.style(num_format=file_format, align="right", indent=2, **look)
         styles = [text if kind == pl.String else number for kind in rows.dtypes]
         for values in rows.filter(is_whole == whole).iter_rows(named=True):
             if values["Reserve"] is None:

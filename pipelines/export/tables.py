@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from pipelines.contracts import contracts_tagged
-from pipelines.errors import UsageError, suggestion
-from pipelines.publishing import PublishedRun
+from granular.core.contracts import contracts_tagged
+from pipelines.platform.errors import UsageError, suggestion
+from pipelines.warehouse.publishing import PublishedRun
 
 _MOST_READ = ("reserves", "uncertainty", "accounts", "cashflows", "triangles", "claim_reserves")
 

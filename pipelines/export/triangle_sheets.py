@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from granular.arrays import Floats, Ints
-from granular.periods import Calendar, Dates, Grain
+from granular.core.arrays import Floats, Ints
+from granular.core.periods import Calendar, Dates, Grain
 from pipelines.export.sheets import (
     DAY,
     HEADER,
@@ -134,11 +134,13 @@ def write_triangles(
             )
             for segment in of_measure["segment"]
         ]
-        for form in "cumulative", "incremental":
-            title = f"{form.capitalize()} {measure} triangles, by {layout.period}"
+        for file_format in "cumulative", "incremental":
+            title = f"{file_format.capitalize()} {measure} triangles, by {layout.period}"
             for page in _pages(blocks):
-                squares = [b.cumulative() if form == "cumulative" else b.increments for b in page]
-                name = _write_sheet(sheets, f"{measure} {form}", title, page, squares)
+                squares = [
+                    b.cumulative() if file_format == "cumulative" else b.increments for b in page
+                ]
+                name = _write_sheet(sheets, f"{measure} {file_format}", title, page, squares)
                 yield name, sum(map(len, squares)), f"{title}."
 
 
@@ -159,9 +161,11 @@ def _write_sheet(
     sheet, size = sheets.add(name), max(map(len, squares))
     labels = sheets.fitted(name, pl.DataFrame({"segment": [block.segment for block in blocks]}))
     largest = max(np.abs(np.nan_to_num(square)).max() for square in squares)
-    form = WHOLE if largest >= 1000 or name.startswith("count") else "#,##0.00"
+    file_format = WHOLE if largest >= 1000 or name.startswith("count") else "#,##0.00"
     front = [min(width_of(labels["segment"]), WIDEST / 2)] * labels.width + [12.0, 12.0]
-    _arrange(sheet, front, [max(len(f"{largest:,.0f}") + 2, 6 if form == WHOLE else 9)] * size)
+    _arrange(
+        sheet, front, [max(len(f"{largest:,.0f}") + 2, 6 if file_format == WHOLE else 9)] * size
+    )
     sheet.write_string(0, 0, title, sheets.style(bold=True, font_size=13))
     about = "Across: development periods. Bold: the latest."
     if any(np.isnan(square).any() for square in squares):
@@ -170,7 +174,9 @@ def _write_sheet(
     header = [*labels.columns, "origin_start", "origin_end", *range(size)]
     write_row(sheet, _HEADING - 1, header, [sheets.style(**HEADER)] * len(header))
     row, day = _HEADING, sheets.style(num_format=DAY, align="left")
-    past, latest = (sheets.style(num_format=form, align="right", bold=b) for b in (False, True))
+    past, latest = (
+        sheets.style(num_format=file_format, align="right", bold=b) for b in (False, True)
+    )
     styles = [*[sheets.text()] * labels.width, day, day]
     for label, block, square in zip(labels.iter_rows(), blocks, squares, strict=True):
         # Amounts have six decimals. What lies beyond is the rounding of their sums.

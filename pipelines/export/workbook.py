@@ -10,13 +10,13 @@ import polars as pl
 from xlsxwriter import Workbook
 from xlsxwriter.exceptions import FileCreateError
 
-from granular.periods import Calendar, Grain
-from pipelines.contracts import contract
+from granular.core.contracts import contract
+from granular.core.periods import Calendar, Grain
 from pipelines.export.sheets import PAGE_WIDTH, Sheets, pages, set_widths, width_of
 from pipelines.export.summary_sheet import write_summary
 from pipelines.export.triangle_sheets import write_triangles
-from pipelines.progress import log
-from pipelines.publishing import LISTS_OF_RUNS, PublishedRun
+from pipelines.platform.progress import log
+from pipelines.warehouse.publishing import LISTS_OF_RUNS, PublishedRun
 
 _ROWS_WORTH_A_WORD = 100_000
 _WIDEST_KEYS = 90

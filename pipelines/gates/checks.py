@@ -9,9 +9,7 @@ from enum import StrEnum
 
 import polars as pl
 
-from granular.tables import Rows
-
-_NUMBERS = ("reserves", "uncertainty", "cashflows", "claim_reserves", "triangles")
+from granular.valuation.tables import Rows
 
 
 class Gate(StrEnum):
@@ -44,15 +42,6 @@ class Check:
 def check_rows(checks: Iterable[Check]) -> Rows:
     rows = [asdict(check) | {"passed": check.passed} for check in checks]
     return {"gates": pl.DataFrame(rows, infer_schema_length=None)}
-
-
-def count_not_finite(rows: Mapping[str, pl.DataFrame]) -> dict[str, int]:
-    """By table. A null is a stated gap, and does not count."""
-    return {
-        name: sum(int((~c.is_finite()).sum()) for c in rows[name] if c.dtype.is_float())
-        for name in _NUMBERS
-        if name in rows
-    }
 
 
 def finite(counts: Mapping[str, int]) -> Iterator[Check]:

@@ -8,20 +8,21 @@ from typing import Any
 
 import polars as pl
 
-from granular.choices.model import Choices
-from granular.methods import METHODS
+from granular.settings.model import ValuationSettings
+from granular.settings.registry import METHODS
 from pipelines.gates.checks import Check, Gate
-from pipelines.publishing import PublishedRun, valuations
+from pipelines.platform.errors import UsageError
 from pipelines.settings import Settings, recorded_settings
 from pipelines.settings.operations import Bound
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import PublishedRun, valuations
+from pipelines.warehouse.tables import Warehouse
 
 AUTO_BOUND = 0.5
 RECENT = timedelta(days=7)
 SMALL_RESERVE = 0.01
 """A reserve counts as at least this share of the amount to date, so that run-off holds nothing."""
 
-_DECIDING = {*Choices.model_fields, *METHODS, "exposure"}
+_DECIDING = {*ValuationSettings.model_fields, *METHODS, "exposure"}
 _DECIDING -= {"as_of", "seed", "replicates", "bich", "accounts"}
 
 
@@ -76,6 +77,9 @@ def _deciding(record: Mapping[str, Any]) -> str:
 
 
 @lru_cache
-def _with_defaults(deciding: str) -> Settings:
+def _with_defaults(deciding: str) -> Settings | None:
     """A setting that a later release adds must not make every earlier run look different."""
-    return recorded_settings(json.loads(deciding))
+    try:
+        return recorded_settings(json.loads(deciding))
+    except UsageError:  # The run used a method that is no longer installed.
+        return None

@@ -12,10 +12,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from granular.book import Book
-from granular.findings import Finding
-from granular.histories import Histories, Measure
-from granular.tables import Rows
+from granular.core.book import Book
+from granular.core.findings import Finding
+from granular.core.histories import Histories, Measure
+from granular.valuation.tables import Rows
 from pipelines.gates.checks import Check, Gate
 
 HALF_A_CENT = 0.005
@@ -55,13 +55,13 @@ def left_out(daily: Histories, book: Book | Finding, measure: Measure) -> float:
         return 0.0
     if measure is Measure.INCURRED and claims.case_changes is None:
         measure = Measure.PAID
-    return float(claims.movements(measure).amount.sum())
+    return float(claims.amounts(measure).amount.sum())
 
 
 def triangle_total(book: Book, rows: Rows) -> float:
     """The published cells, and the amounts that loss runs leave undated."""
     triangle = book.triangle
-    total = float(rows["triangles"]["value"].sum())
+    total = float(rows["triangles"]["value"].sum()) if "triangles" in rows else 0.0
     if triangle.unknown_periods:
         total += float(triangle.values[np.isnan(triangle.increments())].sum())
     return total
@@ -82,14 +82,14 @@ def triangle_to_reserves(in_triangle: float, rows: Rows) -> Iterator[Check]:
     """For the rows of one method on one book."""
     if (reserves := rows.get("reserves")) is None:
         return
-    method = reserves["method"][0]
+    labels = reserves.select("segment", "measure", "method").row(0)
 
     def check(what: str, found: pl.Series, expected: float) -> Check:
         difference = float(found.sum()) - expected
         size = float(found.abs().sum()) + abs(expected)
         message = f"{what} by {difference:z,.2f}."
         bound = HALF_A_CENT + MODEL_PRECISION * size
-        return Check(Gate.RECONCILIATION, difference, bound, message, method=method)
+        return Check(Gate.RECONCILIATION, difference, bound, message, *labels)
 
     reserve = float(reserves["reserve"].sum())
     yield check("`to_date` differs from the triangle", reserves["to_date"], in_triangle)

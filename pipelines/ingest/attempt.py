@@ -11,12 +11,18 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from pipelines.ingest.checking import FILTERED, RESERVES, Checked, Plan, check_chunk
-from pipelines.ingest.comparing import Overlap, Stored, overlap, repeated_cases, torn_claims
-from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.cross_checks import (
+    Overlap,
+    Stored,
+    conflicting_claims,
+    overlap,
+    repeated_cases,
+)
+from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.reconciliation import (
+    refuse_ambiguous_sums,
     refuse_another_sign,
     refuse_bad_lines,
-    refuse_doubtful_sums,
     refuse_repeats,
 )
 from pipelines.ingest.sources.source import Source, Unreadable
@@ -32,9 +38,9 @@ from pipelines.ledger.deliveries import (
 )
 from pipelines.ledger.layout import partitions_for
 from pipelines.ledger.origins import first_year_of_book, origin_years
-from pipelines.progress import progress
+from pipelines.platform.progress import progress
 from pipelines.settings.ingest import Ingest, Mode, Shape
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.tables import Warehouse
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,8 +55,8 @@ def reading_of(columns: ColumnMap, settings: Ingest) -> dict[str, Any]:
         names.add("transactions")
     if columns.shape is Shape.LOSS_RUN:
         names |= {"missing_claims", "evaluation_date"} - columns.fields.keys()
-    meaning = settings.model_dump(mode="json", include=names, exclude_none=True)
-    return {"columns": columns.fields, "kept": list(columns.kept), **settings.reading(), **meaning}
+    decisive = settings.model_dump(mode="json", include=names, exclude_none=True)
+    return {"columns": columns.fields, "kept": list(columns.kept), **settings.reading(), **decisive}
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Attempt:
         """Some faults show only in the whole. Quarantining their text takes a second pass."""
         plan, settings = self.plan, self._settings
         checked = self._check_chunks(plan, "Loading")
-        plan.forms.refuse_doubts(checked.evidence)
+        plan.formats.refuse_ambiguous(checked.evidence)
         if not plan.columns.shape.has_claims or not checked.origin_years:
             return checked
         years = origin_years(self._staying) + checked.origin_years
@@ -78,14 +84,14 @@ class Attempt:
         if torn.is_empty() and first_year is None:
             return checked
         self.discard()
-        plan = replace(plan, torn_claims=torn, first_year=first_year)
+        plan = replace(plan, conflicting_claims=torn, first_year=first_year)
         return self._check_chunks(plan, "Quarantining doubtful occurrence dates in")
 
     def judge(self, checked: Checked) -> tuple[Delivery, Overlap]:
         """The delivery's record, or a refusal."""
         settings = self._settings
         refuse_bad_lines(checked, settings)
-        refuse_doubtful_sums(self.plan, checked)
+        refuse_ambiguous_sums(self.plan, checked)
         if settings.mode is Mode.SNAPSHOT and not checked.good.lines:
             raise Unreadable(
                 f"It has no good line, so as a snapshot it would empty the feed "
@@ -106,12 +112,12 @@ class Attempt:
 
     def record(self, checked: Checked) -> Delivery:
         """Before any comparison with the ledger."""
-        plan, settings, mending = self.plan, self._settings, self.plan.mending
-        extra = plan.meaning.extra_columns
+        plan, settings, resubmission = self.plan, self._settings, self.plan.resubmission
+        extra = plan.rules.extra_columns
         if "reserve_date" not in plan.columns.fields and "transaction_type" in plan.columns.fields:
             has_reserves = checked.among_good.get(RESERVES, Tally()).lines
             extra = [name for name in extra if has_reserves or name not in _CASE_COLUMNS]
-        signs = () if plan.meaning.has_currency else checked.evidence.currencies
+        signs = () if plan.rules.has_currency else checked.evidence.currencies
         return Delivery(
             number=plan.delivery,
             batch=plan.batch,
@@ -127,18 +133,20 @@ class Attempt:
             already_loaded=checked.mended_before,
             set_aside=sum(checked.set_aside.values(), Tally()),
             filtered=checked.set_aside.get(FILTERED, Tally()),
-            released=mending.released(plan.warehouse, checked.parts) if mending else Tally(),
+            released=resubmission.released(plan.warehouse, checked.parts)
+            if resubmission
+            else Tally(),
             latest_event=checked.latest_event,
             has_payment_ids="payment_id" in plan.columns.fields,
             segment_columns=plan.columns.segment_columns,
             extra_columns=extra,
             reading=reading_of(plan.columns, settings),
-            forms=plan.forms.record() | ({CURRENCY_SIGN: min(signs)} if signs else {}),
+            forms=plan.formats.record() | ({CURRENCY_SIGN: min(signs)} if signs else {}),
             currencies={name: settings.convert_to or name for name in sorted(checked.by_currency)},
             evaluation_dates=sorted(day.isoformat() for day in checked.evaluation_dates),
             origin_years={str(year): lines for year, lines in sorted(checked.origin_years.items())},
             watermark=self.source.watermark,
-            mends=mending.original.number if mending else None,
+            mends=resubmission.original.number if resubmission else None,
         )
 
     def commit(self, delivery: Delivery, checked: Checked) -> bool:
@@ -157,7 +165,7 @@ class Attempt:
 
     @property
     def _settings(self) -> Ingest:
-        return self.plan.meaning.settings
+        return self.plan.rules.settings
 
     @property
     def _staying(self) -> Sequence[Delivery]:
@@ -176,15 +184,16 @@ class Attempt:
 
     def _torn_claims(self, checked: Checked, first_year: int) -> pl.Series:
         files, lines = [Stored(self.plan.warehouse, checked.parts_of("ledger"))], checked.good.lines
-        if mending := self.plan.mending:
-            family = [d for d in self.held if mending.original.number in (d.number, d.mends)]
+        if resubmission := self.plan.resubmission:
+            family = [d for d in self.held if resubmission.original.number in (d.number, d.mends)]
             files.append(Stored(self.warehouse, parts_of(self.warehouse, "ledger", family)))
-            lines += mending.original.stored.lines
+            lines += resubmission.original.stored.lines
         # A later snapshot in a loss run may restate the date.
         within = ["evaluation_date"] if self.plan.columns.shape is Shape.LOSS_RUN else []
         ranges = partitions_for(lines)
         tasks = (
-            partial(torn_claims, files, within, first_year, at, ranges) for at in range(ranges)
+            partial(conflicting_claims, files, within, first_year, at, ranges)
+            for at in range(ranges)
         )
         return pl.concat(results_of(tasks, self.client))
 

@@ -9,17 +9,18 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from granular.claim_keys import claim_keys
-from pipelines.contracts import contract
-from pipelines.ingest.forms import Evidence, Forms, Typed
-from pipelines.ingest.mapping import ColumnMap
-from pipelines.ingest.meaning import WRITTEN, Meaning
-from pipelines.ingest.mending import Mending
+from granular.claims.claim_keys import claim_keys
+from granular.claims.line_rules import WRITTEN, line_faults
+from granular.core.contracts import contract
+from pipelines.ingest.control_totals import TotalRow
+from pipelines.ingest.parsing.formats import Evidence, Formats, Typed
+from pipelines.ingest.parsing.mapping import ColumnMap
+from pipelines.ingest.resubmission import Resubmission
 from pipelines.ingest.sources.source import Chunk, Records
-from pipelines.ingest.totals import TotalRow
+from pipelines.ingest.transactions import TransactionRules
 from pipelines.ledger.deliveries import Tally
 from pipelines.ledger.layout import EVENTS, MONEY, PLAIN_COLUMNS, source_column, write_lines
-from pipelines.warehouse import Part, Warehouse
+from pipelines.warehouse.tables import Part, Warehouse
 
 OCCURRENCES_DIFFER = "occurrence_dates_differ"
 OUTLYING = "occurrence_date_outlying"
@@ -37,17 +38,17 @@ class Plan:
     delivery: int
     source: str
     digest: str
-    forms: Forms
-    meaning: Meaning
-    mending: Mending | None = None
-    torn_claims: pl.Series | None = None
+    formats: Formats
+    rules: TransactionRules
+    resubmission: Resubmission | None = None
+    conflicting_claims: pl.Series | None = None
     """Those with several occurrence dates, once a first pass has found them."""
     first_year: int | None = None
     """Of the book, once a first pass has found lines from long before."""
 
     @property
     def columns(self) -> ColumnMap:
-        return self.meaning.columns
+        return self.rules.columns
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,12 @@ def _added(these: dict[str, Tally], those: dict[str, Tally]) -> dict[str, Tally]
 
 def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
     """Write a chunk's good and bad lines."""
-    records = plan.forms.records(chunk)
+    records = plan.formats.records(chunk)
     typed = _typed(plan, records.rows)
     read = _lines(plan, records.rows, typed)
-    lines, faults = plan.meaning.of(plan.mending.due(read, records.rows) if plan.mending else read)
+    lines, faults = plan.rules.of(
+        plan.resubmission.due(read, records.rows) if plan.resubmission else read
+    )
     faults = _faults(plan, lines) | faults
     is_bad = lines.lazy().select(pl.any_horizontal(faults.values())).collect().to_series()
     is_bad = is_bad.fill_null(False)
@@ -117,7 +120,7 @@ def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
     parts = []
     if stored.height:
         parts.append(write_lines(plan.warehouse, plan.batch, _for_ledger(plan, stored)))
-    if bad.height and not plan.mending:
+    if bad.height and not plan.resubmission:
         parts.append(plan.warehouse.write_part("quarantine", bad, {"batch": plan.batch}))
     totals, of_totals = _total_rows(plan, records, read)
     reasons, examples = _commonest(bad)
@@ -135,9 +138,9 @@ def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
 
 
 def _typed(plan: Plan, rows: pl.DataFrame) -> Typed:
-    forms, columns = plan.forms, plan.columns
-    fields = (forms.written(n) if n in forms else columns.value(n) for n in columns.fields)
-    return forms.typed(rows.select(fields))
+    formats, columns = plan.formats, plan.columns
+    fields = (formats.written(n) if n in formats else columns.value(n) for n in columns.fields)
+    return formats.typed(rows.select(fields))
 
 
 def _lines(plan: Plan, rows: pl.DataFrame, typed: Typed) -> pl.DataFrame:
@@ -152,28 +155,15 @@ def _lines(plan: Plan, rows: pl.DataFrame, typed: Typed) -> pl.DataFrame:
     if "claim_id" not in lines:
         given["claim_id"] = pl.format("{}:{}", pl.lit(plan.digest[:12]), "line")
     if "evaluation_date" in columns.layout.schema and "evaluation_date" not in lines:
-        given["evaluation_date"] = pl.lit(plan.meaning.settings.evaluation_date)
+        given["evaluation_date"] = pl.lit(plan.rules.settings.evaluation_date)
     return lines.with_columns(**given)
 
 
 def _faults(plan: Plan, lines: pl.DataFrame) -> dict[str, pl.Expr]:
     """For each reason, the lines that it applies to."""
-    layout, fields = plan.columns.layout, plan.columns.fields
-    needed = [name for name in fields if name in (*layout.required, "claim_id")]
-    faults = {f"{name}_missing": pl.col(WRITTEN + name).is_null() for name in needed}
-    invalid = {
-        name: pl.col(name).is_null() & pl.col(WRITTEN + name).is_not_null()
-        for name in layout.bounds
-        if name in fields
-    }
-    faults |= {f"{name}_invalid": fault for name, fault in invalid.items()}
-    for name, rule in layout.row_rules.items():
-        if all(column in lines for column in rule.meta.root_names()):
-            # An invalid value is not also an absent one.
-            readable = [~invalid[column] for column in rule.meta.root_names() if column in invalid]
-            faults[name] = pl.all_horizontal(~rule, *readable)
-    if plan.torn_claims is not None:
-        faults[OCCURRENCES_DIFFER] = pl.col("claim_id").is_in(plan.torn_claims.implode())
+    faults = line_faults(plan.columns.layout, plan.columns.fields, lines.columns)
+    if plan.conflicting_claims is not None:
+        faults[OCCURRENCES_DIFFER] = pl.col("claim_id").is_in(plan.conflicting_claims.implode())
     if plan.first_year is not None:
         faults[OUTLYING] = pl.col("occurrence_date").dt.year() < plan.first_year
     return faults
@@ -186,9 +176,9 @@ def _for_ledger(plan: Plan, lines: pl.DataFrame) -> pl.DataFrame:
     keys = claim_keys(ids.filter(starts)).gather(starts.cum_sum() - 1)
     lines = lines.with_columns(keys, delivery=pl.lit(plan.delivery, pl.Int32))
     lines = lines.rename({"reserve_change": "case_change"}, strict=False)
-    if plan.mending:
-        lines = plan.mending.in_their_places(lines)
-    types, fields = contract("ledger").schema, [*PLAIN_COLUMNS, *plan.meaning.extra_columns]
+    if plan.resubmission:
+        lines = plan.resubmission.in_their_places(lines)
+    types, fields = contract("ledger").schema, [*PLAIN_COLUMNS, *plan.rules.extra_columns]
     lines = lines.with_columns(pl.lit(None, types[n]).alias(n) for n in fields if n not in lines)
     return lines.select(*fields, *map(source_column, plan.columns.kept))
 
@@ -234,7 +224,7 @@ def _total_rows(
 ) -> tuple[tuple[TotalRow, ...], Tally]:
     if records.totals.is_empty() or not (money := plan.columns.money):
         return (), Tally(records.totals.height)
-    stated = plan.forms.typed(records.totals.select(plan.forms.written(money))).values
+    stated = plan.formats.typed(records.totals.select(plan.formats.written(money))).values
     above = pl.concat([pl.Series([0], dtype=pl.Int128), lines["stated_amount"].to_physical()])
     above = above.fill_null(0).cum_sum().gather(lines["line"].search_sorted(records.totals["line"]))
     rows = zip(records.totals["line"], stated[money].to_physical(), above, strict=True)
@@ -271,7 +261,7 @@ def _for_export(plan: Plan) -> pl.Expr:
     values = {"claim_id": pl.col("claim_id")}
     for name in plan.columns.fields:
         plain = pl.col(name).cast(pl.String)
-        if name in plan.forms.marks:
+        if name in plan.formats.marks:
             plain = plain.str.strip_suffix("0000")
         values[name] = pl.coalesce(plain, pl.col(WRITTEN + name).cast(pl.String))
     values |= {name: pl.col(name) for name in map(source_column, plan.columns.kept)}

@@ -12,7 +12,7 @@ import polars as pl
 from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import Delivery, Tally, parts_of
 from pipelines.ledger.layout import scan_lines, without_corrected
-from pipelines.warehouse import Part, Warehouse
+from pipelines.warehouse.tables import Part, Warehouse
 
 _DAY_MASK = (1 << 17) - 1
 """Wide enough to tell apart all the days that a contract allows."""
@@ -32,7 +32,7 @@ class Stored:
         return scan_lines(self.warehouse, self.parts, columns, partition, partitions)
 
 
-def torn_claims(
+def conflicting_claims(
     delivery: Sequence[Stored],
     within: Sequence[str],
     first_year: int,

@@ -5,14 +5,14 @@ from datetime import date
 
 import polars as pl
 
-from pipelines.contracts import contract
-from pipelines.errors import UsageError
-from pipelines.ingest.forms import Forms
-from pipelines.ingest.headers import find_column
+from granular.core.contracts import contract
+from pipelines.ingest.parsing.formats import Formats
+from pipelines.ingest.parsing.headers import find_column
 from pipelines.ingest.sources import open_table
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import source_column
-from pipelines.settings.forms import DateOrder, FormSettings
+from pipelines.platform.errors import UsageError
+from pipelines.settings.formats import DateOrder, FormatSettings
 
 _ALWAYS = date(1900, 1, 1)
 _REMARK = r"(?i)(remark|comment|note|source)s?|column \d+"
@@ -23,7 +23,7 @@ _DECIMAL_COMMA = r"^(0,\d+|\d+,(\d\d?|\d{4,}))$"
 def read_rates(location: str, target: str, date_order: DateOrder) -> pl.DataFrame:
     """By date, with the target currency at 1."""
     try:
-        rates = _table(location, FormSettings(date_order=date_order))
+        rates = _table(location, FormatSettings(date_order=date_order))
         rate = pl.col("rate")
         is_good = pl.all_horizontal(pl.all().is_not_null(), rate > 0, rate.is_finite())
         is_good &= (pl.col("currency") != target) | (rate == 1)
@@ -41,20 +41,20 @@ def read_rates(location: str, target: str, date_order: DateOrder) -> pl.DataFram
     return pl.concat([own, rates]).unique().sort("date", "currency")
 
 
-def _table(location: str, settings: FormSettings) -> pl.DataFrame:
+def _table(location: str, settings: FormatSettings) -> pl.DataFrame:
     layout, source = contract("exchange_rates"), open_table(location, settings)
     fields = {n: found for n in layout.schema if (found := find_column(n, None, source.header))}
     # A further column could be a date or a target currency under another name.
     remarks = [name for name in source.header if re.fullmatch(_REMARK, name)]
     if len(fields) + len(remarks) < len(source.header) or not set(layout.required) <= set(fields):
         raise Unreadable(f"Its columns are {', '.join(source.header)}.")
-    forms = Forms.settle(source, fields, layout, settings)
+    formats = Formats.settle(source, fields, layout, settings)
     records = [chunk.records() for chunk in source.chunks()]
     if not records or any(each.malformed.height for each in records):
         raise Unreadable("It has no lines, or some that do not fit its header.")
     written = {name: pl.col(source_column(columns[0])) for name, columns in fields.items()}
-    typed = forms.typed(pl.concat(each.rows for each in records).select("line", **written))
-    forms.refuse_doubts(typed.evidence)
+    typed = formats.typed(pl.concat(each.rows for each in records).select("line", **written))
+    formats.refuse_ambiguous(typed.evidence)
     rate = pl.col("rate").cast(pl.String)
     is_sure = rate.str.contains(_DECIMAL_COMMA)
     has_comma = is_sure | (is_sure.any() & ~rate.str.contains(".", literal=True).any())

@@ -1,37 +1,19 @@
-"""Read the user's table of exposure or premium.
+"""Read the user's file of exposure or premium.
 
 Faults are kept as rows with a `problem`, so they stop only the methods that need those rows.
 """
 
 import re
-from calendar import monthrange
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
-from math import isfinite
-from typing import Any
 
 import polars as pl
 
-from granular.exposure import Exposure
-from granular.lines import BLANK, POOLED
-from pipelines.contracts import contract
-from pipelines.errors import GranularError, PassingFault
+from granular.claims.exposure import Exposure
+from granular.claims.exposure_table import ExposureProblem, Lines, read_exposure_table, row_schema
 from pipelines.ingest.sources import open_table
-from pipelines.ingest.sources.source import TOTAL_WORD, Unreadable
+from pipelines.ingest.sources.source import Unreadable
+from pipelines.platform.errors import GranularError, PassingFault
 from pipelines.settings import Settings
-from pipelines.settings.forms import FormSettings
-
-Lines = list[tuple[int, list[str]]]
-
-_VOLUMES = ("premium", "exposure")
-"""In the order of preference: a loss ratio is a share of premium."""
-_DATE_PATTERNS = ("%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y")
-_GROUPED = re.compile(r"\d{1,3}([ '’\u00a0\u202f]\d{3})+([.,]\d+)?")
-
-
-class _Problem(Exception):
-    """Cause and cure."""
+from pipelines.settings.formats import FormatSettings
 
 
 def read_exposure(settings: Settings, segment_columns: list[str]) -> Exposure | None:
@@ -39,145 +21,38 @@ def read_exposure(settings: Settings, segment_columns: list[str]) -> Exposure | 
         return None
     try:
         header, lines, comma_is_decimal = _table(settings.exposure)
-        pattern = _date_pattern(header, lines)
-        layout = _Layout(header, segment_columns, settings.year_end, comma_is_decimal, pattern)
-        rows = [layout.row(number, cells) for number, cells in lines]
-    except _Problem as problem:
-        rows = [{"line": 0, "problem": f"{settings.exposure}: {problem}"}]
-    return Exposure(pl.DataFrame(rows, _schema()))
+        segments = [*map(_plain, segment_columns)]
+        return read_exposure_table(header, lines, segments, settings.year_end, comma_is_decimal)
+    except ExposureProblem as problem:
+        row = {"line": 0, "problem": f"{settings.exposure}: {problem}"}
+        return Exposure(pl.DataFrame([row], row_schema()))
 
 
 def stored_exposure(rows: pl.DataFrame) -> Exposure | None:
     """The exposure of a published run, from its table `exposures`."""
-    return Exposure(rows.select(_schema().names()).sort("line")) if rows.height else None
-
-
-def _schema() -> pl.Schema:
-    columns = contract("exposures").schema.items()
-    return pl.Schema({name: kind for name, kind in columns if name not in ("run_id", "as_of")})
+    return Exposure(rows.select(row_schema().names()).sort("line")) if rows.height else None
 
 
 def _table(location: str) -> tuple[list[str], Lines, bool]:
     """The header, numbered lines of text, and whether a comma may be a decimal mark."""
     try:
-        source = open_table(location, FormSettings())
+        source = open_table(location, FormatSettings())
         records = [chunk.records() for chunk in source.chunks()]
     except PassingFault:
         raise
     except (OSError, Unreadable, GranularError) as error:
-        raise _Problem(f"Cannot read it; check the setting `exposure`. {error}") from None
+        raise ExposureProblem(f"Cannot read it; check the setting `exposure`. {error}") from None
     header = [_plain(re.sub(r" \(column \d+\)$", "", name)) for name in source.header]
-    has_period = "year" in header or {"period_start", "period_end"} <= {*header}
-    if not has_period or not {*header} & {*_VOLUMES}:
-        raise _Problem(
-            "It needs a column `premium` or `exposure`, and either `year` or both `period_start` "
-            "and `period_end`. Name its columns so."
-        )
     for number in (line for each in records for line in each.malformed["line"]):
-        raise _Problem(
+        raise ExposureProblem(
             f"Line {number} has fewer or more values than the header, or is damaged. Give each "
             "column a value or leave it empty, and remove thousands separators."
         )
     texts = pl.exclude("line").cast(pl.String).fill_null("")
     rows = (row for each in records for row in each.rows.select("line", texts).rows())
-    if not (lines := [(number, cells) for number, *cells in rows]):
-        raise _Problem("It has a header and no rows. Add a row for each period.")
+    lines = [(number, cells) for number, *cells in rows]
     return header, lines, source.separator not in (None, ",")
 
 
 def _plain(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.lower())
-
-
-@dataclass(frozen=True)
-class _Layout:
-    header: list[str]
-    segment_columns: list[str]
-    year_end: int
-    comma_is_decimal: bool
-    date_pattern: str | None
-
-    def __post_init__(self) -> None:
-        for name in self.segment_columns:
-            if _plain(name) not in self.header:
-                raise _Problem(f"It has no column `{name}`, by which the run is segmented. Add it.")
-        for name in [*contract("exposure_lines").schema, *map(_plain, self.segment_columns)]:
-            if self.header.count(name) > 1:
-                raise _Problem(f"It has two columns `{name}`. Remove one.")
-
-    def row(self, number: int, cells: list[str]) -> dict[str, Any]:
-        record = dict(zip(self.header, cells, strict=True))
-        keys = [_plain(name) for name in self.segment_columns]
-        basis = next(name for name in _VOLUMES if name in record)
-        row: dict[str, Any] = {
-            "line": number,
-            "segment": " / ".join(record[key] or BLANK for key in keys) or POOLED,
-            "part": None if "segment" in keys else record.get("segment"),
-            "basis": basis,
-        }
-        try:
-            if re.fullmatch(TOTAL_WORD, (row["part"] or "").lower()):
-                raise _Problem("It is a total, and would be counted twice. Remove it.")
-            row["period_start"], row["period_end"] = self._period(record)
-            row["volume"] = self._number(basis, record[basis])
-            if text := record.get("loss_ratio"):
-                percent = 100 if text.endswith("%") else 1
-                row["loss_ratio"] = self._number("loss_ratio", text.rstrip("% ")) / percent
-        except _Problem as problem:
-            row["problem"] = f"Line {number}: {problem}"
-        return row
-
-    def _period(self, record: dict[str, str]) -> tuple[date, date]:
-        if record.get("period_start") or record.get("period_end") or "year" not in record:
-            start = _day(record, "period_start", self.date_pattern)
-            end = _day(record, "period_end", self.date_pattern)
-            if end < start:
-                raise _Problem(f"The period ends on {end}, before it starts. Mend its dates.")
-            return start, end
-        if not re.fullmatch(r"(19|20)\d\d(\.0+)?", record["year"]):
-            raise _Problem(f"`year` is `{record['year']}`. Write it as in 2024.")
-        year, month = int(record["year"][:4]), self.year_end
-        before, end = (date(y, month, monthrange(y, month)[1]) for y in (year - 1, year))
-        return before + timedelta(days=1), end
-
-    def _number(self, column: str, text: str) -> float:
-        digits = re.sub(r"[^\d.,]", "", text) if _GROUPED.fullmatch(text) else text
-        if self.comma_is_decimal and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
-            raise _Problem(
-                f"`{column}` is `{text}`, which reads two ways. Write it without a thousands "
-                "separator, or with a fourth decimal."
-            )
-        if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", digits):
-            digits = digits.replace(",", "")
-        elif self.comma_is_decimal and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+,\d+|\d+,\d+", digits):
-            digits = digits.replace(".", "").replace(",", ".")
-        with suppress(ValueError):
-            if isfinite(value := float(digits)) and value >= 0:
-                return value
-        raise _Problem(f"`{column}` is `{text or BLANK}`. Write a plain number of 0 or more.")
-
-
-def _date_pattern(header: list[str], lines: Lines) -> str | None:
-    """The one pattern that reads the most dates. Periods' last days nearly always settle it."""
-    columns = {at for at, name in enumerate(header) if name in ("period_start", "period_end")}
-    texts = {cell for _, cells in lines for at, cell in enumerate(cells) if at in columns}
-    read = {form: sum(_parsed(text, form) is not None for text in texts) for form in _DATE_PATTERNS}
-    best = [form for form in read if read[form] == max(read.values())]
-    return best[0] if len(best) == 1 else None
-
-
-def _parsed(text: str, pattern: str) -> date | None:
-    try:
-        return datetime.strptime(re.sub(r"[-/., ]+", " ", text), pattern).date()
-    except ValueError:
-        return None
-
-
-def _day(record: dict[str, str], column: str, pattern: str | None) -> date:
-    text = record.get(column, "")
-    if match := re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]\d\d:\d\d.*)?", text):
-        with suppress(ValueError):
-            return date(int(match[1]), int(match[2]), int(match[3]))
-    if pattern and (day := _parsed(text, pattern)):
-        return day
-    raise _Problem(f"`{column}` is `{text or BLANK}`. Write a date as YYYY-MM-DD.")

@@ -15,15 +15,15 @@ from dataclasses import dataclass
 
 import psutil
 
-from granular.findings import Finding, Severity, warning
-from pipelines import storage
-from pipelines.errors import DataRefused, UsageError
+from granular.core.findings import Finding, Severity, warning
 from pipelines.ingest.sources import ENDINGS
-from pipelines.progress import log
+from pipelines.platform import storage
+from pipelines.platform.errors import DataRefused, UsageError
+from pipelines.platform.progress import log
+from pipelines.platform.storage import StoredFile
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Mode
-from pipelines.storage import StoredFile
-from pipelines.warehouse import Warehouse, absolute
+from pipelines.warehouse.tables import Warehouse, absolute
 
 REFUSED = "file_refused"
 ABANDONED_SECONDS = 24 * 3600
@@ -44,7 +44,7 @@ class Landing:
 
     @classmethod
     def of(cls, folder: str, settings: Settings) -> Landing:
-        folder, warehouse = absolute(folder), Warehouse.at(settings.warehouse)
+        folder, warehouse = absolute(folder), settings.open_warehouse()
         if f"{warehouse.uri}/".startswith(f"{folder}/"):
             raise UsageError(f"The landing folder {folder} holds the warehouse. Keep them apart.")
         storage.require_folder(folder)

@@ -11,24 +11,24 @@ from uuid import uuid4
 
 from deltalake.exceptions import DeltaError
 
-from pipelines.errors import DataRefused, PassingFault, UsageError
 from pipelines.ingest.attempt import Attempt, reading_of
 from pipelines.ingest.checking import Plan
-from pipelines.ingest.forms import Forms
-from pipelines.ingest.mapping import ColumnMap
-from pipelines.ingest.meaning import Meaning
-from pipelines.ingest.mending import REFERENCE, Mending
-from pipelines.ingest.rates import read_rates
-from pipelines.ingest.reconciliation import Load, commonest_faults, consequences, particulars
+from pipelines.ingest.exchange_rates import read_rates
+from pipelines.ingest.parsing.formats import Formats
+from pipelines.ingest.parsing.mapping import ColumnMap
+from pipelines.ingest.parsing.unmapped import refuse_unmapped
+from pipelines.ingest.reconciliation import Load, breakdown, commonest_faults, effects_on_ledger
+from pipelines.ingest.resubmission import REFERENCE, Resubmission
 from pipelines.ingest.snapshots import refuse_parts_of_one_snapshot
 from pipelines.ingest.sources import Input, find_inputs
 from pipelines.ingest.sources.source import Source, Unreadable
-from pipelines.ingest.unmapped import refuse_unmapped
+from pipelines.ingest.transactions import TransactionRules
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
-from pipelines.progress import log
+from pipelines.platform.errors import DataRefused, PassingFault, UsageError
+from pipelines.platform.progress import log
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Ingest, Mode
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.tables import Warehouse
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,7 +49,7 @@ def loads_of(
     paths: Sequence[str], settings: Settings, client: Client | None, dry_run: bool = False
 ) -> Iterator[Load]:
     """Each load as soon as it is committed. A dry run tries each file on the ledger as it is."""
-    warehouse = Warehouse.at(settings.warehouse)
+    warehouse = settings.open_warehouse()
     inputs = find_inputs(paths, settings.ingest)
     if paths and not inputs:
         log.warning("There is no file to load in %s.", ", ".join(paths))
@@ -123,8 +123,8 @@ class _Loader:
         if (after := _last_read(self.input, earlier, settings)) != self.after:
             self.source, self.after = self.input.open(after.watermark if after else None), after
         source = self.source
-        if mending := Mending.of(source, self.warehouse, earlier):
-            columns, settings = mending.columns(source.header), mending.settings(settings)
+        if resubmission := Resubmission.of(source, self.warehouse, earlier):
+            columns, settings = resubmission.columns(source.header), resubmission.settings(settings)
         else:
             columns = ColumnMap.of(source, self.settings.columns, settings)
             if load := self._loaded_before(earlier, columns):
@@ -139,9 +139,9 @@ class _Loader:
             earlier[-1].number + 1 if earlier else 1,
             self.input.name,
             source.digest,
-            Forms.settle(source, columns.fields, columns.layout, settings),
-            Meaning(columns, settings, rates),
-            mending,
+            Formats.settle(source, columns.fields, columns.layout, settings),
+            TransactionRules(columns, settings, rates),
+            resubmission,
         )
         return self._carry_out(
             Attempt(plan, source, self.warehouse, in_force(earlier), self.client)
@@ -150,7 +150,7 @@ class _Loader:
     def _carry_out(self, attempt: Attempt) -> Load | None:
         plan = attempt.plan
         is_dry_run = plan.warehouse != self.warehouse
-        reading = [*plan.columns.description(), *self.source.notes, *plan.forms.notes]
+        reading = [*plan.columns.description(), *self.source.notes, *plan.formats.notes]
         try:
             checked = attempt.check()
             try:
@@ -168,11 +168,11 @@ class _Loader:
             raise
         notes = [
             *reading,
-            *consequences(delivery, found, attempt.held),
-            *particulars(plan, checked),
+            *effects_on_ledger(delivery, found, attempt.held),
+            *breakdown(plan, checked),
         ]
         if not checked.parts:
-            if not plan.mending:
+            if not plan.resubmission:
                 notes.append("It has a header and no lines.")
             return replace(Load.of(delivery, notes), delivery=None)
         return Load.of(delivery, notes) if is_dry_run or attempt.commit(delivery, checked) else None

@@ -6,9 +6,9 @@ from datetime import date
 
 from pipelines.ingest import checking
 from pipelines.ingest.checking import Checked, Plan
-from pipelines.ingest.comparing import Overlap
+from pipelines.ingest.control_totals import disagreements
+from pipelines.ingest.cross_checks import Overlap
 from pipelines.ingest.sources.source import Unreadable
-from pipelines.ingest.totals import disagreements
 from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import CURRENCY_SIGN, Delivery, Tally, surviving
 from pipelines.settings.ingest import Ingest, Mode
@@ -76,7 +76,7 @@ class Load:
         return "\n".join([title, f"  {'':<18}{'lines':>13}{'amount':>28}", *rows, *notes])
 
 
-def particulars(plan: Plan, checked: Checked) -> Iterator[str]:
+def breakdown(plan: Plan, checked: Checked) -> Iterator[str]:
     """What the five tallies do not tell."""
     for reason, tally in checked.set_aside.items():
         if tally.lines:
@@ -87,7 +87,7 @@ def particulars(plan: Plan, checked: Checked) -> Iterator[str]:
     is_voiding = checked.among_good.get(checking.VOIDED, Tally()).lines
     if is_voiding and "payment_id" not in plan.columns.fields:
         yield "Warning: without a payment_id, a voided line counts as nothing but cancels no other."
-    target = plan.meaning.settings.convert_to
+    target = plan.rules.settings.convert_to
     if len(checked.by_currency) > 1 or target:
         yield "The amounts above are control totals of the figures as written. By currency:"
         fate = f"converted to {target}" if target else "reserved apart"
@@ -104,7 +104,7 @@ def particulars(plan: Plan, checked: Checked) -> Iterator[str]:
     yield from commonest_faults(plan, checked)
 
 
-def consequences(new: Delivery, found: Overlap, held: Sequence[Delivery]) -> Iterator[str]:
+def effects_on_ledger(new: Delivery, found: Overlap, held: Sequence[Delivery]) -> Iterator[str]:
     """What a delivery does to those that were in force."""
     staying = surviving(held, new.feed, new.shape)
     alike = [delivery for delivery in held if delivery not in staying]
@@ -142,7 +142,7 @@ def commonest_faults(plan: Plan, checked: Checked) -> list[str]:
     cures = dict(_CURES)
     for name, (least, most) in plan.columns.layout.bounds.items():
         span = f" Years run from {least.year} to {most.year}." if isinstance(least, date) else ""
-        cures[f"{name}_invalid"] = plan.forms.advice(name) + span
+        cures[f"{name}_invalid"] = plan.formats.advice(name) + span
     notes = []
     for reason, count in checked.reasons.most_common(_REASONS_SHOWN):
         line, text = checked.examples[reason]
@@ -161,8 +161,8 @@ def refuse_bad_lines(checked: Checked, settings: Ingest) -> None:
         )
 
 
-def refuse_doubtful_sums(plan: Plan, checked: Checked) -> None:
-    settings = plan.meaning.settings
+def refuse_ambiguous_sums(plan: Plan, checked: Checked) -> None:
+    settings = plan.rules.settings
     recoveries = checked.among_good.get(checking.RECOVERIES, Tally())
     if settings.transactions.recovery.sign is None and recoveries.millionths > 0:
         raise Unreadable(

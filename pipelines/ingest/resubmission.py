@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipelines.errors import UsageError
-from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ledger.deliveries import Delivery, Tally, all_deliveries, in_force, numbered
 from pipelines.ledger.layout import SOURCE_PREFIX, scan_lines, source_column
 from pipelines.ledger.quarantine import quarantined_lines
-from pipelines.settings.forms import FormSettings
+from pipelines.platform.errors import UsageError
+from pipelines.settings.formats import FormatSettings
 from pipelines.settings.ingest import Ingest, Mode
-from pipelines.warehouse import Part, Warehouse
+from pipelines.warehouse.tables import Part, Warehouse
 
 REFERENCE = "quarantine_ref"
 _REFERENCE = r"^d(?<delivery>\d{1,9})-l(?<line>\d{1,18})-(?<batch>[0-9a-f]{8})$"
@@ -54,7 +54,7 @@ def _fields(delivery: Delivery) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Mending:
+class Resubmission:
     original: Delivery
     unmended: pl.DataFrame
     """The `line` and `amount` of its lines that are still in quarantine."""
@@ -62,7 +62,7 @@ class Mending:
     @classmethod
     def of(
         cls, source: Source, warehouse: Warehouse, earlier: Sequence[Delivery]
-    ) -> Mending | None:
+    ) -> Resubmission | None:
         """None unless the source is an export of quarantined lines."""
         if REFERENCE not in source.header:
             return None
@@ -107,7 +107,7 @@ class Mending:
     def settings(self, given: Ingest) -> Ingest:
         """The lines mean what their delivery's did. Types and rates may have been added since."""
         reading = self.original.reading
-        forms = FormSettings(date_order=given.date_order)
+        formats = FormatSettings(date_order=given.date_order)
         types = given.transactions.model_dump()
         rules = reading.get("transactions", {})
         listed = {value.casefold() for rule in rules.values() for value in rule["values"]}
@@ -115,15 +115,15 @@ class Mending:
             added = (value for value in types[kind]["values"] if value.casefold() not in listed)
             values = [*rule["values"], *added]
             types[kind] = {"sign": types[kind]["sign"]} | rule | {"values": values}
-        meaning = ("evaluation_date", "missing_claims", "currency", "exchange_rates", "convert_to")
-        own = {name: reading[name] for name in meaning if name in reading}
+        decisive = ("evaluation_date", "missing_claims", "currency", "exchange_rates", "convert_to")
+        own = {name: reading[name] for name in decisive if name in reading}
         if given.exchange_rates and given.convert_to == own.get("convert_to"):
             own["exchange_rates"] = given.exchange_rates
         elif "convert_to" not in own:
             own |= {"exchange_rates": None, "convert_to": None}
         fixed = {"mode": Mode.APPEND, "feed": self.original.feed, "max_bad_share": 1}
         return Ingest.model_validate(
-            given.model_dump() | forms.model_dump() | own | fixed | {"transactions": types}
+            given.model_dump() | formats.model_dump() | own | fixed | {"transactions": types}
         )
 
     def due(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:

@@ -9,16 +9,16 @@ from typing import Any
 
 import polars as pl
 
-from pipelines.errors import DataRefused, UsageError
-from pipelines.ingest.dates import order_of
-from pipelines.ingest.forms import Forms
-from pipelines.ingest.mapping import ColumnMap, Suggestion, suggest
+from pipelines.ingest.parsing.dates import order_of
+from pipelines.ingest.parsing.formats import Formats
+from pipelines.ingest.parsing.mapping import ColumnMap, Suggestion, suggest
+from pipelines.ingest.parsing.unmapped import refuse_unmapped
 from pipelines.ingest.sources import find_inputs
 from pipelines.ingest.sources.source import Source, Unreadable
-from pipelines.ingest.unmapped import refuse_unmapped
 from pipelines.ledger.layout import source_column
+from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings import Settings, load_settings
-from pipelines.settings.forms import DecimalMark
+from pipelines.settings.formats import DecimalMark
 from pipelines.settings.ingest import Shape
 
 _MOST_SEGMENTS = 20
@@ -27,7 +27,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
 @dataclass(frozen=True)
-class Draft:
+class SettingsDraft:
     text: str
     questions: list[str]
 
@@ -41,7 +41,7 @@ class _Findings:
     questions: list[str] = field(default_factory=list)
 
 
-def draft_settings(path: str, settings: Settings) -> Draft:
+def draft_settings(path: str, settings: Settings) -> SettingsDraft:
     """Settings that are given already are kept."""
     inputs = find_inputs([path], settings.ingest)
     if not inputs:
@@ -68,7 +68,7 @@ def draft_settings(path: str, settings: Settings) -> Draft:
         "\n[ingest]",
         *_ingest(shape, found, given["ingest"]),
     ]
-    return Draft("\n".join(lines) + "\n", [*shape.questions.values(), *found.questions])
+    return SettingsDraft("\n".join(lines) + "\n", [*shape.questions.values(), *found.questions])
 
 
 def _shape_of(source: Source, settings: Settings) -> Suggestion:
@@ -89,22 +89,22 @@ def _findings(source: Source, shape: Suggestion, settings: Settings) -> _Finding
     for kind in ("date", "number"):
         fields = {n: shape.fields[n] for n in shape.layout.names_of(kind) if n in shape.fields}
         try:
-            forms = Forms.settle(source, fields, shape.layout, settings.ingest)
-            rows = forms.records(source.head()).rows
-            typed = forms.typed(rows.select(map(forms.written, fields)))
-            forms.refuse_doubts(typed.evidence)
+            formats = Formats.settle(source, fields, shape.layout, settings.ingest)
+            rows = formats.records(source.head()).rows
+            typed = formats.typed(rows.select(map(formats.written, fields)))
+            formats.refuse_ambiguous(typed.evidence)
         except Unreadable as question:
             found.questions.append(str(question))
             continue
-        found.readings |= forms.record()
+        found.readings |= formats.record()
         for name in fields:
             unread = typed.written[name].filter(typed.values[name].is_null()).drop_nulls()
             if len(unread) > settings.ingest.max_bad_share * rows.height:
                 first = unread.cast(pl.String)[0]
-                found.questions.append(f"`{first}` is unreadable. {forms.advice(name)}")
+                found.questions.append(f"`{first}` is unreadable. {formats.advice(name)}")
         # A later, smaller delivery may not settle these by itself.
-        orders = {order_of(forms.patterns[name]) for name in fields if name in forms.patterns}
-        marks = {forms.marks[name] for name in fields if name in forms.marks}
+        orders = {order_of(formats.patterns[name]) for name in fields if name in formats.patterns}
+        marks = {formats.marks[name] for name in fields if name in formats.marks}
         for key, told in (("date_order", orders), ("decimal_mark", marks)):
             if len(choices := {str(each) for each in told} - {DecimalMark.AUTO}) == 1:
                 found.settings[key] = choices.pop()

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import polars as pl
 
-from pipelines.errors import UsageError
-from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.sources.source import Source
+from pipelines.platform.errors import UsageError
 
 _LEAST_SHARE_KEPT = 0.5
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipelines.errors import UsageError
-from pipelines.ingest.mapping import ColumnMap
-from pipelines.ingest.rates import rates_on
+from granular.claims.line_rules import WRITTEN
+from pipelines.ingest.exchange_rates import rates_on
+from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import MONEY
+from pipelines.platform.errors import UsageError
 from pipelines.settings.ingest import Ingest, Shape, Transactions
-
-WRITTEN = "written:"
 
 _YES = ("y", "yes", "true", "t", "1", "x", "v", "void", "voided", "cancelled", "canceled")
 _NO = ("n", "no", "false", "f", "0", "issued", "cleared", "paid", "posted", "active", "ok")
@@ -21,7 +20,7 @@ _MOVED = ("payment_date", "amount", "reserve_date", "case_reserve", "reserve_cha
 
 
 @dataclass(frozen=True)
-class Meaning:
+class TransactionRules:
     columns: ColumnMap
     settings: Ingest
     rates: pl.DataFrame | None

@@ -13,12 +13,12 @@ from typing import Any
 import polars as pl
 from deltalake import DeltaTable
 
-from pipelines.contracts import contract
-from pipelines.errors import DataRefused, UsageError
+from granular.core.contracts import contract
 from pipelines.ledger.layout import Share, merged_deliveries
+from pipelines.platform.errors import DataRefused, UsageError
+from pipelines.platform.storage import storage_faults
 from pipelines.settings.ingest import Mode, Shape
-from pipelines.storage import storage_faults
-from pipelines.warehouse import Part, Warehouse, files_of
+from pipelines.warehouse.tables import Part, Warehouse, files_of
 
 _TALLIES = (
     *("read", "accepted", "quarantined", "already_loaded", "set_aside"),

@@ -6,8 +6,8 @@ from datetime import date
 
 import polars as pl
 
-from granular.findings import Finding, info, warning
-from granular.lines import BLANK
+from granular.claims.lines import BLANK
+from granular.core.findings import Finding, info, warning
 from pipelines.ledger.currencies import currencies_of
 from pipelines.ledger.deliveries import Delivery
 from pipelines.ledger.origins import first_year_of_book, origin_years

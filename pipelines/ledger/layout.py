@@ -6,9 +6,9 @@ from itertools import groupby
 
 import polars as pl
 
-from granular.arrays import sorted_with_order
-from pipelines.contracts import contract
-from pipelines.warehouse import MERGED, Part, Warehouse
+from granular.core.arrays import sorted_with_order
+from granular.core.contracts import contract
+from pipelines.warehouse.tables import MERGED, Part, Warehouse
 
 ROWS_IN_GROUP = 1 << 14
 LINES_IN_MEMORY = 4_000_000

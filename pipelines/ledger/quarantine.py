@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from pipelines.contracts import contract
+from granular.core.contracts import contract
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force, parts_of
 from pipelines.ledger.layout import scan_lines, scan_parts
-from pipelines.storage import storage_faults
-from pipelines.warehouse import Warehouse
+from pipelines.platform.storage import storage_faults
+from pipelines.warehouse.tables import Warehouse
 
 
 def quarantined_lines(warehouse: Warehouse, held: Sequence[Delivery]) -> pl.DataFrame:

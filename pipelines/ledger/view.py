@@ -9,10 +9,9 @@ from decimal import Decimal
 
 import polars as pl
 
-from granular.findings import Finding
-from granular.lines import segment_label
-from pipelines.errors import DataRefused, UsageError, suggestion
-from pipelines.ledger import doubts, loss_runs
+from granular.claims.lines import segment_label
+from granular.core.findings import Finding
+from pipelines.ledger import diagnostics, loss_runs
 from pipelines.ledger.currencies import converted, counted_in, currencies_of, kept_apart
 from pipelines.ledger.deliveries import Delivery, Tally, all_deliveries, in_force, parts_of
 from pipelines.ledger.joining import FACTS, ranked, with_facts
@@ -24,8 +23,9 @@ from pipelines.ledger.layout import (
     source_column,
     without_corrected,
 )
-from pipelines.storage import storage_faults
-from pipelines.warehouse import Part, Warehouse
+from pipelines.platform.errors import DataRefused, UsageError, suggestion
+from pipelines.platform.storage import storage_faults
+from pipelines.warehouse.tables import Part, Warehouse
 
 _FOR_HISTORIES = ("claim_id", "claim_key", "delivery", *FACTS, "payment_date", "amount")
 _IF_PRESENT = ("reopen_date", "reserve_date", "case_reserve", "case_change", "undated_since")
@@ -166,9 +166,9 @@ class Ledger:
 
     def findings(self, as_of: date | None = None) -> list[Finding]:
         """For a run's diagnostics. A ledger of plain payment lines is not read for them."""
-        of_lines = doubts.of_lines(self._partitions(), as_of or date.max)
-        of_loss_runs = doubts.of_loss_runs(self.deliveries, as_of) if as_of else ()
-        return [*doubts.of_deliveries(self.deliveries), *of_loss_runs, *of_lines]
+        of_lines = diagnostics.of_lines(self._partitions(), as_of or date.max)
+        of_loss_runs = diagnostics.of_loss_runs(self.deliveries, as_of) if as_of else ()
+        return [*diagnostics.of_deliveries(self.deliveries), *of_loss_runs, *of_lines]
 
     @property
     def _unmended(self) -> Tally:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from uuid import uuid4
 
-from pipelines.errors import PassingFault, UsageError
 from pipelines.ledger.deliveries import (
     Delivery,
     all_deliveries,
@@ -13,8 +12,9 @@ from pipelines.ledger.deliveries import (
     numbered,
     refuse_deleted,
 )
+from pipelines.platform.errors import PassingFault, UsageError
 from pipelines.settings.ingest import Mode
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.tables import Warehouse
 
 _ATTEMPTS = 8
 

@@ -5,7 +5,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Protocol
 from uuid import uuid4
 
 import dask
@@ -15,14 +16,11 @@ from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
 
-from pipelines import cluster_checks, release
-from pipelines.errors import GranularError, PassingFault, UsageError, redacted
-from pipelines.interrupts import starting_children
-from pipelines.progress import log, progress
-from pipelines.settings import Settings
-from pipelines.warehouse import Warehouse
-
-T = TypeVar("T")
+from pipelines.platform import cluster_checks, release
+from pipelines.platform.cluster_checks import SharedPlace, on_release
+from pipelines.platform.errors import GranularError, PassingFault, UsageError, redacted
+from pipelines.platform.interrupts import starting_children
+from pipelines.platform.progress import log, progress
 
 LOOPBACK = "127.0.0.1"
 CLOSE_SECONDS = 5
@@ -36,13 +34,20 @@ _KEEPING_MEMORY = {
 }
 
 
+class ClusterSettings(Protocol):
+    scheduler: str | None
+    workers: int | None
+
+    def open_warehouse(self) -> SharedPlace: ...
+
+
 @contextmanager
-def connect(settings: Settings, *, brief: bool = False) -> Iterator[Client]:
+def connect(settings: ClusterSettings, *, brief: bool = False) -> Iterator[Client]:
     """`brief` work runs on threads of this process, unless the settings ask for workers."""
     if settings.scheduler:
         if settings.workers:
             log.warning("`workers` is ignored, since `scheduler` names a cluster. %s", _GO_LOCAL)
-        cluster = _remote(settings.scheduler, Warehouse.at(settings.warehouse))
+        cluster = _remote(settings.scheduler, settings.open_warehouse())
     elif brief and not settings.workers:
         cluster = _local(1, threads=CPU_COUNT, processes=False)
     else:
@@ -69,36 +74,36 @@ def connect(settings: Settings, *, brief: bool = False) -> Iterator[Client]:
         ) from error
 
 
-def thread_count(client: Client) -> int:
-    return max(sum(client.nthreads().values()), 1)
+@dataclass(frozen=True)
+class OnDask:
+    """The executor whose tasks are futures."""
 
+    client: Client
 
-def submit(client: Client, function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """A task under a fresh key, so that Dask neither hashes the arguments nor shares results."""
-    key = f"{funcname(function)}-{uuid4()}"
-    return client.submit(cluster_checks.on_release, release.VERSION, function, *arguments, key=key)
+    def threads(self) -> int:
+        return max(sum(self.client.nthreads().values()), 1)
 
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Under a fresh key, so that Dask neither hashes the arguments nor shares results."""
+        key = f"{funcname(function)}-{uuid4()}"
+        return self.client.submit(on_release, release.VERSION, function, *arguments, key=key)
 
-def gather(
-    client: Client,
-    futures: Sequence[Future[T]],
-    description: str,
-    steps: Iterable[Future[Any]] = (),
-) -> list[T]:
-    """The futures' results in order. Progress counts `steps` too. The first failure is raised."""
-    watched = [*steps, *futures]
-    with progress(description, len(watched)) as advance:
-        for future in as_completed(watched, loop=client.loop):
-            if future.status in ("error", "cancelled"):
-                future.result()
-            advance(1)
-    return client.gather(list(futures))
+    def gather(
+        self, tasks: Sequence[Future[Any]], title: str, steps: Iterable[Future[Any]] = ()
+    ) -> list[Any]:
+        watched = [*steps, *tasks]
+        with progress(title, len(watched)) as advance:
+            for future in as_completed(watched, loop=self.client.loop):
+                if future.status in ("error", "cancelled"):
+                    future.result()
+                advance(1)
+        return self.client.gather(list(tasks))
 
 
 @contextmanager
-def _remote(address: str, warehouse: Warehouse) -> Iterator[Client]:
+def _remote(address: str, warehouse: SharedPlace) -> Iterator[Client]:
     try:
-        client = Client(address, timeout=cluster_checks.patience(), set_as_default=False)
+        client = Client(address, timeout=cluster_checks.connect_timeout(), set_as_default=False)
     except ValueError as error:
         raise UsageError(
             f"{redacted(address)} is no address of a Dask scheduler. Write tcp://HOST:PORT."

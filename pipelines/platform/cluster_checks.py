@@ -4,24 +4,31 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from importlib.metadata import distributions
+from typing import Any, Protocol, TypeVar
 
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client, get_worker
 
-from pipelines import release
-from pipelines.errors import GranularError, PassingFault, UsageError
-from pipelines.progress import log
-from pipelines.warehouse import Warehouse
+from pipelines.platform import release
+from pipelines.platform.errors import GranularError, PassingFault, UsageError
+from pipelines.platform.progress import log
 
 T = TypeVar("T")
 
 SILENT_FOR = 4
-"""A busy scheduler may be silent for this many times `patience`."""
+"""A busy scheduler may be silent for this many times `connect_timeout`."""
 
 
-def patience() -> float:
+class SharedPlace(Protocol):
+    @property
+    def uri(self) -> str: ...
+
+    def identity(self, create: bool = False) -> str | None: ...
+
+
+def connect_timeout() -> float:
     """The seconds to wait for a scheduler or a first worker."""
     return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
@@ -30,7 +37,7 @@ def require_workers(client: Client) -> None:
     if not client.nthreads():
         log.info("Waiting for a worker")
     try:
-        client.wait_for_workers(1, timeout=patience())
+        client.wait_for_workers(1, timeout=connect_timeout())
     except TimeoutError:
         raise _no_workers() from None
 
@@ -39,9 +46,9 @@ def require_same_release(client: Client) -> None:
     # Nested, so that it travels by value and also runs where the package is missing.
     def release_there() -> tuple[str | None, str | None]:
         try:
-            from pipelines.release import CODE, VERSION
-        except ImportError:
-            return None, None
+            from pipelines.platform.release import CODE, VERSION
+        except ImportError:  # It is missing there, or a release with other modules.
+            return next((d.version for d in distributions(name="granular-reserving")), None), None
         return VERSION, CODE
 
     found = {"the scheduler": client.run_on_scheduler(release_there)}
@@ -56,7 +63,7 @@ def require_same_release(client: Client) -> None:
         )
 
 
-def require_shared(client: Client, warehouse: Warehouse) -> None:
+def require_shared(client: Client, warehouse: SharedPlace) -> None:
     """Otherwise workers would write files that the driver commits and nobody can read."""
     warehouse.identity(create=True)
     for _ in range(2):  # Two first runs at once may each have given it a name.
@@ -105,7 +112,7 @@ def watched(client: Client) -> Iterator[None]:
 
 
 def _first_fault(client: Client, done: threading.Event) -> PassingFault | None:
-    staffed, limit = time.monotonic(), patience()
+    staffed, limit = time.monotonic(), connect_timeout()
     while not done.wait(1):
         try:
             if client.nthreads(callback_timeout=SILENT_FOR * limit):
@@ -129,7 +136,7 @@ def _name(name: object, address: str) -> str:
 
 def _no_workers() -> PassingFault:
     return PassingFault(
-        f"The Dask scheduler has had no worker for {patience():.0f} seconds. Start one with "
+        f"The Dask scheduler has had no worker for {connect_timeout():.0f} seconds. Start one with "
         "`dask worker ADDRESS`."
     )
 

@@ -5,8 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from pipelines.errors import UsageError
-from pipelines.settings import passwords
+from pipelines.platform import passwords
+from pipelines.platform.errors import UsageError
 
 SQLITE = "sqlite:///"
 

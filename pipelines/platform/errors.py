@@ -6,7 +6,7 @@ Each message names the cause and the cure.
 import os
 import re
 
-from granular.spelling import suggestion as suggestion
+from granular.core.spelling import suggestion as suggestion
 
 
 class GranularError(Exception):

@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, plain log lines elsewhere."""
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -51,3 +52,15 @@ def _lines(description: str, total: int) -> Iterator[Advance]:
 
     log.info("%s", description)
     yield advance
+
+
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    # Dask logs a traceback for each lost connection, which the command reports in its own words.
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", str(logging.CRITICAL + 1))
+    for name in "distributed.client", "tornado.application", "asyncio":
+        logging.getLogger(name).disabled = True

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from pipelines.errors import GranularError, PassingFault, UsageError, redacted
+from pipelines.platform.errors import GranularError, PassingFault, UsageError, redacted
 
 S3 = "s3://"
 

@@ -1,9 +1,9 @@
 """The report: one HTML page, built from a run's tables, that loads nothing and runs no script."""
 
-from pipelines import storage
-from pipelines.errors import redacted
-from pipelines.progress import log
-from pipelines.publishing import PublishedRun
+from pipelines.platform import storage
+from pipelines.platform.errors import redacted
+from pipelines.platform.progress import log
+from pipelines.warehouse.publishing import PublishedRun
 
 FOLDER = "reports"
 

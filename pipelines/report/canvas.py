@@ -21,7 +21,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Transform
 
-from pipelines.report import wording
+from pipelines.report import formatting
 
 INK, DARK, MID, LIGHT, GREY, RULE = "#17222e", "#1f4e79", "#5b8db8", "#b4cde2", "#5d6975", "#e4e7ea"
 
@@ -100,7 +100,7 @@ def amount_scale(low: float, high: float) -> tuple[float, float, Ticks]:
     if high - low <= 1e-9 * max(abs(high), 1):
         high = low + max(abs(low) / 10, 1)
     ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    labels = {float(tick): wording.short(tick) for tick in np.round(ticks, 12)}
+    labels = {float(tick): formatting.short(tick) for tick in np.round(ticks, 12)}
     return min(ticks[0], low), max(ticks[-1], high), labels
 
 

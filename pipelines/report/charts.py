@@ -19,9 +19,9 @@ from matplotlib.path import Path
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
-from granular.arrays import Floats
-from granular.headlines import whole_sum
-from pipelines.report import wording
+from granular.core.arrays import Floats
+from granular.valuation.headlines import whole_sum
+from pipelines.report import formatting
 from pipelines.report.canvas import (
     DARK,
     GREY,
@@ -77,7 +77,7 @@ def cash_flows(canvas: Canvas, flows: pl.DataFrame, grain: str, title: str) -> C
     _bars(canvas, rows, {"amount": MID})
     note = f"A bar is {_span(width, grain)}."
     if later := float(flows["amount"].slice(shown.height).sum()):
-        note += f" Another {wording.short(float(f'{later:.2g}'))} comes later."
+        note += f" Another {formatting.short(float(f'{later:.2g}'))} comes later."
     return Chart(title, canvas.svg(title), note=note)
 
 
@@ -94,7 +94,7 @@ def distribution(
         canvas.axes.plot(PchipInterpolator(known, values)(scores), ndtr(scores), **line)
         if not keys:
             canvas.axes.plot(values, chances, "o", color=DARK, markersize=3.5, clip_on=False)
-        keys.append((style, wording.method(method)))
+        keys.append((style, formatting.method(method)))
         amounts += [values[0], values[-1]]
     canvas.axes.plot([reserve, reserve], [0, 1], color=INK, linewidth=0.7)
     canvas.x_axis(*amount_scale(min(amounts), max(amounts)))
@@ -158,7 +158,7 @@ def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:
         values = np.log10(np.where(values > 1, values - 1, np.nan))
         high = np.ceil(np.nanmax(values[:2]) + 1e-9)
         low = max(np.floor(np.nanmin(values[:2])), high - 7)
-        ticks = {power: wording.power_of_ten(power) for power in np.arange(low, high + 1)}
+        ticks = {power: formatting.power_of_ten(power) for power in np.arange(low, high + 1)}
         what = "Factors' excess over 1, where they have one,"
     else:
         drawn = np.nan_to_num(values[:2])
@@ -175,7 +175,7 @@ def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:
     canvas.x_axis(-0.02 * periods[-1] - 0.1, periods[-1] + 0.5, whole_ticks(0, periods[-1]))
     canvas.y_axis(low, high, ticks)
     title = "Raw and smoothed development"
-    note = f"{what} by {_plural(grain)} of development. From {wording.method(method)}."
+    note = f"{what} by {_plural(grain)} of development. From {formatting.method(method)}."
     note += f" {curve.height} periods are shown." if is_thinned else ""
     return Chart(title, canvas.svg(title), keys, note)
 
@@ -186,16 +186,18 @@ def backtests(canvas: Canvas, tests: Mapping[str, pl.DataFrame]) -> Chart:
     for (style, line), (method, rows) in zip(_LINES.items(), tests.items(), strict=False):
         days = [day.toordinal() for day in rows["valued_at"]]
         canvas.axes.plot(days, rows["miss"], marker="o", markersize=3, clip_on=False, **line)
-        keys.append((style, wording.method(method)))
+        keys.append((style, formatting.method(method)))
         shown.append(rows)
     every = pl.concat(shown)
     dates, misses = sorted(set(every["valued_at"])), [0.0, *every["miss"]]
     margin = (dates[-1] - dates[0]).days / 8 + 1
     first, last = dates[0].toordinal() - margin, dates[-1].toordinal() + margin
     canvas.axes.plot([first, last], [0, 0], color=INK, linewidth=0.7)
-    canvas.x_axis(first, last, {day.toordinal(): wording.day(day) for day in (dates[0], dates[-1])})
+    canvas.x_axis(
+        first, last, {day.toordinal(): formatting.day(day) for day in (dates[0], dates[-1])}
+    )
     low, high, ticks = amount_scale(min(misses), max(misses))
-    canvas.y_axis(low, high, {tick: f"{wording.short(100 * tick)}%" for tick in ticks})
+    canvas.y_axis(low, high, {tick: f"{formatting.short(100 * tick)}%" for tick in ticks})
     title, note = "Back-tests", "How far the forecast from each date was above what followed."
     return Chart(title, canvas.svg(title), keys, note)
 
@@ -234,7 +236,7 @@ def _corners(left: Floats, right: Floats, bottom: Floats, top: Floats) -> Floats
 
 
 def _rough(value: float) -> str:
-    return wording.short(float(f"{value:.2g}"))
+    return formatting.short(float(f"{value:.2g}"))
 
 
 def _plural(grain: str) -> str:

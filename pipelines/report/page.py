@@ -7,14 +7,14 @@ from typing import Any
 import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pipelines.attention import one_of_each, ranked_warnings
-from pipelines.publishing import PublishedRun
-from pipelines.report import wording
+from pipelines.report import formatting
 from pipelines.report.canvas import Canvas
 from pipelines.report.quality import Data, gate_verdicts
 from pipelines.report.reading import BOOK, Tables
 from pipelines.report.scales import Scale, steps
 from pipelines.report.sections import MeasureView, Section
+from pipelines.report.warnings import one_of_each, ranked_warnings
+from pipelines.warehouse.publishing import PublishedRun
 
 MOST_SECTIONS = 160
 """Beyond these a segment has only its row in the overview, which keeps the file small."""
@@ -62,7 +62,7 @@ def page(run: PublishedRun) -> str:
         shown=anchors,
         links={(s.measure, s.segment): s.anchor for s in shown},
         warnings=warnings.height,
-        attention=one_of_each(warnings).to_dicts(),
+        leading_warnings=one_of_each(warnings).to_dicts(),
         general=findings.join(sections, BOOK, "anti", maintain_order="left").to_dicts(),
         overrides=tables["overrides"].filter(measure=measures[0].name).height,
         earlier=next(tables["movement"].iter_rows(named=True), None),
@@ -98,6 +98,6 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     filters = ("amount", "day", "estimator", "method", "sentence", "share", "typed")
-    environment.filters |= {name: getattr(wording, name) for name in filters}
+    environment.filters |= {name: getattr(formatting, name) for name in filters}
     environment.globals |= {"Scale": Scale, "steps": steps}
     return environment

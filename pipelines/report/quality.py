@@ -7,12 +7,12 @@ from typing import Any
 
 import polars as pl
 
-from granular.arrays import MILLIONTHS
-from granular.lines import BLANK
+from granular.claims.lines import BLANK
+from granular.core.arrays import MILLIONTHS
 from pipelines.ledger.currencies import currencies_of
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
 from pipelines.ledger.quarantine import quarantined_lines
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.tables import Warehouse
 
 _FATES = {
     "accepted": "Accepted",

@@ -8,11 +8,11 @@ from typing import Any
 
 import polars as pl
 
-from granular.headlines import totals
-from pipelines.contracts import contract
-from pipelines.publishing import PublishedRun, Purpose, read_runs
-from pipelines.storage import storage_faults
-from pipelines.warehouse import files_of
+from granular.core.contracts import contract
+from granular.valuation.headlines import totals
+from pipelines.platform.storage import storage_faults
+from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
+from pipelines.warehouse.tables import files_of
 
 BOOK = ["measure", "segment"]
 MOST_CELLS_A_SIDE = 60

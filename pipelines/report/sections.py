@@ -10,12 +10,12 @@ from typing import Any
 
 import polars as pl
 
-from granular.headlines import lead_method, mixes_money, whole_sum
-from granular.uncertainty.ranges import PERCENTILES
-from pipelines.attention import ranked_warnings
-from pipelines.report import charts, wording
+from granular.core.ranges import PERCENTILES
+from granular.valuation.headlines import lead_method, mixes_money, whole_sum
+from pipelines.report import charts, formatting
 from pipelines.report.canvas import Canvas
 from pipelines.report.reading import Tables
+from pipelines.report.warnings import ranked_warnings
 
 Row = dict[str, Any]
 
@@ -235,4 +235,4 @@ class MeasureView:
         return [self.whole, *self.segments] if self.whole else self.segments
 
     def number(self, value: float | None, sign: str = "") -> str:
-        return wording.amount(value, self.decimals, sign)
+        return formatting.amount(value, self.decimals, sign)

@@ -5,11 +5,11 @@ from datetime import date
 
 from distributed import Client
 
-from granular.periods import Calendar, Grain
-from pipelines.errors import DataRefused, UsageError
-from pipelines.publishing import PublishedRun, Purpose
+from granular.core.periods import Calendar, Grain
+from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.reserve.run import reserve
 from pipelines.settings import Settings
+from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 
 def period_ends(first: date, last: date, every: Grain, year_end: int) -> list[date]:

@@ -17,14 +17,14 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from granular.valuation import Plan
-from pipelines import release, storage
-from pipelines.errors import GranularError
-from pipelines.histories import Source
-from pipelines.warehouse import Warehouse
+from granular.valuation.steps import Plan
+from pipelines.platform import release, storage
+from pipelines.platform.errors import GranularError
+from pipelines.reserve.histories import LedgerSource
+from pipelines.warehouse.tables import Warehouse
 
 if TYPE_CHECKING:
-    from granular.uncertainty.bich.bootstrap import Batch, Replicates
+    from granular.bich.bootstrap import Batch, Replicates
 
 FOLDER = "_replicates"
 KEPT_SECONDS = 7 * 24 * 3600
@@ -39,7 +39,7 @@ class BatchStore:
     key: str
 
     @classmethod
-    def of(cls, source: Source, plan: Plan, record: dict[str, Any]) -> BatchStore:
+    def of(cls, source: LedgerSource, plan: Plan, record: dict[str, Any]) -> BatchStore:
         """`record` holds the settings, with the valuation date and the segments settled."""
         ledger = source.ledger
         settings = {key: value for key, value in record.items() if key not in _RUNNING}
@@ -47,25 +47,25 @@ class BatchStore:
         key = _digest(repr(ledger.deliveries), ledger.version, settings, exposure, release.CODE)
         return cls(ledger.warehouse, key)
 
-    def load(self, subject: str, batch: Batch) -> Replicates | None:
-        from granular.uncertainty.bich.bootstrap import Replicates
+    def load(self, book: str, batch: Batch) -> Replicates | None:
+        from granular.bich.bootstrap import Replicates
 
         with suppress(GranularError, BadZipFile, EOFError, OSError, LookupError, ValueError):
-            if content := storage.read_bytes(self._location(subject, batch)):
+            if content := storage.read_bytes(self._location(book, batch)):
                 with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
                     layout = json.loads(arrays[_LAYOUT].item())
                     values = {name: _unpacked(at, arrays) for name, at in layout.items()}
                 return Replicates(batch=batch, **values)
         return None
 
-    def save(self, subject: str, replicates: Replicates) -> None:
+    def save(self, book: str, replicates: Replicates) -> None:
         arrays: dict[str, Any] = {}
         names = [field.name for field in fields(replicates) if field.name != "batch"]
         layout = {name: _packed(getattr(replicates, name), arrays) for name in names}
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **arrays, **{_LAYOUT: np.array(json.dumps(layout))})
         with suppress(GranularError):
-            storage.write_bytes(self._location(subject, replicates.batch), content.getbuffer())
+            storage.write_bytes(self._location(book, replicates.batch), content.getbuffer())
 
     def clear(self) -> None:
         """Also removes what runs that were never finished left a week ago."""
@@ -76,9 +76,9 @@ class BatchStore:
             for folder in {file.location.rpartition("/")[0] for file in old}:
                 storage.remove_folder(folder)
 
-    def _location(self, subject: str, batch: Batch) -> str:
+    def _location(self, book: str, batch: Batch) -> str:
         # The code again, since here it is the worker's.
-        name = _digest(subject, repr(batch), release.CODE)
+        name = _digest(book, repr(batch), release.CODE)
         return self.warehouse.locate(FOLDER, self.key, f"{name}.npz")
 
 

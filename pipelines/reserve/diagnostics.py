@@ -4,17 +4,17 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from datetime import date
 
-from granular.findings import Finding, info, warning
-from granular.histories import Measure
-from granular.periods import Calendar
-from pipelines.histories import Source
+from granular.core.findings import Finding, info, warning
+from granular.core.histories import Measure
+from granular.core.periods import Calendar
+from pipelines.reserve.histories import LedgerSource
 from pipelines.settings import Settings
 
 MOST_QUIET_DAYS = 31
 NO_PAYMENTS = "The ledger holds no payments. Load them, or set `measures = count`."
 
 
-def of_source(settings: Settings, source: Source) -> Iterator[Finding]:
+def of_source(settings: Settings, source: LedgerSource) -> Iterator[Finding]:
     as_of, ledger = source.as_of, source.ledger
     if settings.as_of is None:
         message = f"Valued at {as_of}, the latest event in the ledger that is not after today."

@@ -6,20 +6,17 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import polars as pl
 
-from granular.histories import Histories
-from granular.lines import Segments, build_histories
-from pipelines.errors import DataRefused, UsageError
+from granular.claims.lines import Segments, build_histories
+from granular.core.histories import Histories
+from granular.valuation.executor import Executor, Task
 from pipelines.ledger import Ledger
-from pipelines.progress import log
+from pipelines.platform.errors import DataRefused, UsageError
+from pipelines.platform.progress import log
 from pipelines.settings import Settings
-from pipelines.warehouse import Warehouse
-
-if TYPE_CHECKING:
-    from distributed import Client, Future
 
 T = TypeVar("T")
 
@@ -29,7 +26,7 @@ SMALL_LEDGER = 20_000_000
 
 
 @dataclass(frozen=True)
-class Source:
+class LedgerSource:
     """The ledger as one command sees it: one version, one valuation date, one way to segment."""
 
     ledger: Ledger
@@ -38,8 +35,8 @@ class Source:
     background_columns: tuple[str, ...] = ()
 
     @classmethod
-    def open(cls, settings: Settings, version: int | None = None) -> Source:
-        ledger = Ledger.open(Warehouse.at(settings.warehouse), version)
+    def open(cls, settings: Settings, version: int | None = None) -> LedgerSource:
+        ledger = Ledger.open(settings.open_warehouse(), version)
         columns = ledger.segment_columns(settings.segments)
         ledger.require_columns(background := tuple(settings.bich.background_columns))
         return cls(ledger, settings.as_of or _latest_event(ledger), columns, background)
@@ -47,6 +44,10 @@ class Source:
     @property
     def is_small(self) -> bool:
         return self.ledger.lines <= SMALL_LEDGER
+
+    @property
+    def mixes_money(self) -> bool:
+        return len(self.ledger.currencies) > 1
 
     def partitions(self) -> int:
         return max(-(-self.ledger.lines // LINES_PER_PARTITION), 1)
@@ -73,31 +74,29 @@ class Source:
 
 
 def histories_by_segment(
-    client: Client, source: Source, audit: Callable[[pl.DataFrame], T]
-) -> tuple[dict[str, Future[Histories]], Counter[str], list[T]]:
+    cluster: Executor, source: LedgerSource, audit: Callable[[pl.DataFrame], T]
+) -> tuple[dict[str, Task], Counter[str], list[T]]:
     """Each segment's daily histories, which stay on the workers, and the adjustments made.
 
     Last comes what `audit` makes of each partition's lines, which saves reading them twice.
     """
-    from pipelines.cluster import gather, submit, thread_count
-
-    threads = thread_count(client)
+    threads = cluster.threads()
     count = -(-source.partitions() // threads) * threads
-    partitions = [submit(client, _partition, source, audit, at, count) for at in range(count)]
-    outlines = gather(client, [submit(client, _outline, p) for p in partitions], "Claim histories")
-    pieces: dict[str, list[Future[Histories]]] = {}
+    partitions = [cluster.submit(_partition, source, audit, at, count) for at in range(count)]
+    outlines = cluster.gather([cluster.submit(_outline, p) for p in partitions], "Claim histories")
+    pieces: dict[str, list[Task]] = {}
     for partition, (segments, _, _) in zip(partitions, outlines, strict=True):
         for segment in segments:
-            pieces.setdefault(segment, []).append(submit(client, _piece, partition, segment))
+            pieces.setdefault(segment, []).append(cluster.submit(_piece, partition, segment))
     if not pieces:
         raise source.nothing_reported()
-    whole = {name: submit(client, Histories.concat, pieces[name]) for name in sorted(pieces)}
+    whole = {name: cluster.submit(Histories.concat, pieces[name]) for name in sorted(pieces)}
     _, adjusted, audits = zip(*outlines, strict=True)
     return whole, sum(adjusted, Counter()), list(audits)
 
 
 def _partition(
-    source: Source, audit: Callable[[pl.DataFrame], T], partition: int, partitions: int
+    source: LedgerSource, audit: Callable[[pl.DataFrame], T], partition: int, partitions: int
 ) -> tuple[Segments, T]:
     lines = source.lines(partition, partitions)
     return source.histories_of(lines), audit(lines)

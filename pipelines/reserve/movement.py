@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import date
@@ -11,25 +12,21 @@ import polars as pl
 from distributed import Client
 
 from granular.accounts.movement import BOOK, Bridge, Closing, Opening, movement, to_date_since
-from granular.tables import Rows
-from granular.valuation import Plan
-from pipelines.cluster import connect, gather, submit
-from pipelines.contracts import contract
-from pipelines.errors import UsageError
-from pipelines.exposure import stored_exposure
-from pipelines.histories import Source
-from pipelines.progress import log
-from pipelines.publishing import Draft, Output, PublishedRun, read_runs, valuations
-from pipelines.reserve.fan_out import FanOut
+from granular.core.book import Book
+from granular.core.contracts import contract
+from granular.valuation.run import Valuation
+from granular.valuation.steps import Plan
+from granular.valuation.tables import Rows, merged
+from pipelines.ingest.exposure import stored_exposure
+from pipelines.platform.cluster import OnDask, connect
+from pipelines.platform.errors import UsageError
+from pipelines.platform.progress import log
+from pipelines.platform.storage import storage_faults
+from pipelines.reserve.histories import LedgerSource, histories_by_segment
 from pipelines.reserve.recorded import Recorded
 from pipelines.settings import Settings, recorded_settings
-from pipelines.storage import storage_faults
-from pipelines.warehouse import Warehouse
-
-
-class _ReservesOnly(Draft):
-    def stage(self, rows: Rows) -> Output:
-        return Output({name: rows[name] for name in rows.keys() & {"reserves"}})
+from pipelines.warehouse.publishing import PendingRun, PublishedRun, read_runs, valuations
+from pipelines.warehouse.tables import Warehouse
 
 
 def run_before(warehouse: Warehouse, as_of: date) -> PublishedRun | None:
@@ -47,11 +44,12 @@ def moved_from(run: PublishedRun) -> PublishedRun | None:
     return PublishedRun(run.warehouse, str(earlier)) if kept else None
 
 
-def movement_since(earlier: PublishedRun, fan_out: FanOut) -> pl.DataFrame:
-    """Of a run that has fitted its methods, and still holds its books."""
-    closing = Closing(_reserves(fan_out), _names(fan_out))
-    later = _Later(fan_out.source, fan_out.plan, closing, fan_out)
-    return _movement(earlier, later, fan_out.client)
+def movement_since(
+    earlier: PublishedRun, source: LedgerSource, valuation: Valuation
+) -> pl.DataFrame:
+    """Of a valuation that has fitted its methods, and still holds its books."""
+    closing = Closing(_reserves(valuation), _names(valuation))
+    return _movement(earlier, _Later(source, valuation, closing))
 
 
 def movement_between(
@@ -70,24 +68,24 @@ def movement_between(
         recorded = Recorded.of(later, here)
         client = client or cluster.enter_context(connect(recorded.settings))
         closing = Closing(later.table("reserves"), _books(later))
-        rows = _movement(earlier, _Later(recorded.source, recorded.plan, closing), client)
-    return Draft(later.warehouse, later.run_id, now).conformed("movement", rows)
+        valuation = Valuation(recorded.plan, OnDask(client))
+        rows = _movement(earlier, _Later(recorded.source, valuation, closing))
+    return PendingRun(later.warehouse, later.run_id, now).conformed("movement", rows)
 
 
 @dataclass(frozen=True)
 class _Later:
-    source: Source
-    plan: Plan
+    source: LedgerSource
+    valuation: Valuation
+    """It has no books if the run was published earlier."""
     closing: Closing
-    fan_out: FanOut | None = None
-    """Its books, if they are still on the workers."""
 
 
-def _movement(earlier: PublishedRun, later: _Later, client: Client) -> pl.DataFrame:
+def _movement(earlier: PublishedRun, later: _Later) -> pl.DataFrame:
     as_of = earlier.table("runs")["as_of"].item()
     opening = Opening(as_of, earlier.table("reserves"), earlier.table("cashflows"), _books(earlier))
-    bridge = _bridge(earlier, opening.as_of, later, client)
-    rows = movement(opening, bridge, later.closing, len(later.source.ledger.currencies) > 1)
+    bridge = _bridge(earlier, opening.as_of, later)
+    rows = movement(opening, bridge, later.closing, later.source.mixes_money)
     return rows.with_columns(from_run=pl.lit(earlier.run_id), from_as_of=opening.as_of)
 
 
@@ -97,25 +95,26 @@ def _books(run: PublishedRun) -> pl.DataFrame:
     return pl.concat([table.select(BOOK) for table in tables]).unique()
 
 
-def _names(fan_out: FanOut) -> pl.DataFrame:
-    names = [(subject.segment, subject.measure.value) for subject in fan_out.books]
+def _names(valuation: Valuation) -> pl.DataFrame:
+    names = [(key.segment, key.measure.value) for key in valuation.books]
     return pl.DataFrame(names, dict.fromkeys(BOOK, pl.String), orient="row")
 
 
-def _bridge(earlier: PublishedRun, since: date, later: _Later, client: Client) -> Bridge:
+def _bridge(earlier: PublishedRun, since: date, later: _Later) -> Bridge:
     source, plan = _as_before(earlier, later)
+    now, cluster = later.valuation, later.valuation.executor
     has_same_books = (
         source.segment_columns == later.source.segment_columns
-        and (plan.grain, plan.first_origin) == (later.plan.grain, later.plan.first_origin)
-        and plan.exposure is later.plan.exposure
-        and set(plan.measures) <= set(later.plan.measures)
+        and (plan.grain, plan.first_origin) == (now.plan.grain, now.plan.first_origin)
+        and plan.exposure is now.plan.exposure
+        and set(plan.measures) <= set(now.plan.measures)
     )
-    own = FanOut(client, source, plan, _ReservesOnly(earlier.warehouse, earlier.run_id, plan.as_of))
-    if has_same_books and later.fan_out is not None:
-        own.books = {s: b for s, b in later.fan_out.books.items() if s.measure in plan.measures}
+    own = Valuation(plan, cluster, source.mixes_money)
+    if has_same_books and now.books:
+        own.books = {key: book for key, book in now.books.items() if key.measure in plan.measures}
     else:
-        own.build_books()
-    kept = [method for method in plan.methods if has_same_books and method in later.plan.methods]
+        own.add_books(own.open_books(histories_by_segment(cluster, source, len)[0]))
+    kept = [method for method in plan.methods if has_same_books and method in now.plan.methods]
     reserves = later.closing.reserves.filter(
         pl.col("method").is_in([method.name for method in kept]),
         pl.col("measure").is_in([measure.value for measure in plan.measures]),
@@ -123,26 +122,29 @@ def _bridge(earlier: PublishedRun, since: date, later: _Later, client: Client) -
     if changed := tuple(method for method in plan.methods if method not in kept):
         log.info("Valuing again with the settings of run %s, for the movement", earlier.run_id)
         own.plan = replace(plan, methods=changed)
-        own.fit_methods()
+        own.fit_methods(_reserves_only)
         reserves = pl.concat([reserves, _reserves(own)], how="diagonal_relaxed")
-    sums = [submit(client, to_date_since, book, since) for book in own.books.values()]
-    on_new = pl.Series(gather(client, sums, "Movement"), dtype=pl.Float64)
+    sums = [cluster.submit(to_date_since, book, since) for book in own.books.values()]
+    on_new = pl.Series(cluster.gather(sums, "Movement"), dtype=pl.Float64)
     return Bridge(plan.as_of, reserves, _names(own).with_columns(on_new=on_new))
 
 
-def _as_before(earlier: PublishedRun, later: _Later) -> tuple[Source, Plan]:
+def _as_before(earlier: PublishedRun, later: _Later) -> tuple[LedgerSource, Plan]:
     """The later ledger and date, with the earlier run's settings."""
     settings = recorded_settings(json.loads(earlier.table("runs")["settings"].item()))
     ledger = later.source.ledger
-    source = Source(ledger, later.source.as_of, ledger.segment_columns(settings.segments))
+    source = LedgerSource(ledger, later.source.as_of, ledger.segment_columns(settings.segments))
     exposure = stored_exposure(earlier.table("exposures"))
     # A newer premium table is data, not a setting.
     if exposure is not None and source.segment_columns == later.source.segment_columns:
-        exposure = later.plan.exposure or exposure
+        exposure = later.valuation.plan.exposure or exposure
     return source, replace(settings.plan(source.as_of, exposure), replicates=0)
 
 
-def _reserves(fan_out: FanOut) -> pl.DataFrame:
-    frames = [output.rows["reserves"] for output in fan_out.outputs if "reserves" in output.rows]
-    empty = pl.DataFrame(schema=contract("reserves").schema)
-    return pl.concat([empty, *frames], how="diagonal_relaxed")
+def _reserves_only(book: Book, parts: Sequence[Rows]) -> tuple[Rows, None]:
+    return merged({"reserves": rows["reserves"]} for rows in parts if "reserves" in rows), None
+
+
+def _reserves(valuation: Valuation) -> pl.DataFrame:
+    empty = {"reserves": pl.DataFrame(schema=contract("reserves").schema)}
+    return merged([empty, *(fitted.rows for fitted, *_ in valuation.results.values())])["reserves"]

@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 
-from granular.valuation import Plan
-from pipelines.exposure import stored_exposure
-from pipelines.histories import Source
-from pipelines.publishing import PublishedRun
+from granular.valuation.steps import Plan
+from pipelines.ingest.exposure import stored_exposure
+from pipelines.reserve.histories import LedgerSource
 from pipelines.settings import Settings, recorded_settings
+from pipelines.warehouse.publishing import PublishedRun
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Recorded:
     """A published run's settings, and the ledger as it saw it."""
 
     settings: Settings
-    source: Source
+    source: LedgerSource
     plan: Plan
 
     @classmethod
@@ -27,6 +27,6 @@ class Recorded:
         cluster = {"workers": here.workers, "scheduler": here.scheduler}
         place = cluster | {"warehouse": run.warehouse.uri}
         settings = recorded_settings(json.loads(record["settings"]) | place)
-        source = Source.open(settings, record["ledger_version"])
+        source = LedgerSource.open(settings, record["ledger_version"])
         exposure = stored_exposure(run.table("exposures"))
         return cls(settings, source, settings.plan(source.as_of, exposure))

@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 from distributed import Client
 
-from pipelines import release
-from pipelines.contracts import contract, contracts_tagged
-from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, Rehearsal
+from granular.core.contracts import contract, contracts_tagged
+from pipelines.platform import release
+from pipelines.platform.storage import storage_faults
 from pipelines.reserve.movement import moved_from
 from pipelines.reserve.recorded import Recorded
 from pipelines.reserve.run import Run
 from pipelines.settings import Settings
-from pipelines.storage import storage_faults
+from pipelines.warehouse.publishing import LISTS_OF_RUNS, DryRun, PublishedRun, Purpose
 
 PRECISION = 1e-9
 """Another processor may round differently."""
@@ -35,8 +35,8 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
     purpose, before = Purpose(record["purpose"]), moved_from(run)
     with storage_faults(run.warehouse.uri):
         recorded = Recorded.of(run, here)
-        draft = Rehearsal(run.warehouse, run.run_id, recorded.plan.as_of)
-        again = Run(recorded.settings, recorded.source, recorded.plan, draft, purpose)
+        pending = DryRun(run.warehouse, run.run_id, recorded.plan.as_of)
+        again = Run(recorded.settings, recorded.source, recorded.plan, pending, purpose)
         with again.fanned_out(client) as fan_out:
             again.compute(fan_out, store=None, before=before)
     rows, comparisons = fan_out.output().rows, []
@@ -44,7 +44,7 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
         if name in _ABOUT_THE_NIGHT or (name == "movement" and before is None):
             continue
         then = run.table(name)
-        now = draft.conformed(name, rows[name]) if name in rows else then.clear()
+        now = pending.conformed(name, rows[name]) if name in rows else then.clear()
         if record["code_digest"] != release.CODE:
             # A later release may have tables and columns that the run's own did not.
             filled = [column.name for column in then if column.count()]

@@ -14,26 +14,27 @@ from typing import Any
 import polars as pl
 from distributed import Client
 
-from granular.findings import Finding, Severity, warning
-from granular.histories import Measure
+from granular.core.findings import Finding, Severity, warning
+from granular.core.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
-from granular.tables import finding_rows
-from granular.valuation import Plan
-from pipelines import release
-from pipelines.cluster import connect
-from pipelines.errors import DataRefused, GateFailed, UsageError, redacted
-from pipelines.exposure import read_exposure
+from granular.valuation.run import Valuation
+from granular.valuation.steps import Plan
+from granular.valuation.tables import finding_rows
 from pipelines.gates import movement
 from pipelines.gates.checks import Check, check_rows, finite, staleness
-from pipelines.histories import Source
-from pipelines.progress import log, timed
-from pipelines.publishing import Draft, Output, PublishedRun, Purpose
-from pipelines.reserve import notes
+from pipelines.ingest.exposure import read_exposure
+from pipelines.platform import release
+from pipelines.platform.cluster import OnDask, connect
+from pipelines.platform.errors import DataRefused, GateFailed, UsageError, redacted
+from pipelines.platform.progress import log, timed
+from pipelines.platform.storage import storage_faults
+from pipelines.reserve import diagnostics
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.fan_out import FanOut
+from pipelines.reserve.histories import LedgerSource
 from pipelines.reserve.movement import movement_since, run_before
 from pipelines.settings import Settings
-from pipelines.storage import storage_faults
+from pipelines.warehouse.publishing import Output, PendingRun, PublishedRun, Purpose
 
 StageRunner = Callable[[str, Callable[[], None]], None]
 
@@ -63,18 +64,18 @@ def reserve(
     if override is not None and not override.strip():
         raise UsageError("--override needs the reason why the run may be published.")
     with storage_faults(settings.warehouse):
-        source = Source.open(settings)
+        source = LedgerSource.open(settings)
         if settings.measures == [Measure.PAID] and not source.ledger.has_payments:
-            raise DataRefused(notes.NO_PAYMENTS)
+            raise DataRefused(diagnostics.NO_PAYMENTS)
         plan = settings.plan(source.as_of, read_exposure(settings, source.segment_columns))
-        draft = Draft.begin(source.ledger.warehouse, plan.as_of)
+        pending = PendingRun.begin(source.ledger.warehouse, plan.as_of)
         purpose = Purpose.BACKTEST if backtest else purpose
-        run = Run(settings, source, plan, draft, purpose, run_stage, dict(timings or {}))
+        run = Run(settings, source, plan, pending, purpose, run_stage, dict(timings or {}))
         store = BatchStore.of(source, plan, run.settled_settings())
         with run.fanned_out(client) as fan_out:
-            fan_out.note(findings)
+            fan_out.valuation.note(findings)
             is_valuation = purpose is Purpose.VALUATION
-            before = run_before(draft.warehouse, plan.as_of) if is_valuation else None
+            before = run_before(pending.warehouse, plan.as_of) if is_valuation else None
             run.compute(fan_out, store, before)
         published = run.publish(fan_out, override)
     store.clear()
@@ -84,9 +85,9 @@ def reserve(
 @dataclass(frozen=True)
 class Run:
     settings: Settings
-    source: Source
+    source: LedgerSource
     plan: Plan
-    draft: Draft
+    pending: PendingRun
     purpose: Purpose
     run_stage: StageRunner = _plainly
     seconds: dict[str, float] = field(default_factory=dict)
@@ -102,7 +103,8 @@ class Run:
                 client = client or cluster.enter_context(
                     connect(self.settings, brief=self._is_brief)
                 )
-            yield FanOut(client, self.source, self.plan, self.draft)
+            valuation = Valuation(self.plan, OnDask(client), self.source.mixes_money)
+            yield FanOut(valuation, self.source, self.pending)
 
     @property
     def _is_brief(self) -> bool:
@@ -114,16 +116,21 @@ class Run:
         self, fan_out: FanOut, store: BatchStore | None, before: PublishedRun | None
     ) -> None:
         """`before` is the run against which to give the movement."""
-        fan_out.note([*notes.of_source(self.settings, self.source), *self.settings.findings()])
+        valuation = fan_out.valuation
+        valuation.note(
+            [*diagnostics.of_source(self.settings, self.source), *self.settings.findings()]
+        )
         self._stage("histories", fan_out.build_books)
-        fan_out.note(notes.of_quiet_days(fan_out.latest_event(), self.plan.as_of))
+        valuation.note(diagnostics.of_quiet_days(fan_out.latest_event(), self.plan.as_of))
         self._stage("methods", fan_out.fit_methods)
         if before is not None:
             self._stage("movement", partial(_add_movement, fan_out, before))
         if self.purpose is Purpose.BACKTEST:
-            self._stage("backtest", partial(fan_out.backtest, self.settings.backtest))
+            self._stage("backtest", partial(valuation.backtest, self.settings.backtest))
         if self.plan.replicates:
-            self._stage("bootstrap", partial(fan_out.bootstrap, store))
+            self._stage("bootstrap", partial(valuation.bootstrap, store))
+        if fan_out.reused_batches:
+            log.info("Reused %d batch(es) of replicates", fan_out.reused_batches)
 
     def publish(self, fan_out: FanOut, override: str | None) -> PublishedRun:
         """A run that fails a gate is stored too, as evidence, but `runs` does not list it."""
@@ -132,16 +139,16 @@ class Run:
         self._stage("gates", lambda: checks.extend(self._checks(fan_out, output)))
         failed = [check for check in checks if not check.passed]
         verdict = check_rows(checks) | finding_rows(_gate_findings(failed, override))
-        log.info("Storing run %s", self.draft.run_id)
+        log.info("Storing run %s", self.pending.run_id)
         everything = Output.join([output, Output(verdict)])
-        self._stage("publish", partial(self.draft.commit_tables, everything))
+        self._stage("publish", partial(self.pending.commit_tables, everything))
         record = self._record(fan_out)
         if failed and override is None:
             gates = ", ".join(dict.fromkeys(check.gate for check in failed))
-            self.draft.hold(record | {"failed_gates": gates})
-            raise GateFailed(_held_message(self.draft, failed))
-        self.draft.publish(record | {"override": override if failed else None})
-        return PublishedRun(self.draft.warehouse, self.draft.run_id)
+            self.pending.hold(record | {"failed_gates": gates})
+            raise GateFailed(_held_message(self.pending, failed))
+        self.pending.publish(record | {"override": override if failed else None})
+        return PublishedRun(self.pending.warehouse, self.pending.run_id)
 
     def _checks(self, fan_out: FanOut, output: Output) -> Iterator[Check]:
         settings, as_of = self.settings, self.plan.as_of
@@ -150,11 +157,13 @@ class Run:
         expected = settings.as_of or date.today()
         yield staleness(fan_out.latest_event(), expected, settings.gates.max_stale_days)
         if self.purpose is Purpose.VALUATION and (
-            before := movement.last_comparable(self.draft.warehouse, self.settled_settings(), as_of)
+            before := movement.last_comparable(
+                self.pending.warehouse, self.settled_settings(), as_of
+            )
         ):
             bound = movement.bound_of(settings)
             yield from movement.movement(
-                output.rows["reserves"], before, bound, fan_out.mixes_money
+                output.rows["reserves"], before, bound, self.source.mixes_money
             )
 
     def _record(self, fan_out: FanOut) -> dict[str, Any]:
@@ -178,16 +187,16 @@ class Run:
 
 def _add_movement(fan_out: FanOut, before: PublishedRun) -> None:
     try:
-        rows = movement_since(before, fan_out)
+        rows = movement_since(before, fan_out.source, fan_out.valuation)
     except Exception as error:  # A look back at an old run must not cost tonight's reserves.
         message = (
             f"There is no movement since run {before.run_id} ({type(error).__name__}: "
             f"{redacted(str(error))}). The reserves are not affected. Try `granular movement "
             f"{before.run_id}`."
         )
-        fan_out.note([warning("movement_failed", message)])
+        fan_out.valuation.note([warning("movement_failed", message)])
     else:
-        fan_out.outputs.append(Output({"movement": rows}))
+        fan_out.more_tables["movement"] = rows
 
 
 def _gate_findings(failed: Sequence[Check], override: str | None) -> Iterator[Finding]:
@@ -199,12 +208,12 @@ def _gate_findings(failed: Sequence[Check], override: str | None) -> Iterator[Fi
             yield Finding(Severity.ERROR, "gate_overridden", message, check.value)
 
 
-def _held_message(draft: Draft, failed: Sequence[Check]) -> str:
+def _held_message(pending: PendingRun, failed: Sequence[Check]) -> str:
     listed = "".join(f"\n  - {check}" for check in failed[:MOST_LISTED])
     return (
-        f"Run {draft.run_id} failed {len(failed)} check(s) and is not published.{listed}\n"
-        f"Read the evidence with: granular show gates --run {draft.run_id} --warehouse "
-        f"{shlex.quote(draft.warehouse.uri)}\n"
+        f"Run {pending.run_id} failed {len(failed)} check(s) and is not published.{listed}\n"
+        f"Read the evidence with: granular show gates --run {pending.run_id} --warehouse "
+        f"{shlex.quote(pending.warehouse.uri)}\n"
         'Mend the cause, or run again with --override "REASON".'
     )
 

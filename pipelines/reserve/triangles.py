@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from datetime import date
 
-from granular.findings import NotApplicable
-from granular.histories import Histories, Measure
-from granular.periods import Grain, day_number
-from granular.triangle import Triangle, fiscal_triangle
-from pipelines.errors import DataRefused, UsageError, suggestion
-from pipelines.histories import Source
+from granular.core.findings import NotApplicable
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Grain, day_number
+from granular.core.triangle import Triangle, fiscal_triangle
+from pipelines.platform.errors import DataRefused, UsageError, suggestion
+from pipelines.reserve.histories import LedgerSource
 from pipelines.settings import Settings
 
 
@@ -23,7 +23,7 @@ class Request:
 
 def ledger_triangle(request: Request) -> Triangle:
     """Triangles add, so each partition of the ledger gives its own."""
-    source = Source.open(request.settings)
+    source = LedgerSource.open(request.settings)
     currencies = source.ledger.currencies
     if len(currencies) > 1 and request.segment is None and request.measure is not Measure.COUNT:
         raise UsageError(f"{', '.join(currencies)} cannot be added up. Choose one --segment.")
@@ -31,11 +31,12 @@ def ledger_triangle(request: Request) -> Triangle:
     if count == 1 and not request.settings.scheduler:
         pieces = [_piece(source, request, 0, 1)]
     else:
-        from pipelines.cluster import connect, gather, submit
+        from pipelines.platform.cluster import OnDask, connect
 
         with connect(request.settings, brief=source.is_small) as client:
-            futures = [submit(client, _piece, source, request, at, count) for at in range(count)]
-            pieces = gather(client, futures, "Triangle")
+            cluster = OnDask(client)
+            futures = [cluster.submit(_piece, source, request, at, count) for at in range(count)]
+            pieces = cluster.gather(futures, "Triangle")
     segments = sorted({name for names, _ in pieces for name in names})
     if not segments:
         raise source.nothing_reported()
@@ -49,7 +50,7 @@ def ledger_triangle(request: Request) -> Triangle:
 
 
 def _piece(
-    source: Source, request: Request, partition: int, partitions: int
+    source: LedgerSource, request: Request, partition: int, partitions: int
 ) -> tuple[list[str], Triangle | None]:
     settings = request.settings
     histories = source.histories(partition, partitions).histories

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import field_validator, model_validator
 
-from granular.choices.section import Section
-from pipelines.errors import UsageError
-from pipelines.settings.passwords import put_aside
+from granular.settings.section import Section
+from pipelines.platform.errors import UsageError
+from pipelines.platform.passwords import put_aside
 
 _FORMS = "postgresql://HOST/DATABASE or sqlite:///PATH"
 _LONGEST_NAME = 63

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from granular.choices.section import Section
-from pipelines.errors import UsageError, suggestion
-from pipelines.settings.passwords import put_aside
+from granular.settings.section import Section
+from pipelines.platform.errors import UsageError, suggestion
+from pipelines.platform.passwords import put_aside
 
 
 class DateOrder(StrEnum):
@@ -48,7 +48,7 @@ class Query(Section):
         return self
 
 
-class FormSettings(Section):
+class FormatSettings(Section):
     """Without arguments, each file decides for itself, as conf/defaults/forms.toml has it."""
 
     encoding: str = "auto"
@@ -62,7 +62,7 @@ class FormSettings(Section):
 
     def reading(self) -> dict[str, Any]:
         """The settings that change what a file says, as JSON values."""
-        names = FormSettings.model_fields.keys() - {"sql"}
+        names = FormatSettings.model_fields.keys() - {"sql"}
         return self.model_dump(mode="json", include=names, exclude_none=True)
 
     @field_validator("encoding")
@@ -80,7 +80,7 @@ class FormSettings(Section):
     @classmethod
     def _are_for_date_fields(cls, patterns: dict[str, str]) -> dict[str, str]:
         if patterns:
-            from pipelines.contracts import contract, contracts_tagged
+            from granular.core.contracts import contract, contracts_tagged
 
             layouts = map(contract, contracts_tagged("input"))
             fields = sorted({field for layout in layouts for field in layout.names_of("date")})

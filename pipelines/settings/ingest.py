@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from granular.choices.section import Day, Names, Section
-from pipelines.settings.forms import FormSettings
+from granular.settings.section import Day, Names, Section
+from pipelines.settings.formats import FormatSettings
 
 Several = str | Annotated[list[str], Field(min_length=1)]
 Currency = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1)]
@@ -94,7 +94,7 @@ class Transactions(Section):
         return self
 
 
-class Ingest(FormSettings):
+class Ingest(FormatSettings):
     mode: Mode
     feed: str = Field(min_length=1)
     shape: Shape

@@ -4,14 +4,15 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from functools import reduce
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
-from granular.choices.checking import WrongSetting, checked, dotted_keys, keys_of, types_in
-from granular.choices.section import split_names
-from granular.methods import METHODS
-from pipelines.errors import UsageError, suggestion
-from pipelines.resources import CONF
+from granular.core.resources import CONF
+from granular.settings.checking import WrongSetting, dotted_keys, keys_of, types_in
+from granular.settings.registry import METHODS
+from granular.settings.section import split_names
+from pipelines.platform.errors import UsageError, suggestion
 from pipelines.settings.model import Settings
 
 Table = dict[str, Any]
@@ -36,19 +37,15 @@ def load_settings(
         *(_nest(key, value) for key, value in (flags or {}).items() if value is not None),
     ]
     given: Table = reduce(_merge, layers, {})
-    defaults: Table = reduce(_merge, map(_read_file, sorted((CONF / "defaults").glob("*.toml"))))
+    files = [file for file in (CONF / "defaults").iterdir() if file.name.endswith(".toml")]
+    defaults: Table = reduce(_merge, map(_read_file, sorted(files, key=str)))
     _refuse_unknown_tables(given, defaults)
     table = _merge(defaults, given)
-    method_tables = {name: table.pop(name) for name in METHODS if name in table}
-    in_use = {*given, *map(str, _as_list(table["methods"]))}
-    method_tables = {name: kept for name, kept in method_tables.items() if name in in_use}
+    unused = {*METHODS} - {*given, *map(str, _as_list(table["methods"]))}
     try:
-        settings = checked(Settings, {**table, "method_tables": method_tables})
-        for name in METHODS.keys() & given.keys():
-            settings.method(name)
+        return Settings.of({key: table[key] for key in table if key not in unused}, given)
     except WrongSetting as error:
         raise UsageError(str(error)) from None
-    return settings
 
 
 def recorded_settings(record: Mapping[str, Any]) -> Settings:
@@ -71,7 +68,7 @@ def _refuse_unknown_tables(given: Table, defaults: Table) -> None:
             raise UsageError(f"There is no setting `{wrong}`. {suggestion(wrong, known)}")
 
 
-def _read_file(path: Path) -> Table:
+def _read_file(path: Traversable) -> Table:
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 from pydantic_core import to_jsonable_python
 
-from granular.choices.model import Choices
-from granular.inflation.options import InflationSetting
+from granular.adjustments.inflation.options import InflationSetting
+from granular.settings.model import ValuationSettings
 from granular.validation.options import BacktestOptions
 from pipelines.settings.export import Export
-from pipelines.settings.index import read_index
 from pipelines.settings.ingest import Columns, Ingest
 from pipelines.settings.operations import Gates, Serve, Upkeep
+from pipelines.settings.price_index import read_index
+
+if TYPE_CHECKING:
+    from pipelines.warehouse.tables import Warehouse
 
 
-class Settings(Choices):
+class Settings(ValuationSettings):
     """With those that say where data lies and how the work is done. Their defaults are in conf/."""
 
     warehouse: str = Field(min_length=1)
@@ -31,6 +34,11 @@ class Settings(Choices):
     serve: Serve
     upkeep: Upkeep
     export: Export
+
+    def open_warehouse(self) -> Warehouse:
+        from pipelines.warehouse.tables import Warehouse
+
+        return Warehouse.at(self.warehouse)
 
     def record(self) -> dict[str, Any]:
         """As JSON values, for `recorded_settings` to read back."""

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from granular.choices.section import Names, Section
+from granular.settings.section import Names, Section
 
 
 class Bound(StrEnum):

@@ -12,7 +12,7 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from granular.inflation.options import Inflation
+from granular.adjustments.inflation.options import Inflation
 
 MOST_JUMP = 100
 """Neighbouring levels further apart than this factor betray a thousands separator."""

@@ -1,5 +1,5 @@
 """Keep a warehouse quick and small, beside whatever else is working on it."""
 
-from pipelines.upkeep.rounds import upkeep
+from pipelines.upkeep.run import upkeep
 
 __all__ = ["upkeep"]

@@ -9,11 +9,11 @@ from functools import partial
 
 import polars as pl
 
-from pipelines import storage
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
 from pipelines.ledger.layout import merged_batch, merged_deliveries, write_lines
-from pipelines.upkeep.chores import Chore, damaged
-from pipelines.warehouse import Part, Warehouse, files_of
+from pipelines.platform import storage
+from pipelines.upkeep.tasks import UpkeepTask, damaged
+from pipelines.warehouse.tables import Part, Warehouse, files_of
 
 MOST_ROWS = 2_000_000
 """In a merged file, which is made in memory."""
@@ -36,7 +36,7 @@ class _Lot:
         return [delivery for delivery in self.deliveries if not delivery.deleted_at]
 
 
-def of_lines(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[Chore]:
+def of_lines(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[UpkeepTask]:
     """For `ledger` or `quarantine`. It also drops the lines that retention has released."""
     table = warehouse.table(name)
     parts = [] if table is None else files_of(table)
@@ -48,17 +48,17 @@ def of_lines(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[Chor
         if not lot.kept:
             spent.append(lot)
         elif len(lot.kept) < len(lot.deliveries):
-            yield _chore(warehouse, name, [lot])
+            yield _task(warehouse, name, [lot])
         # Mended lines carry another delivery's number, so only their own file tells them apart.
         elif not first.mends and any(delivery.number in held for delivery in lot.deliveries):
             alike[first.feed, first.shape].append(lot)
     if spent:
-        yield _chore(warehouse, name, spent)
+        yield _task(warehouse, name, spent)
     for lots in alike.values():
-        yield from (_chore(warehouse, name, each) for each in _worth_merging(lots, merge_after))
+        yield from (_task(warehouse, name, each) for each in _worth_merging(lots, merge_after))
 
 
-def of_list(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[Chore]:
+def of_list(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[UpkeepTask]:
     """For a table that gains a file of one row with each load or run."""
     if (table := warehouse.table(name)) is None or len(parts := files_of(table)) < merge_after:
         return
@@ -67,7 +67,7 @@ def of_list(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[Chore
         merged = warehouse.write_part(name, stored_rows(warehouse, parts), {}, merged=True)
         return warehouse.replace(table, parts, [merged], changes_rows=False)
 
-    yield Chore(f"{name}: merge {len(parts):,} files", merge)
+    yield UpkeepTask(f"{name}: merge {len(parts):,} files", merge)
 
 
 def stored_rows(warehouse: Warehouse, parts: Sequence[Part]) -> pl.DataFrame:
@@ -109,13 +109,15 @@ def _worth_merging(lots: Sequence[_Lot], merge_after: int) -> Iterator[list[_Lot
     yield from (group for group in groups if len(group) > 1)
 
 
-def _chore(warehouse: Warehouse, name: str, lots: Sequence[_Lot]) -> Chore:
+def _task(warehouse: Warehouse, name: str, lots: Sequence[_Lot]) -> UpkeepTask:
     parts = [part for lot in lots for part in lot.parts]
     kept = [delivery for lot in lots for delivery in lot.kept]
     what = f"merge {len(parts):,} files of {sum(lot.rows for lot in lots):,} lines"
     if dropped := sum(len(lot.deliveries) for lot in lots) - len(kept):
         what = f"take out the lines of {dropped:,} delivery(s)"
-    return Chore(f"{name}: {what}", partial(_rewrite, warehouse, name, parts, kept, bool(dropped)))
+    return UpkeepTask(
+        f"{name}: {what}", partial(_rewrite, warehouse, name, parts, kept, bool(dropped))
+    )
 
 
 def _rewrite(

@@ -9,20 +9,26 @@ from functools import partial
 import polars as pl
 from deltalake import DeltaTable
 
-from pipelines import storage
-from pipelines.errors import UsageError, suggestion
 from pipelines.ledger.deliveries import Delivery, deliveries_in, in_force
-from pipelines.publishing import LISTS_OF_RUNS, PublishedRun, Purpose, read_runs, valuations
+from pipelines.platform import storage
+from pipelines.platform.errors import UsageError, suggestion
 from pipelines.report import report_location
 from pipelines.settings.operations import Upkeep
-from pipelines.upkeep.chores import Chore
-from pipelines.upkeep.merging import stored_rows
-from pipelines.warehouse import Warehouse, files_of
+from pipelines.upkeep.compaction import stored_rows
+from pipelines.upkeep.tasks import UpkeepTask
+from pipelines.warehouse.publishing import (
+    LISTS_OF_RUNS,
+    PublishedRun,
+    Purpose,
+    read_runs,
+    valuations,
+)
+from pipelines.warehouse.tables import Warehouse, files_of
 
 _DATED_BY = {"runs": "published_at", "held_runs": "held_at"}
 
 
-def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[Chore]:
+def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[UpkeepTask]:
     if settings.keep_runs_days is None:
         return
     tables = {name: table for name in LISTS_OF_RUNS if (table := warehouse.table(name))}
@@ -40,10 +46,10 @@ def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[C
     for name, rows in listed.items():
         if old := sorted(set(rows["run_id"]) - kept):
             what = f"{name}: drop {len(old):,} run(s), from {old[0]} to {old[-1]}"
-            yield Chore(what, partial(_drop, warehouse, name, tables[name], old))
+            yield UpkeepTask(what, partial(_drop, warehouse, name, tables[name], old))
 
 
-def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[Chore]:
+def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[UpkeepTask]:
     if settings.keep_replaced_days is None or (table := warehouse.table("deliveries")) is None:
         return
     # A run under way may be valuing a version that was current within the grace.
@@ -53,7 +59,7 @@ def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iter
     versions |= {v for name in LISTS_OF_RUNS for v in warehouse.read(name)["ledger_version"]}
     if old := _in_none_of(versions, deliveries):
         what = f"deliveries: release the lines of {', '.join(map(str, old))}"
-        yield Chore(what, partial(_release, warehouse, table, old, now))
+        yield UpkeepTask(what, partial(_release, warehouse, table, old, now))
 
 
 def _standing(warehouse: Warehouse, settings: Upkeep) -> set[str]:

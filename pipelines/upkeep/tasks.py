@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pipelines.contracts import contracts_tagged
-from pipelines.errors import DataRefused
-from pipelines.publishing import LISTS_OF_RUNS
-from pipelines.warehouse import Warehouse
+from granular.core.contracts import contracts_tagged
+from pipelines.platform.errors import DataRefused
+from pipelines.warehouse.publishing import LISTS_OF_RUNS
+from pipelines.warehouse.tables import Warehouse
 
 OF_LINES = ("ledger", "quarantine")
 
 
 @dataclass(frozen=True)
-class Chore:
+class UpkeepTask:
     description: str
     do: Callable[[], bool] | None = None
     """Returns False if another process came first, and nothing changed. None for a mere remark."""

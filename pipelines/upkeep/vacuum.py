@@ -18,13 +18,13 @@ from functools import cached_property, partial
 
 from deltalake import DeltaTable
 
-from pipelines import storage
-from pipelines.errors import DataRefused
 from pipelines.ledger.deliveries import deliveries_in
 from pipelines.ledger.layout import merged_deliveries
-from pipelines.publishing import LISTS_OF_RUNS
-from pipelines.upkeep.chores import OF_LINES, Chore, damaged, tables_of_runs
-from pipelines.warehouse import LISTS, LOG, MERGED, Part, Warehouse, files_of, owner_of
+from pipelines.platform import storage
+from pipelines.platform.errors import DataRefused
+from pipelines.upkeep.tasks import OF_LINES, UpkeepTask, damaged, tables_of_runs
+from pipelines.warehouse.publishing import LISTS_OF_RUNS
+from pipelines.warehouse.tables import LISTS, LOG, MERGED, Part, Warehouse, files_of, owner_of
 
 MEMORY = "_upkeep.json"
 
@@ -165,7 +165,7 @@ class _Family:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Vacuum:
     """One look at the warehouse."""
 
     warehouse: Warehouse
@@ -174,7 +174,7 @@ class Sweep:
     """When each file was first found unused. Losing this only puts deletions off."""
 
     @classmethod
-    def of(cls, warehouse: Warehouse, now: datetime) -> Sweep:
+    def of(cls, warehouse: Warehouse, now: datetime) -> Vacuum:
         before = _recall(warehouse)
         families = [
             _Family.of(warehouse, ["deliveries"], OF_LINES),
@@ -187,17 +187,17 @@ class Sweep:
         if self.since != _recall(self.warehouse):
             storage.write_bytes(self.warehouse.locate(MEMORY), json.dumps(self.since).encode())
 
-    def chores(self, cutoff: datetime) -> Iterator[Chore]:
+    def tasks(self, cutoff: datetime) -> Iterator[UpkeepTask]:
         for family in self.families:
             if due := self._due(family, cutoff):
-                yield Chore(_description(due), partial(family.remove, due))
+                yield UpkeepTask(_description(due), partial(family.remove, due))
 
-    def waiting(self, now: datetime, grace: timedelta) -> Iterator[Chore]:
+    def waiting(self, now: datetime, grace: timedelta) -> Iterator[UpkeepTask]:
         due = {file.key for family in self.families for file in self._due(family, now - grace)}
         files = [file for family in self.families for file in family.unused()]
         if files := [file for file in files if file.key not in due]:
             first = datetime.fromtimestamp(min(self.since[f.key] for f in files), now.tzinfo)
-            yield Chore(
+            yield UpkeepTask(
                 f"{_amount(files)} are unused or not finished, and stay until "
                 f"{max(first + grace, now):%Y-%m-%d %H:%M} UTC or later."
             )

@@ -6,6 +6,7 @@ last, and readers go through `runs`, so a run that dies on the way leaves nothin
 
 from __future__ import annotations
 
+import json
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -16,15 +17,16 @@ from typing import Any
 
 import polars as pl
 
-from granular.tables import Rows, merged
-from pipelines.contracts import contract, contracts_tagged
-from pipelines.errors import DataRefused, UsageError, suggestion
-from pipelines.gates.checks import count_not_finite
-from pipelines.progress import log
-from pipelines.warehouse import Part, Warehouse
+from granular.core.contracts import contract, contracts_tagged
+from granular.valuation import headlines
+from granular.valuation.tables import Rows, merged
+from pipelines.platform.errors import DataRefused, UsageError, suggestion
+from pipelines.platform.progress import log
+from pipelines.warehouse.tables import Part, Warehouse
 
 ROWS_WORTH_A_FILE = 20_000
 LISTS_OF_RUNS = ("runs", "held_runs")
+_NUMBERS = ("reserves", "uncertainty", "cashflows", "claim_reserves", "triangles")
 
 
 class Purpose(StrEnum):
@@ -54,12 +56,12 @@ class Output:
         """How many values of each table are NaN or infinite."""
         counts = Counter(dict.fromkeys((part.table for part in self.parts), 0))
         counts.update(self.not_finite_in_parts)
-        counts.update(count_not_finite(self.rows))
+        counts.update(_count_not_finite(self.rows))
         return counts
 
 
 @dataclass(frozen=True)
-class Draft:
+class PendingRun:
     """A run that is not published yet."""
 
     warehouse: Warehouse
@@ -67,16 +69,16 @@ class Draft:
     as_of: date
 
     @classmethod
-    def begin(cls, warehouse: Warehouse, as_of: date) -> Draft:
+    def begin(cls, warehouse: Warehouse, as_of: date) -> PendingRun:
         return cls(warehouse, f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{secrets.token_hex(3)}", as_of)
 
-    def stage(self, rows: Rows) -> Output:
-        """Write the tables that grow with the book, so that they never reach the driver."""
+    def stage(self, rows: Rows) -> tuple[Rows, Output]:
+        """Write the tables that grow with the book, so that only the others reach the driver."""
         large = {name for name in ("claim_reserves", "triangles") if name in rows}
         large = {name for name in large if rows[name].height >= ROWS_WORTH_A_FILE}
         parts = tuple(self._write(name, rows[name]) for name in large)
-        not_finite = Counter(count_not_finite({name: rows[name] for name in large}))
-        return Output({name: rows[name] for name in rows.keys() - large}, parts, not_finite)
+        not_finite = Counter(_count_not_finite({name: rows[name] for name in large}))
+        return {name: rows[name] for name in rows.keys() - large}, Output({}, parts, not_finite)
 
     def commit_tables(self, output: Output) -> None:
         parts = [*output.parts, *(self._write(*item) for item in output.rows.items())]
@@ -103,11 +105,11 @@ class Draft:
         return self.warehouse.write_part(table, self.conformed(table, frame), partition)
 
 
-class Rehearsal(Draft):
+class DryRun(PendingRun):
     """A run that is only compared, so it writes nothing."""
 
-    def stage(self, rows: Rows) -> Output:
-        return Output(rows)
+    def stage(self, rows: Rows) -> tuple[Rows, Output]:
+        return rows, Output({})
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,20 @@ class PublishedRun:
             return listed.filter(pl.col("run_id") == self.run_id)
         rows = self.warehouse.read(name, run_id=self.run_id)
         return rows.sort(contract(name).key or rows.columns, nulls_last=True)
+
+    def headlines(self) -> pl.DataFrame:
+        settings = json.loads(self.table("runs")["settings"].item())
+        tables = map(self.table, ("reserves", "uncertainty", "diagnostics"))
+        return headlines.totals(settings["measures"], settings["methods"], *tables)
+
+
+def _count_not_finite(rows: Mapping[str, pl.DataFrame]) -> dict[str, int]:
+    """By table. A null is a stated gap, and does not count."""
+    return {
+        name: sum(int((~c.is_finite()).sum()) for c in rows[name] if c.dtype.is_float())
+        for name in _NUMBERS
+        if name in rows
+    }
 
 
 def read_runs(warehouse: Warehouse) -> pl.DataFrame:

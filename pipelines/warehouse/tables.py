@@ -29,9 +29,9 @@ from deltalake.transaction import (
     Transaction,
 )
 
-from pipelines import storage
-from pipelines.contracts import contract
-from pipelines.errors import GranularError, PassingFault, UsageError, redacted
+from granular.core.contracts import contract
+from pipelines.platform import storage
+from pipelines.platform.errors import GranularError, PassingFault, UsageError, redacted
 
 FORMAT_VERSION = 1
 FORMAT_FILE = "_granular.json"

@@ -12,9 +12,9 @@ from random import Random
 import polars as pl
 import psutil
 
-from pipelines.contracts import contracts_tagged
-from pipelines.publishing import Draft, Output, read_runs
-from pipelines.warehouse import files_of
+from granular.core.contracts import contracts_tagged
+from pipelines.warehouse.publishing import Output, PendingRun, read_runs
+from pipelines.warehouse.tables import files_of
 from tests.faults import injections, tripwire
 from tests.faults.night import Night, Story
 from tests.faults.processes import Cluster, wait_until
@@ -240,7 +240,7 @@ class Campaign:
             shutil.copytree(location, self.folder / "before-reserve")
             night.reserve()
             run = night.reserve()
-            unfinished = Draft.begin(night.warehouse, run.table("runs")["as_of"].item())
+            unfinished = PendingRun.begin(night.warehouse, run.table("runs")["as_of"].item())
             unfinished.commit_tables(Output({"reserves": run.table("reserves")}))
 
     def _new_cluster(self):

@@ -12,14 +12,14 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 from granular.simulation import BOOKS
-from pipelines import storage
 from pipelines.ingest import ingest
 from pipelines.ledger import Ledger
-from pipelines.publishing import PublishedRun, read_runs
-from pipelines.reserve import reserve
+from pipelines.platform import storage
+from pipelines.reserve.run import reserve
 from pipelines.settings import load_settings
 from pipelines.upkeep import upkeep
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import PublishedRun, read_runs
+from pipelines.warehouse.tables import Warehouse
 from tests.faults.processes import Process
 
 SETTINGS = ("as_of=2024-09-30", "grain=year", "replicates=400")

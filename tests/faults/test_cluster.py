@@ -4,9 +4,9 @@ import signal
 
 import pytest
 
-from pipelines import cluster_checks, release
-from pipelines.cluster import connect
-from pipelines.errors import PassingFault, UsageError
+from pipelines.platform import cluster_checks, release
+from pipelines.platform.cluster import connect
+from pipelines.platform.errors import PassingFault, UsageError
 from tests.faults import injections
 from tests.faults.processes import Cluster, free_port
 
@@ -52,7 +52,7 @@ def test_a_cluster_that_is_unfit_is_refused(settings_with, own_cluster, tmp_path
         return str(caught.value)
 
     with monkeypatch.context() as patch:
-        patch.setattr(cluster_checks, "patience", lambda: 2)
+        patch.setattr(cluster_checks, "connect_timeout", lambda: 2)
         assert "No Dask scheduler" in refusal(PassingFault, f"tcp://127.0.0.1:{free_port()}")
         assert "no worker" in refusal(PassingFault)
     assert "tcp://HOST:PORT" in refusal(UsageError, "127.0.0.1:port")

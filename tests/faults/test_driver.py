@@ -8,8 +8,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipelines import storage
-from pipelines.publishing import read_runs
+from pipelines.platform import storage
+from pipelines.warehouse.publishing import read_runs
 from tests.faults import injections
 from tests.faults.s3 import KEY_ID, SECRET
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from pipelines.publishing import PublishedRun, read_runs
+from pipelines.warehouse.publishing import PublishedRun, read_runs
 from tests.faults import injections
 from tests.faults.processes import LOOPBACK, Process, free_port, wait_until
 

@@ -4,8 +4,8 @@ import gzip
 
 import pytest
 
-from pipelines.errors import UsageError
 from pipelines.ingest import ingest
+from pipelines.platform.errors import UsageError
 from tests.pipelines.deliveries import Desk, paid
 from tests.support import HEADER
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipelines import storage
-from pipelines.contracts import contract
-from pipelines.errors import GranularError, PassingFault, UsageError
-from pipelines.warehouse import FORMAT_FILE, Warehouse, files_of
+from granular.core.contracts import contract
+from pipelines.platform import storage
+from pipelines.platform.errors import GranularError, PassingFault, UsageError
+from pipelines.warehouse.tables import FORMAT_FILE, Warehouse, files_of
 from tests.faults.s3 import KEY_ID
 
 system = pytest.mark.system

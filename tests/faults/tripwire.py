@@ -12,9 +12,10 @@ import sys
 import threading
 from itertools import count
 
-from flows.cli import log_to_stderr, main
-from pipelines import storage
-from pipelines.warehouse import Warehouse
+from flows.cli import main
+from pipelines.platform import storage
+from pipelines.platform.progress import log_to_stderr
+from pipelines.warehouse.tables import Warehouse
 
 COUNTED = "steps:"
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from flows.cli import main
-from pipelines.reserve.notes import of_segment_names
+from pipelines.reserve.diagnostics import of_segment_names
 from tests.support import lines_of, public_file, steady_lines
 
 

@@ -7,10 +7,10 @@ from decimal import Decimal
 import pytest
 
 from flows.cli import build_parser
-from pipelines.errors import DataRefused, UsageError
 from pipelines.ingest import ingest
+from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings import load_settings
-from pipelines.settings.forms import FormSettings
+from pipelines.settings.formats import FormatSettings
 from tests.pipelines.deliveries import Desk
 from tests.support import HEADER
 
@@ -92,4 +92,4 @@ def test_it_overwrites_nothing_and_explains_an_unreadable_file(desk):
 
 
 def test_the_default_forms_are_those_of_the_class():
-    assert load_settings().ingest.reading() == FormSettings().reading()
+    assert load_settings().ingest.reading() == FormatSettings().reading()

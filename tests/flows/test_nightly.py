@@ -7,8 +7,8 @@ import textwrap
 
 import pytest
 
-from pipelines.publishing import PublishedRun
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.tables import Warehouse
 from tests.support import granular
 
 

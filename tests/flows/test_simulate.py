@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 from flows.arguments import settings_from
 from flows.cli import build_parser, main
 from granular.simulation import BOOKS, books
-from pipelines.simulate import write_book
+from pipelines.export.simulated_book import write_book
 from tests.support import ROOT, TYPES
 
 

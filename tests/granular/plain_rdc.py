@@ -8,11 +8,11 @@ from math import ceil, prod
 
 import numpy as np
 
-from granular.book import Book
-from granular.histories import OPEN, Histories, Measure
-from granular.movements import Movements
-from granular.periods import Calendar, Grain
-from granular.triangle import Triangle
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.histories import OPEN, Histories, Measure
+from granular.core.periods import Calendar, Grain
+from granular.core.triangle import Triangle
 
 
 @dataclass
@@ -46,7 +46,7 @@ def book_from(claims, n, measure=Measure.PAID, grain=Grain.QUARTER):
         [(first + h, amount) for h, amount in enumerate(c.paid) if amount]
         for c, first in zip(claims, reported, strict=True)
     ]
-    payments = Movements.from_sizes(
+    payments = DatedAmounts.from_sizes(
         np.array([len(own) for own in entries]),
         np.array([period for own in entries for period, _ in own], np.int32),
         np.array([amount for own in entries for _, amount in own], float),

@@ -7,7 +7,7 @@ import polars as pl
 from pipelines.ingest import ingest
 from pipelines.ledger import Ledger, read_quarantine
 from pipelines.settings import load_settings
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.tables import Warehouse
 from tests.support import HEADER
 
 LENIENT = "ingest.max_bad_share=1"

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from pipelines.publishing import Draft, PublishedRun
+from pipelines.warehouse.publishing import PendingRun, PublishedRun
 
 AS_OF = date(2023, 12, 31)
 AWKWARD = [
@@ -53,7 +53,7 @@ def publish(warehouse, held=False, record=None, **tables):
         "ledger_version": 1,
         "timings": "{}",
     } | (record or {})
-    draft = Draft.begin(warehouse, AS_OF)
+    draft = PendingRun.begin(warehouse, AS_OF)
     for name, rows in tables.items():
         # Only these tables, since making all the empty ones takes most of the time.
         part = warehouse.write_part(name, draft.conformed(name, rows), {"run_id": draft.run_id})

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.arrays import Floats, Ints, ratio
-from granular.book import Book
-from granular.histories import Histories
+from granular.core.arrays import Floats, Ints, ratio
+from granular.core.book import Book
+from granular.core.histories import Histories
 
 MOST_PAYMENTS = 300_000
 """More would not make the rate noticeably surer."""
@@ -27,7 +27,7 @@ MOST_PERIODS = 240
 
 
 @dataclass(frozen=True)
-class Story:
+class Hypothesis:
     """Which columns of a regression matter, with normal priors for their coefficients."""
 
     probability: float
@@ -53,9 +53,9 @@ def estimate_inflation(book: Book) -> tuple[Floats, float, float]:
     years = (np.arange(book.periods) - (book.periods - 1)) / per_year
     changes = np.arange(-1.0, years[0] + 1.5, -0.5)
     curves = np.column_stack([years, *(np.maximum(years, change) for change in changes)])
-    stories = [Story(0.2), Story(0.45, (0,), (0.02,), (0.035,))]
+    stories = [Hypothesis(0.2), Hypothesis(0.45, (0,), (0.02,), (0.035,))]
     stories += [
-        Story(0.35 / len(changes), (0, 1 + at), (0.02, 0.0), (0.035, 0.05))
+        Hypothesis(0.35 / len(changes), (0, 1 + at), (0.02, 0.0), (0.035, 0.05))
         for at in range(len(changes))
     ]
     payments = _Payments.of(claims, years)
@@ -124,7 +124,7 @@ class _Payments:
         apart = dates * (surprise / slope - _centred(logs, self.group) / spread)
         by_claim = np.bincount(self.claim, apart)
         information = 1 / max(float(by_claim @ by_claim), 1e-10)
-        stories = [Story(0.7), Story(0.3, (0,), (0.0,), (0.04,))]
+        stories = [Hypothesis(0.7), Hypothesis(0.3, (0,), (0.0,), (0.04,))]
         score = np.array([apart.sum() * information])
         mean, variance = _averaged(np.array([[information]]), score, stories)
         return float(mean[0]), float(variance[0, 0])
@@ -149,12 +149,12 @@ def _speed_up(claims: Histories, years: Floats) -> float:
     if min(slope, variance) <= 0:
         return 0.0
     score = (date * (closed - at_risk * hazard)).sum() * slope / variance
-    stories = [Story(0.6), Story(0.4, (0,), (0.0,), (0.04,))]
+    stories = [Hypothesis(0.6), Hypothesis(0.4, (0,), (0.0,), (0.04,))]
     return float(_averaged(np.array([[slope**2 / variance]]), np.array([score]), stories)[0][0])
 
 
 def _averaged(
-    information: Floats, score: Floats, stories: Sequence[Story]
+    information: Floats, score: Floats, stories: Sequence[Hypothesis]
 ) -> tuple[Floats, Floats]:
     """The posterior mean and covariance of the coefficients, over all the stories."""
     log_odds = np.log([story.probability for story in stories])

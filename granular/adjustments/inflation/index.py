@@ -7,15 +7,15 @@ from datetime import date
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.histories import Histories, Measure
-from granular.inflation.estimate import can_estimate, estimate_inflation
-from granular.inflation.options import Inflation, Prices
-from granular.movements import Movements
-from granular.periods import day_number
+from granular.adjustments.inflation.estimate import can_estimate, estimate_inflation
+from granular.adjustments.inflation.options import Inflation, Prices
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Histories, Measure
+from granular.core.periods import day_number
 
 YEAR = 365.25
 
@@ -94,7 +94,7 @@ class PriceIndex:
         return replace(inflated, in_todays_prices=forecast.reserves).noting(*self.findings)
 
     def _deflate_claims(self, claims: Histories) -> Histories:
-        def deflated(moves: Movements) -> Movements:
+        def deflated(moves: DatedAmounts) -> DatedAmounts:
             # Before the first origin, prices are taken to have moved as in the first period.
             first = int(moves.period.min(initial=0))
             earlier = self.past[0] + np.arange(first, 0) * np.diff(self.past[:2]).sum()

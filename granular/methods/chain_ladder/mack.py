@@ -4,11 +4,11 @@ from enum import StrEnum
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.development import Development
-from granular.findings import NotApplicable, warning
-from granular.tails import growth_line
-from granular.uncertainty.ranges import Range, with_total
+from granular.adjustments.tails import growth_line
+from granular.core.arrays import Floats, ratio
+from granular.core.development import Development
+from granular.core.findings import NotApplicable, warning
+from granular.core.ranges import Range, with_total
 
 
 class LastSigma(StrEnum):

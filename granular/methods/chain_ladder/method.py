@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.book import Book
-from granular.development import Development, check_development, project
-from granular.findings import Finding, warning
-from granular.forecast import Forecast
+from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
+from granular.core.book import Book
+from granular.core.development import Development, check_development, project
+from granular.core.findings import Finding, warning
+from granular.core.forecast import Forecast
+from granular.core.ranges import Range, Simulation
+from granular.methods.chain_ladder.mack import LastSigma, mack
+from granular.methods.chain_ladder.odp import odp
 from granular.methods.method import Method
-from granular.tails import YEARS, Tail, TailCurve, check_tail
-from granular.uncertainty.mack import LastSigma, mack
-from granular.uncertainty.odp import odp
-from granular.uncertainty.ranges import Range, Simulation
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import Floats, ratio
-from granular.development import Development
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.uncertainty.ranges import Range, with_total
+from granular.core.arrays import Floats, ratio
+from granular.core.development import Development
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.ranges import Range, with_total
 
 MOST_PERIODS = 1_000
 LEAST_VOLUME = 0.25
@@ -74,7 +74,7 @@ def odp(
     reserve = with_total(development.to_date * (development.to_ultimate[triangle.ages] * tail - 1))
     outcomes = with_total(outcomes)
     rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
-    return Range("odp", reserve, rmsep, outcomes, tuple(_doubts(model, floored / replicates)))
+    return Range("odp", reserve, rmsep, outcomes, tuple(_warnings(model, floored / replicates)))
 
 
 def _check(development: Development) -> None:
@@ -159,7 +159,7 @@ def _gamma(means: Floats, scale: float, rng: np.random.Generator) -> Floats:
     return rng.standard_gamma(means / scale) * scale if scale else means
 
 
-def _doubts(model: Model, floored: float) -> Iterator[Finding]:
+def _warnings(model: Model, floored: float) -> Iterator[Finding]:
     if negative := int(np.sum(model.means < 0)):
         message = (
             f"{negative:,} cell(s) have a negative mean, which the ODP model rules out. Their "

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.development import check_development
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.frequency import delay_groups, late_reports
-from granular.histories import Measure
+from granular.adjustments.frequency import delay_groups, late_reports
+from granular.adjustments.reopenings import with_reopenings
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.development import check_development
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 from granular.methods.method import Method
 from granular.methods.multi_state.steps import CLASSES, DORMANT, Steps
-from granular.reopenings import with_reopenings
 
 MOST_PERIODS = 400
 EVENTS_WANTED = 100

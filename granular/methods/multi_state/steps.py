@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.arrays import MILLIONTHS, Bools, Floats, Ints
-from granular.book import Book
-from granular.histories import Histories, Measure
+from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.core.book import Book
+from granular.core.histories import Histories, Measure
 
 CLASS_LIMITS = (0.5, 0.75, 0.875)
 """Quantiles among the open claims of one age. Most of the money is in the upper ones."""
@@ -52,18 +52,18 @@ class Steps:
             np.zeros((ages + 1, book.periods, *states)),
         )
         sample = _Lives.of(claims.thinned(CLAIMS_AT_A_TIME), book.measure)
-        patience = sample.longest_usual_wait()
-        limits = sample.class_limits(ages, patience)
+        connect_timeout = sample.longest_usual_wait()
+        limits = sample.class_limits(ages, connect_timeout)
         for first in range(0, len(claims), CLAIMS_AT_A_TIME):
             part = claims.take(np.arange(first, min(first + CLAIMS_AT_A_TIME, len(claims))))
-            steps._add(part, _Lives.of(part, book.measure), groups, limits, patience)
+            steps._add(part, _Lives.of(part, book.measure), groups, limits, connect_timeout)
         return steps
 
     def _add(
-        self, claims: Histories, lives: _Lives, groups: Ints, limits: Floats, patience: int
+        self, claims: Histories, lives: _Lives, groups: Ints, limits: Floats, connect_timeout: int
     ) -> None:
         by_amount = sum(lives.so_far > limit[lives.age] for limit in limits)
-        after = np.where(lives.quiet > patience, DORMANT, by_amount)
+        after = np.where(lives.quiet > connect_timeout, DORMANT, by_amount)
         before = np.where(lives.age > 0, np.roll(after, 1), 0)
         group = groups[claims.reported - claims.occurred][lives.claim]
         cell = np.ravel_multi_index((lives.age, group, before), self.claims.shape)
@@ -96,7 +96,7 @@ class _Lives:
         starts = np.cumsum(lengths, dtype=np.int64) - lengths
         claim = np.repeat(np.arange(len(claims)), lengths)
         age = np.arange(len(claim)) - starts[claim]
-        moves = claims.movements(measure)
+        moves = claims.amounts(measure)
         entry = moves.spread(starts - claims.reported) + moves.period
         largest = np.abs(moves.amount).max(initial=1) * moves.sizes.max(initial=1)
         units = min(MILLIONTHS, 2.0**62 / largest)
@@ -114,9 +114,9 @@ class _Lives:
         waits = self.quiet[:-1][(self.paid[1:] != 0) & (self.age[1:] > 0)]
         return int(np.quantile(waits, USUAL_WAITS, method="higher")) if len(waits) else 0
 
-    def class_limits(self, ages: int, patience: int) -> Floats:
+    def class_limits(self, ages: int, connect_timeout: int) -> Floats:
         """By limit and age. An age without an open claim has one class."""
-        active = self.stays_open & (self.quiet <= patience)
+        active = self.stays_open & (self.quiet <= connect_timeout)
         age, so_far = self.age[active], self.so_far[active]
         sizes = np.bincount(age, minlength=ages)
         ranked = np.append(so_far[np.lexsort((so_far, age))], np.inf)

@@ -4,43 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from granular.arrays import Bools, Floats, Ints
-from granular.development import Development
-from granular.histories import Histories, Measure
-from granular.movements import Movements
-from granular.triangle import Triangle
+from granular.claims.lives import Lives
+from granular.core.arrays import Bools, Floats, Ints
+from granular.core.development import Development
+from granular.core.triangle import Triangle
 
 TABLE_ENTRIES = 1 << 24
 """The room for cells' sums. Where they need more, the claims are passed over several times."""
-
-
-@dataclass(frozen=True, eq=False)
-class Lives:
-    """Claims as RDC sees them. `delay` is the paper's W - 1, and `life` its L.
-
-    An open claim's life is the least it can be: one more than it has been observed.
-    """
-
-    reported: Ints
-    delay: Ints
-    life: Ints
-    movements: Movements
-
-    @classmethod
-    def of(cls, claims: Histories, measure: Measure) -> Lives:
-        life = np.minimum(claims.closed, claims.latest + 1) - claims.reported + 1
-        delay = claims.reported - claims.occurred
-        return cls(claims.reported, delay, life, claims.movements(measure))
-
-    @property
-    def entries(self) -> tuple[NDArray[Any], ...]:
-        moves = self.movements
-        return _frozen(self.reported), *map(_frozen, (moves.offsets, moves.period, moves.amount))
 
 
 @dataclass(frozen=True)
@@ -157,10 +130,3 @@ def _merged(has_closed: Bools) -> Ints:
     cells = np.arange(has_closed.size).reshape(has_closed.shape)
     first = cells[:, :1] + has_closed.argmax(axis=1, keepdims=True)
     return np.maximum.accumulate(np.where(has_closed, cells, first), axis=1).ravel()
-
-
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """A read-only view: numba would compile again for each mix of writable and read-only."""
-    view = array.view()
-    view.flags.writeable = False
-    return view

@@ -6,7 +6,7 @@ Money is counted in millionths, in which sums do not depend on the order of thei
 import numpy as np
 from numba import njit
 
-from granular.arrays import MILLIONTHS, Floats, Ints
+from granular.core.arrays import MILLIONTHS, Floats, Ints
 
 CLOSED, OPEN = 0, 1
 CANCELLED = 1e-9

@@ -6,18 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from granular.arrays import Floats
-from granular.book import Book
-from granular.development import Development, check_development
-from granular.findings import Finding, NotApplicable, info, warning
-from granular.forecast import Forecast
-from granular.histories import Histories, Measure
+from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
+from granular.claims.lives import Lives
+from granular.core.arrays import Floats
+from granular.core.book import Book
+from granular.core.development import Development, check_development
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.forecast import Forecast
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Grain
 from granular.methods.method import Method
 from granular.methods.rdc.borrowing import fit_borrowing
-from granular.methods.rdc.fit import Cells, Lives, Sample, fit, late_reports
+from granular.methods.rdc.fit import Cells, Sample, fit, late_reports
 from granular.methods.rdc.tail import with_claims_tail
-from granular.periods import Grain
-from granular.tails import YEARS, Tail, TailCurve, check_tail
 
 LONGEST_LIFE = 250
 """In periods. The work grows with its fourth power."""

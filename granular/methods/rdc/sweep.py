@@ -16,10 +16,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from granular.arrays import MILLIONTHS, Floats
+from granular.core.arrays import MILLIONTHS, Floats
 from granular.methods.rdc import kernels
-from granular.methods.rdc.lanes import add, any_above, load, prefetch, repeat, store
-from granular.methods.rdc.resampled import LANES, Copies, Ranking, Work
+from granular.methods.rdc.ranking import LANES, Copies, Ranking, Work
+from granular.methods.rdc.simd import add, any_above, load, prefetch, repeat, store
 
 # A delay group's figures are running totals along the order, so a cell's are a difference. After
 # these two come three for each later period, and last the open claims of this age by delay.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from granular.arrays import Floats, padded_sum, ratio
-from granular.book import Book
-from granular.forecast import Forecast
-from granular.histories import Measure
-from granular.tails import Tail
+from granular.adjustments.tails import Tail
+from granular.core.arrays import Floats, padded_sum, ratio
+from granular.core.book import Book
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 
 
 def with_claims_tail(

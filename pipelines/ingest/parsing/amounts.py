@@ -4,7 +4,7 @@ from collections import Counter
 
 import polars as pl
 
-from pipelines.settings.forms import DecimalMark
+from pipelines.settings.formats import DecimalMark
 
 EITHER = "either"
 """The vote of a value such as 1.234, which the two decimal marks read differently."""
@@ -74,7 +74,7 @@ def votes_on_mark(text: pl.Series) -> Counter[str]:
     return +Counter({vote: int(values.sum()) for vote, values in votes.items()})
 
 
-def doubtful_example(text: pl.Series) -> str:
+def ambiguous_example(text: pl.Series) -> str:
     return text.filter(_undressed(text)["digits"].str.contains(r"^[1-9]\d{0,2}[.,]\d{3}$"))[0]
 
 

@@ -11,10 +11,10 @@ from operator import or_
 import polars as pl
 import pyarrow as pa
 
-from pipelines.errors import UsageError
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import source_column
-from pipelines.settings.forms import DateOrder
+from pipelines.platform.errors import UsageError
+from pipelines.settings.formats import DateOrder
 
 ISO = "%Y-%m-%d"
 EXCEL = "excel"

@@ -15,11 +15,13 @@ from itertools import chain
 
 import polars as pl
 
-from pipelines.contracts import Contract
-from pipelines.ingest import amounts, dates
-from pipelines.ingest.sources.source import TOTAL_WORD, Chunk, Records, Source, Unreadable
+from granular.claims.line_rules import within_bounds
+from granular.core.contracts import Contract
+from granular.core.spelling import TOTAL_WORD
+from pipelines.ingest.parsing import amounts, dates
+from pipelines.ingest.sources.source import Chunk, Records, Source, Unreadable
 from pipelines.ledger.layout import source_column
-from pipelines.settings.forms import DateOrder, DecimalMark, FormSettings
+from pipelines.settings.formats import DateOrder, DecimalMark, FormatSettings
 
 # Values that fit only the other reading are typing errors up to this share of those that tell.
 _STRAY_SHARE = 0.05
@@ -63,10 +65,10 @@ class Typed:
 
 
 @dataclass(frozen=True)
-class Forms:
+class Formats:
     columns: dict[str, list[str]]
     layout: Contract
-    settings: FormSettings
+    settings: FormatSettings
     patterns: dict[str, str]
     marks: dict[str, DecimalMark]
     """AUTO where the first lines hold only whole numbers. It reads like POINT."""
@@ -77,27 +79,27 @@ class Forms:
         source: Source,
         fields: Mapping[str, Sequence[str]],
         layout: Contract,
-        settings: FormSettings,
-    ) -> Forms:
+        settings: FormatSettings,
+    ) -> Formats:
         """Read only as far into the source as it takes, which is seldom past the first lines."""
         columns = {name: list(names) for name, names in fields.items() if names}
         kinds = layout.schema
-        forms = cls(
+        formats = cls(
             columns,
             layout,
             settings,
             {name: dates.ISO for name, kind in kinds.items() if kind == pl.Date},
             {name: DecimalMark.POINT for name, kind in kinds.items() if kind.is_decimal()},
         )
-        head = forms.records(source.head()).rows
+        head = formats.records(source.head()).rows
 
         def samples() -> Iterator[pl.DataFrame]:
-            return chain([head], (forms.records(chunk).rows for chunk in source.chunks()))
+            return chain([head], (formats.records(chunk).rows for chunk in source.chunks()))
 
         return replace(
-            forms,
-            patterns=forms.patterns | _settle_patterns(forms, samples()),
-            marks=forms.marks | _settle_marks(forms, samples(), source),
+            formats,
+            patterns=formats.patterns | _settle_patterns(formats, samples()),
+            marks=formats.marks | _settle_marks(formats, samples(), source),
         )
 
     def __contains__(self, name: str) -> bool:
@@ -140,12 +142,7 @@ class Forms:
             values.append(value.alias(name))
             texts.append(text)
             evidence += found
-        bounded = (
-            pl.when(pl.col(name).is_between(*bounds)).then(name).alias(name)
-            for name, bounds in self.layout.bounds.items()
-            if name in self and name in written.columns
-        )
-        typed = written.with_columns(values).with_columns(bounded)
+        typed = within_bounds(self.layout, written.with_columns(values))
         return Typed(typed, written.with_columns(texts), evidence)
 
     def _dates(self, text: pl.Series) -> tuple[pl.Series, pl.Series, Evidence]:
@@ -179,14 +176,14 @@ class Forms:
         signs = amounts.currency_signs(text.filter(plain.is_null() & values.is_not_null()))
         return values, text, Evidence(votes, frozenset(signs))
 
-    def refuse_doubts(self, evidence: Evidence) -> None:
+    def refuse_ambiguous(self, evidence: Evidence) -> None:
         """In a column of two readings, the values that fit either one cannot be trusted."""
         if self.settings.date_order is DateOrder.AUTO:
             for name in self.patterns.keys() - self.settings.date_formats.keys():
                 _refuse_mixed_orders(name, self.patterns[name], evidence)
         if self.settings.decimal_mark is DecimalMark.AUTO:
             for name, mark in self.marks.items():
-                _refuse_doubtful_mark(name, mark, evidence)
+                _refuse_ambiguous_mark(name, mark, evidence)
         if len(evidence.currencies) > 1 and "currency" not in self.columns:
             raise Unreadable(
                 f"Its amounts are in several currencies ({', '.join(sorted(evidence.currencies))})"
@@ -233,29 +230,29 @@ def _without_words(text: pl.Series, values: pl.Series, words: str) -> pl.Series:
     return text.clone().scatter(failed.filter(text[failed].str.contains(words)), None)
 
 
-def _settle_patterns(forms: Forms, samples: Iterator[pl.DataFrame]) -> dict[str, str]:
-    fields = [name for name in forms.patterns if name in forms.columns]
-    given, order = forms.settings.date_formats, forms.settings.date_order
+def _settle_patterns(formats: Formats, samples: Iterator[pl.DataFrame]) -> dict[str, str]:
+    fields = [name for name in formats.patterns if name in formats.columns]
+    given, order = formats.settings.date_formats, formats.settings.date_order
     settled = {name: dates.checked_pattern(name, given[name]) for name in fields if name in given}
     seen = {name: pl.Series(dtype=pl.String) for name in fields if name not in settled}
     best: dict[str, list[str]] = {}
     for rows in samples if seen else ():
         for name in list(seen):
-            new = rows.with_columns(forms.written(name))[name].drop_nulls()
+            new = rows.with_columns(formats.written(name))[name].drop_nulls()
             values = pl.concat([seen[name], new.unique().cast(pl.String)]).unique()
             values = values.filter(~values.str.contains(f"{_NO_DATE}|{_STILL_OPEN}"))
-            bounds = forms.layout.bounds.get(name, _ANY_DAY)
+            bounds = formats.layout.bounds.get(name, _ANY_DAY)
             best[name], seen[name] = dates.best_patterns(values, order, bounds)
             if new.dtype == pl.Date or (best[name] == [dates.ISO] and len(new) >= _ENOUGH_PLAIN):
                 settled[name] = dates.ISO
                 del seen[name]
             elif len(best[name]) == 1 and len(seen[name]) >= _ENOUGH_VALUES:
                 settled[name] = best[name][0]
-                _refuse_unnamed_quarters(name, forms.columns[name], seen.pop(name))
+                _refuse_unnamed_quarters(name, formats.columns[name], seen.pop(name))
         if not seen:
             break
     for name, values in seen.items():
-        _refuse_unnamed_quarters(name, forms.columns[name], values)
+        _refuse_unnamed_quarters(name, formats.columns[name], values)
     settled |= {name: best[name][0] for name in seen if len(best[name]) == 1}
     return {
         name: settled.get(name) or dates.break_tie(name, best[name], seen[name], settled.values())
@@ -274,20 +271,20 @@ def _refuse_unnamed_quarters(name: str, columns: list[str], values: pl.Series) -
 
 
 def _settle_marks(
-    forms: Forms, samples: Iterator[pl.DataFrame], source: Source
+    formats: Formats, samples: Iterator[pl.DataFrame], source: Source
 ) -> dict[str, DecimalMark]:
     """A column that does not tell follows the others. Real numbers need no telling."""
-    fields = [name for name in forms.marks if name in forms.columns]
-    if (given := forms.settings.decimal_mark) is not DecimalMark.AUTO:
-        return {name: given for name in fields if not source.is_numeric(forms.columns[name][0])}
+    fields = [name for name in formats.marks if name in formats.columns]
+    if (given := formats.settings.decimal_mark) is not DecimalMark.AUTO:
+        return {name: given for name in fields if not source.is_numeric(formats.columns[name][0])}
     votes: dict[str, Counter[str]] = {name: Counter() for name in fields}
     examples, values = {}, 0
     for rows in samples if fields else ():
-        for text in rows.select(forms.written(name).cast(pl.String) for name in fields):
+        for text in rows.select(formats.written(name).cast(pl.String) for name in fields):
             votes[text.name] += (found := amounts.votes_on_mark(text))
             values += text.count()
             if found[amounts.EITHER] and text.name not in examples:
-                examples[text.name] = amounts.doubtful_example(text)
+                examples[text.name] = amounts.ambiguous_example(text)
         marked = sum(votes.values(), Counter())
         if marked.total() - marked[amounts.EITHER] >= _ENOUGH_VALUES:
             break
@@ -296,7 +293,7 @@ def _settle_marks(
     marks = {name: _leading(votes[name]) for name in fields}
     told = set(marks.values()) - {DecimalMark.AUTO}
     for name in [name for name in fields if marks[name] is DecimalMark.AUTO]:
-        if source.is_numeric(forms.columns[name][0]):
+        if source.is_numeric(formats.columns[name][0]):
             marks[name] = DecimalMark.POINT
         elif len(told) == 1:
             (marks[name],) = told
@@ -326,7 +323,7 @@ def _refuse_mixed_orders(name: str, pattern: str, evidence: Evidence) -> None:
         )
 
 
-def _refuse_doubtful_mark(name: str, mark: DecimalMark, evidence: Evidence) -> None:
+def _refuse_ambiguous_mark(name: str, mark: DecimalMark, evidence: Evidence) -> None:
     point, comma, either = (evidence.votes[name, vote] for vote in ("point", "comma", "either"))
     strays = point if mark is DecimalMark.COMMA else comma
     if strays > _STRAY_SHARE * (point + comma):

@@ -13,8 +13,8 @@ def _names(text: str) -> list[str]:
 
 
 def _dates(events: str, others: str = "") -> list[str]:
-    forms = ("{} date", "date {}", "{} dt", "dt {}", "{} on", "{} at")
-    names = [form.format(event) for event in _names(events) for form in forms]
+    formats = ("{} date", "date {}", "{} dt", "dt {}", "{} on", "{} at")
+    names = [form.format(event) for event in _names(events) for form in formats]
     return names + _names(others)
 
 

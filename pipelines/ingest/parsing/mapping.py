@@ -9,8 +9,8 @@ from difflib import get_close_matches
 
 import polars as pl
 
-from pipelines.contracts import Contract, contract
-from pipelines.ingest.headers import find_column
+from granular.core.contracts import Contract, contract
+from pipelines.ingest.parsing.headers import find_column
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.ingest import Columns, Ingest, Shape

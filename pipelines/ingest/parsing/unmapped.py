@@ -5,7 +5,7 @@ Only the first few thousand lines are looked at.
 
 import polars as pl
 
-from pipelines.ingest.mapping import ColumnMap
+from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.ingest import Columns, Ingest, Shape

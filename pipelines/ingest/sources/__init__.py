@@ -6,13 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipelines import storage
-from pipelines.errors import UsageError, suggestion
 from pipelines.ingest.sources.files import ENDINGS, open_file
 from pipelines.ingest.sources.source import Source, Unreadable, Watermark
 from pipelines.ingest.sources.unpacking import Scratch
-from pipelines.progress import log
-from pipelines.settings.forms import FormSettings
+from pipelines.platform import storage
+from pipelines.platform.errors import UsageError, suggestion
+from pipelines.platform.progress import log
+from pipelines.settings.formats import FormatSettings
 
 __all__ = ["ENDINGS", "Input", "find_inputs", "open_table", "refuse_addresses"]
 
@@ -22,7 +22,7 @@ _SQL = "sql:"
 class Input(ABC):
     """Something to load, which has not been read yet."""
 
-    def __init__(self, name: str, settings: FormSettings) -> None:
+    def __init__(self, name: str, settings: FormatSettings) -> None:
         self.name = name.encode(errors="backslashreplace").decode()
         self.short_name = self.name.rpartition("/")[2]
         self._location, self._settings = name, settings
@@ -73,7 +73,7 @@ class _Query(Input):
         return Database(name, self._settings.sql[name], after, scratch.new_file())
 
 
-def find_inputs(paths: Sequence[str], settings: FormSettings) -> list[Input]:
+def find_inputs(paths: Sequence[str], settings: FormatSettings) -> list[Input]:
     """In the order given. The files of a folder or a glob come in the order of their names."""
     refuse_addresses(paths)
     inputs: list[Input] = []
@@ -88,7 +88,7 @@ def find_inputs(paths: Sequence[str], settings: FormSettings) -> list[Input]:
     return list({each.name: each for each in inputs}.values())
 
 
-def open_table(location: str, settings: FormSettings) -> Source:
+def open_table(location: str, settings: FormatSettings) -> Source:
     """A small table that a setting names."""
     inputs = find_inputs([location], settings)
     if len(inputs) != 1:
@@ -108,7 +108,7 @@ def refuse_addresses(paths: Sequence[str]) -> None:
             )
 
 
-def _refuse_unknown_query(name: str, settings: FormSettings) -> None:
+def _refuse_unknown_query(name: str, settings: FormatSettings) -> None:
     if name not in settings.sql:
         known = suggestion(name, settings.sql) if settings.sql else "Set its `url` and `table`."
         raise UsageError(f"The settings have no `ingest.sql.{name}`. {known}")

@@ -8,7 +8,6 @@ from io import BufferedIOBase
 from itertools import islice
 
 from pipelines.ingest.sources.csv_records import CsvChunk, count_of, record_pattern
-from pipelines.ingest.sources.cut_short import check_end
 from pipelines.ingest.sources.header_row import (
     ROWS_SEARCHED,
     column_names,
@@ -18,7 +17,8 @@ from pipelines.ingest.sources.header_row import (
 from pipelines.ingest.sources.limits import MAX_LINE_BYTES, refuse_many_columns
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.sources.text_file import TextFile, whole_lines
-from pipelines.settings.forms import FormSettings, Separator
+from pipelines.ingest.sources.truncation import check_end
+from pipelines.settings.formats import FormatSettings, Separator
 
 CHUNK_BYTES = 30 << 20
 _HEAD_BYTES = 1 << 18
@@ -34,7 +34,7 @@ _SEPARATORS = {
 class CsvFile(Source):
     separator: str
 
-    def __init__(self, text: TextFile, settings: FormSettings) -> None:
+    def __init__(self, text: TextFile, settings: FormatSettings) -> None:
         self._path, self.digest = text.path, text.digest
         lines = next(text.blocks(MAX_LINE_BYTES), b"").split(b"\n")[:-1]
         lines = lines[: (settings.header_line or 0) + 2 * ROWS_SEARCHED]

@@ -13,7 +13,8 @@ from functools import cached_property, partial
 import numpy as np
 import polars as pl
 
-from pipelines.ingest.sources.source import MALFORMED, TOTAL_WORD, Records, trimmed
+from granular.core.spelling import TOTAL_WORD
+from pipelines.ingest.sources.source import MALFORMED, Records, trimmed
 from pipelines.ledger.layout import source_column
 
 MAX_LINES_IN_RECORD = 1_000

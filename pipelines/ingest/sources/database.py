@@ -17,13 +17,20 @@ from urllib.parse import quote
 import polars as pl
 import pyarrow as pa
 
-from pipelines.databases import SQLITE, cause_of, driver_for, is_passing, quoted, sqlite_path
-from pipelines.errors import PassingFault, UsageError, suggestion
 from pipelines.ingest.sources.arrow_file import ArrowFile
 from pipelines.ingest.sources.header_row import column_names
 from pipelines.ingest.sources.source import Unreadable, Watermark
-from pipelines.settings import passwords
-from pipelines.settings.forms import Query
+from pipelines.platform import passwords
+from pipelines.platform.databases import (
+    SQLITE,
+    cause_of,
+    driver_for,
+    is_passing,
+    quoted,
+    sqlite_path,
+)
+from pipelines.platform.errors import PassingFault, UsageError, suggestion
+from pipelines.settings.formats import Query
 
 _MARK_BYTES = 12
 
@@ -190,8 +197,8 @@ def _concatenated(parts: list[str]) -> str:
 
 def _literal(text: str) -> str:
     """The database quoted this value itself, but it has lain in the warehouse since."""
-    forms = r"-?\d+(\.\d+)?(e[-+]?\d+)?|X?'([^']|'')*'"
-    if not re.fullmatch(forms, text) and not re.fullmatch(r"E'([^'\\]|''|\\\\)*'", text):
+    formats = r"-?\d+(\.\d+)?(e[-+]?\d+)?|X?'([^']|'')*'"
+    if not re.fullmatch(formats, text) and not re.fullmatch(r"E'([^'\\]|''|\\\\)*'", text):
         raise Unreadable("Its recorded watermark is damaged. Load it anew as a snapshot.")
     return text
 

@@ -11,7 +11,7 @@ from pipelines.ingest.sources.parquet_file import ParquetFile
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.sources.text_file import TextFile
 from pipelines.ingest.sources.unpacking import Scratch, gunzip, refusing_damage, unzip
-from pipelines.settings.forms import FormSettings
+from pipelines.settings.formats import FormatSettings
 
 ENDINGS = (
     *(".csv", ".tsv", ".gz", ".zip", ".jsonl", ".ndjson"),
@@ -33,7 +33,7 @@ _OTHER_FORMS = {
 }
 
 
-def open_file(path: Path, settings: FormSettings, scratch: Scratch) -> Source:
+def open_file(path: Path, settings: FormatSettings, scratch: Scratch) -> Source:
     """`scratch` must outlive the source."""
     packed = path.stat().st_size
     for _ in range(_MAX_WRAPPINGS + 1):
@@ -53,7 +53,7 @@ def _is_workbook(path: Path) -> bool:
         return "[Content_Types].xml" in archive.namelist()
 
 
-def _open_unpacked(path: Path, start: bytes, settings: FormSettings, scratch: Scratch) -> Source:
+def _open_unpacked(path: Path, start: bytes, settings: FormatSettings, scratch: Scratch) -> Source:
     if start.startswith(b"PAR1"):
         return ParquetFile(path)
     if start.startswith((FILE_MARK, STREAM_MARK)):

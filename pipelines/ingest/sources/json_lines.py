@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from pipelines.ingest.sources.cut_short import cut_short, tail_of
 from pipelines.ingest.sources.limits import refuse_many_columns
 from pipelines.ingest.sources.source import MALFORMED, Records, Source, Unreadable, trimmed
 from pipelines.ingest.sources.text_file import TextFile
+from pipelines.ingest.sources.truncation import cut_short, tail_of
 from pipelines.ledger.layout import source_column
 
 CHUNK_BYTES = 16 << 20

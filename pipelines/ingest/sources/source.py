@@ -10,7 +10,6 @@ from typing import Any, Protocol
 import polars as pl
 
 MALFORMED = pl.Schema({"line": pl.Int64, "reasons": pl.String})
-TOTAL_WORD = r"(?:(?:grand|sub)[- ]?)?(?:totals?|sum|summe|gesamt(?:summe)?|totaal|totale)"
 
 Watermark = dict[str, Any]
 """How far a database has been read, as JSON values."""
@@ -30,7 +29,7 @@ class Records:
     text_of: Callable[[pl.Series], pl.Series]
     """The original text of the records that start on some lines."""
     totals: pl.DataFrame = field(default_factory=pl.DataFrame)
-    """Total rows, which `Forms.records` takes out of `rows`."""
+    """Total rows, which `Formats.records` takes out of `rows`."""
 
 
 class Chunk(Protocol):

@@ -8,9 +8,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from granular.core.spelling import TOTAL_WORD
 from pipelines.ingest.sources.csv_records import MAX_LINES_IN_RECORD
 from pipelines.ingest.sources.limits import MAX_LINE_BYTES
-from pipelines.ingest.sources.source import TOTAL_WORD, Unreadable
+from pipelines.ingest.sources.source import Unreadable
 
 _ENOUGH_VALUES = 20
 _TRAILER = re.compile(

@@ -10,7 +10,6 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from pipelines.errors import suggestion
 from pipelines.ingest.sources import limits, unpacking
 from pipelines.ingest.sources.frames import HEAD_ROWS, FrameChunk, chunk_rows, refusing_damage
 from pipelines.ingest.sources.header_row import (
@@ -21,13 +20,14 @@ from pipelines.ingest.sources.header_row import (
     title_notes,
 )
 from pipelines.ingest.sources.source import Source, Unreadable, digest_of
-from pipelines.settings.forms import FormSettings
+from pipelines.platform.errors import suggestion
+from pipelines.settings.formats import FormatSettings
 
 _FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]{1,7})(\d{1,12})["'][^>/]*>""")
 
 
 class Workbook(Source):
-    def __init__(self, path: Path, settings: FormSettings) -> None:
+    def __init__(self, path: Path, settings: FormatSettings) -> None:
         if zipfile.is_zipfile(path):
             _refuse_large_sheets(path)
         with refusing_damage(fastexcel.FastExcelError):

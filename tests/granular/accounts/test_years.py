@@ -6,9 +6,9 @@ import pytest
 
 from granular.accounts.options import AccountsOptions
 from granular.accounts.years import Years, account_rows
-from granular.forecast import Forecast
-from granular.periods import Grain
-from granular.uncertainty.ranges import Range, with_total
+from granular.core.forecast import Forecast
+from granular.core.periods import Grain
+from granular.core.ranges import Range, with_total
 from tests.support import book_of, lines_of
 
 PLAIN = AccountsOptions()

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from granular.findings import NotApplicable
-from granular.inflation.index import PriceIndex
-from granular.inflation.options import Inflation, Prices
+from granular.adjustments.inflation.index import PriceIndex
+from granular.adjustments.inflation.options import Inflation, Prices
+from granular.core.findings import NotApplicable
+from granular.core.periods import Grain
 from granular.methods.adjusted import Adjusted
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
-from granular.periods import Grain
 from tests.granular.known_futures import END, outcome, simulated
 from tests.support import book_of, steady_lines
 

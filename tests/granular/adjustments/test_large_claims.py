@@ -2,10 +2,10 @@
 
 import pytest
 
-from granular.large_claims import capped
+from granular.adjustments.large_claims import capped
+from granular.core.periods import Grain
 from granular.methods.adjusted import Adjusted
 from granular.methods.chain_ladder import ChainLadder
-from granular.periods import Grain
 from tests.granular.known_futures import END
 from tests.support import book_of, lines_of
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from granular.book import Book
-from granular.findings import NotApplicable
+from granular.adjustments.tails import TailCurve
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.triangle import Triangle
 from granular.methods.bornhuetter_ferguson import BornhuetterFerguson
 from granular.methods.cape_cod import CapeCod
 from granular.methods.chain_ladder import ChainLadder
-from granular.tails import TailCurve
-from granular.triangle import Triangle
 from tests.support import public_triangle
 
 

@@ -13,7 +13,7 @@ import granular
 from granular import NotApplicable, Triangle
 from granular.simulation import BOOKS
 from pipelines.ingest import ingest
-from pipelines.reserve import reserve
+from pipelines.reserve.run import reserve
 from tests.support import lines_of, public_file, steady_lines
 
 END = date(2024, 12, 31)
@@ -67,11 +67,11 @@ def test_a_later_line_corrects_a_payment():
 @pytest.mark.parametrize(
     ("line", "advice"),
     [
-        (",2024-01-01,2024-01-01,,,,s", "lacks its id"),
+        (",2024-01-01,2024-01-01,,,,s", "claim_id is required"),
         ("b,2024-01-02,2024-01-01,,,,s", "reported before it occurs"),
         ("b,2024-01-01,2024-01-02,2024-01-01,,,s", "closed before"),
-        ("b,2024-01-02,2024-01-02,,2024-01-01,1,s", "paid before it occurs"),
-        ("b,2024-01-01,2024-01-01,,2024-01-01,,s", "only one of"),
+        ("b,2024-01-02,2024-01-02,,2024-01-01,1,s", "paid before the claim occurs"),
+        ("b,2024-01-01,2024-01-01,,2024-01-01,,s", "payment date comes with an amount"),
         ("b,0224-01-01,2024-01-01,,,,s", "outside 1920"),
         ("a,2023-01-01,2024-01-01,,,,s", "several occurrence dates"),
         ("b,2024-01-01,2024-01-01,,2024-01-01,inf,s", "finite"),
@@ -188,8 +188,8 @@ def test_payment_lines_take_an_exposure_frame():
     for wrong, advice in [
         ([200, 300], "is a frame"),
         (priced.drop("segment"), "segment columns"),
-        (priced.with_columns(premium=-1), "negative"),
-        (priced.with_columns(year=24), "not a year"),
+        (priced.with_columns(premium=-1), "Line 0: `premium` is `-1`.*0 or more"),
+        (priced.with_columns(year=24), "`year` is `24`"),
         (priced.head(1), "nothing for `x` from 2023-07-01"),
     ]:
         with pytest.raises(ValueError, match=advice):

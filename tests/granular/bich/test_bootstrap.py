@@ -11,19 +11,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Measure
+from granular.bich import kernels
+from granular.bich.bootstrap import Bootstrap, batches
+from granular.bich.options import BichOptions
+from granular.bich.transfer import origin_levels, pooled_level, transfer
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
-from granular.periods import Grain
 from granular.simulation import BOOKS
-from granular.triangle import Triangle
-from granular.uncertainty.bich import kernels
-from granular.uncertainty.bich.bootstrap import Bootstrap, batches
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.bich.transfer import origin_levels, pooled_level, transfer
 from tests.granular.plain_rdc import Claim, book_from, random_claims
 from tests.support import ROOT, book_of, public_book
 
@@ -275,5 +275,5 @@ def test_default_settings_are_those_of_the_class():
 
 
 def test_numba_is_imported_late():
-    code = "import sys, granular.uncertainty.bich.bootstrap; sys.exit('numba' in sys.modules)"
+    code = "import sys, granular.bich.bootstrap; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from granular.adjustments.tails import TailCurve
+from granular.bich import refit
+from granular.bich.sampler import Draws
+from granular.claims.lives import Lives
+from granular.core.dated_amounts import DatedAmounts
 from granular.methods.chain_ladder import ChainLadder
-from granular.methods.rdc import RDC, resampled
-from granular.methods.rdc.fit import Lives
-from granular.movements import Movements
-from granular.tails import TailCurve
-from granular.uncertainty.bich import refit
-from granular.uncertainty.bich.sampler import Draws
+from granular.methods.rdc import RDC, ranking
 from tests.granular.plain_rdc import Claim, book_from, plain_rdc, random_claims
 
 GRID = [RDC(1, 1), RDC(2, 3), RDC(5, 1), RDC(7, 2), RDC(300, 9)]
@@ -27,7 +27,7 @@ def draws_from(history, n, rng, replicates=3, mean=1.0):
     history = [c for block in blocks for c in block]
     entries = [[(c.W - 1 + h, paid) for h, paid in enumerate(c.paid) if paid] for c in history]
     period, amount = zip(*(entry for own in entries for entry in own), strict=True)
-    moves = Movements.from_sizes(
+    moves = DatedAmounts.from_sizes(
         np.array([len(own) for own in entries]), np.array(period, np.int32), np.array(amount, float)
     )
     delay, life = np.array([(c.W - 1, c.L) for c in history], np.int32).T.copy()
@@ -87,11 +87,11 @@ def test_the_short_cut_equals_the_plain_twin(sample):
         assert_allclose(own, (rbns + ibnr).sum(axis=1), atol=1e-8)
 
 
-@pytest.mark.parametrize("room", [1, 3500, resampled.ROOM])
+@pytest.mark.parametrize("room", [1, 3500, ranking.ROOM])
 def test_any_number_of_books_in_a_sweep(sample, monkeypatch, room):
     rng, history = sample
-    monkeypatch.setattr(resampled, "ROOM", room)
-    history, draws = draws_from(history, 6, rng, replicates=resampled.LANES + 3)
+    monkeypatch.setattr(ranking, "ROOM", room)
+    history, draws = draws_from(history, 6, rng, replicates=ranking.LANES + 3)
     assert_equal_forecasts([RDC(4, 2)], history, draws, shape_of(6))
 
 

@@ -9,23 +9,23 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.forecast import Forecast
-from granular.histories import Measure
+from granular.bich.bootstrap import Bootstrap, Replicates, batches
+from granular.bich.options import BichOptions
+from granular.bich.resampled import entries_built
+from granular.claims.finished import FinishedClaims
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.forecast import Forecast
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.ppcf import PPCF
 from granular.methods.rdc import RDC
 from granular.methods.schnieper import Schnieper
-from granular.periods import Grain
-from granular.triangle import Triangle
-from granular.uncertainty.bich.bootstrap import Bootstrap, Replicates, batches
-from granular.uncertainty.bich.history import History
-from granular.uncertainty.bich.options import BichOptions
-from granular.uncertainty.bich.resampled import entries_built
+from tests.granular.bich.test_bootstrap import BOTH, N, claims_of, outstanding, values
 from tests.granular.plain_rdc import Claim, book_from
-from tests.granular.test_bich import BOTH, N, claims_of, outstanding, values
 
 BEFORE = date(2019, 6, 30)
 """The end of origin 0, counted from 1."""
@@ -207,7 +207,7 @@ def test_ppcf_has_the_error_of_its_own_history():
 def test_a_given_history_is_resampled_in_place_of_the_books_own():
     young = book_from(claims_of(origins=range(1, N + 1), longest=9), N)
     given = book_from([Claim(-9, 1, [1] * 8)] * 250 + [Claim(1, 1, [1])], N).older
-    replicates = run(prepare(young, history=History.of(given, young)), 2)
+    replicates = run(prepare(young, history=FinishedClaims.of(given, young)), 2)
     assert_allclose(replicates.outstanding[0], young.counts.to_date * np.arange(2, 8))
 
 

@@ -9,22 +9,22 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from granular.forecast import Forecast
+from granular.bich import statistics
+from granular.bich.comparison import compare
+from granular.bich.similarity import distance
+from granular.bich.transfer import to_today, transfer
+from granular.bich.trends import Timings
+from granular.claims.strata import Strata
+from granular.core.contracts import contract
+from granular.core.forecast import Forecast
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
 from granular.simulation import BOOKS
-from granular.tables import labelled
-from granular.uncertainty.bich import statistics
-from granular.uncertainty.bich.comparison import compare
-from granular.uncertainty.bich.similarity import distance
-from granular.uncertainty.bich.strata import Strata
-from granular.uncertainty.bich.transfer import to_today, transfer
-from granular.uncertainty.bich.trends import Timings
-from pipelines.contracts import contract
+from granular.valuation.tables import labelled
+from tests.granular.bich.test_bootstrap import BOTH, N, claims_of, values
+from tests.granular.bich.test_sampler import bich, prepare
 from tests.granular.plain_rdc import Claim, book_from
-from tests.granular.test_bich import BOTH, N, claims_of, values
-from tests.granular.test_bich_draws import bich, prepare
 from tests.support import book_of, public_book
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from granular import valuation
-from granular.histories import Measure
+from granular.core.histories import Measure
+from granular.core.periods import Grain
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
-from granular.periods import Grain
-from granular.tables import fit_rows, triangle_rows
+from granular.valuation import steps
+from granular.valuation.tables import fit_rows, triangle_rows
 from tests.support import book_of, lines_of
 
 END = date(2020, 4, 30)
@@ -37,9 +37,9 @@ def with_reserves(**amounts):
 def test_incurred_is_paid_plus_outstanding_in_every_cell(amounts):
     book = book_of(with_reserves(**amounts), END, Grain.MONTH, Measure.INCURRED)
     assert book.triangle.cumulative()[0].tolist() == [0 + 100, 30 + 100, 30 + 60, 30 + 5]
-    reserves = fit_rows(book, valuation.fit(book, ChainLadder()))["reserves"]
+    reserves = fit_rows(book, steps.fit(book, ChainLadder()))["reserves"]
     assert reserves.select("to_date", "unpaid").row(0) == (35, 5)
-    assert valuation.book_findings(book)[0].code == "case_reserve_on_closed_claim"
+    assert steps.book_findings(book)[0].code == "case_reserve_on_closed_claim"
 
 
 def test_case_reserves_move_a_closing_only_for_incurred():
@@ -80,6 +80,6 @@ def test_what_was_paid_before_the_first_loss_run_is_not_one_payment():
     ],
 )
 def test_unknown_cells_are_never_fitted(method, as_of, grain, advice):
-    fit = valuation.fit(book_of(loss_runs(), as_of, grain), method)
+    fit = steps.fit(book_of(loss_runs(), as_of, grain), method)
     assert fit.forecast is None
     assert advice in fit.findings[0].message

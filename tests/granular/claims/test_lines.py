@@ -5,12 +5,12 @@ import polars as pl
 from hypothesis import given
 from hypothesis import strategies as st
 
-from granular.arrays import sorted_with_order
-from granular.claim_keys import claim_keys
-from granular.histories import OPEN
-from granular.lines import build_histories, segment_label
-from granular.movements import Movements
-from granular.periods import DAYS
+from granular.claims.claim_keys import claim_keys
+from granular.claims.lines import build_histories, segment_label
+from granular.core.arrays import sorted_with_order
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.histories import OPEN
+from granular.core.periods import DAYS
 from tests.support import TYPES, cut_at, histories_of, lines_of
 
 END = date(2020, 12, 31)
@@ -180,7 +180,7 @@ def test_going_back_equals_valuing_earlier(lines, as_of):
 
 
 def test_taking_claims_in_pieces_changes_nothing(monkeypatch):
-    monkeypatch.setattr("granular.movements._CLAIMS_AT_A_TIME", 2)
-    moves = Movements.from_sizes(np.array([2, 0, 1]), np.array([1, 2, 3]), np.array([5.0, 6, 7]))
+    monkeypatch.setattr("granular.core.dated_amounts._CLAIMS_AT_A_TIME", 2)
+    moves = DatedAmounts.from_sizes(np.array([2, 0, 1]), np.array([1, 2, 3]), np.array([5.0, 6, 7]))
     taken = moves.take(np.array([2, 1, 0, 2, 1]))
     assert (taken.sizes.tolist(), taken.amount.tolist()) == ([1, 0, 2, 1, 0], [7, 5, 6, 7])

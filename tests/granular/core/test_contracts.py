@@ -5,8 +5,8 @@ import jsonschema
 import polars as pl
 import pytest
 
-from pipelines.contracts import contract
-from pipelines.resources import CONTRACTS
+from granular.core.contracts import contract
+from granular.core.resources import CONTRACTS
 
 NAMES = sorted(path.name.removesuffix(".odcs.yaml") for path in CONTRACTS.glob("*.odcs.yaml"))
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from granular.periods import Calendar, Grain, day_number
+from granular.core.periods import Calendar, Grain, day_number
 
 days = st.dates(date(1900, 1, 1), date(2100, 1, 1))
 

@@ -3,11 +3,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Measure
-from granular.periods import Grain
-from granular.triangle import Triangle, fiscal_triangle
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle, fiscal_triangle
 from tests.support import book_of, histories_of, lines_of, steady_lines
 
 END = date(2021, 12, 31)

@@ -8,19 +8,19 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Measure
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle, binned
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.continuous import ContinuousLL, ContinuousMBC
 from granular.methods.gam import GAM
 from granular.methods.sieve import Sieve
-from granular.periods import Grain
 from granular.smoothing import pairs, surface
 from granular.smoothing.effects import Effects, observed
 from granular.smoothing.kernels import Kernel
 from granular.smoothing.splines import Splines
-from granular.triangle import Triangle, binned
 from tests.support import book_of, public_book, steady_lines
 
 METHODS = [ContinuousLL, ContinuousMBC, Sieve, GAM]

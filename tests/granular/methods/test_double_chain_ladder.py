@@ -8,15 +8,15 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Measure
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.continuous_dcl import ContinuousDCL
 from granular.methods.double_chain_ladder import Counts, Delay, DoubleChainLadder, payments
-from granular.periods import Grain
 from granular.smoothing.effects import Effects, observed
-from granular.triangle import Triangle
 from tests.support import book_of, lines_of, public_book, public_file, steady_lines
 
 AS_OF = date(2020, 12, 27)

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Measure
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.kernel_regression import KernelRegression, Scale
-from granular.periods import Grain
 from granular.smoothing.kernels import Kernel
-from granular.triangle import Triangle
 from tests.support import book_of, public_book, steady_lines
 
 # Section 5 of the paper. It has four developments, so the fifth of the oldest row is a filler.

@@ -5,16 +5,16 @@ from datetime import date
 import numpy as np
 import pytest
 
-from granular.book import Book
-from granular.development import Development
-from granular.findings import NotApplicable
+from granular.adjustments.tails import TailCurve
+from granular.core.book import Book
+from granular.core.development import Development
+from granular.core.findings import NotApplicable
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
+from granular.methods.chain_ladder.mack import standard_errors
 from granular.methods.ppcf import PPCF
 from granular.methods.schnieper import Schnieper, Separation
-from granular.periods import Grain
-from granular.tails import TailCurve
-from granular.triangle import Triangle
-from granular.uncertainty.mack import standard_errors
 from tests.support import book_of, lines_of, public_file, public_triangle
 
 

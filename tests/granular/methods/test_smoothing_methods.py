@@ -17,14 +17,16 @@ from benchmarks.smoothing_books import (
     motor_model,
     observed_part,
 )
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Histories, Measure
+from granular.core.book import Book
+from granular.core.contracts import contract
+from granular.core.dated_amounts import DatedAmounts
+from granular.core.findings import NotApplicable
+from granular.core.histories import Histories, Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.smooth_factors import SmoothFactors
 from granular.methods.survival_density import SurvivalDensity
-from granular.movements import Movements
-from granular.periods import Grain
 from granular.smoothing.bandwidths import Selector
 from granular.smoothing.densities import book_densities
 from granular.smoothing.hazards import Estimator, Hazard
@@ -32,9 +34,7 @@ from granular.smoothing.kernels import Kernel
 from granular.smoothing.margins import Margins
 from granular.smoothing.smoother import smooth
 from granular.smoothing.squares import squared_cells, squared_margins
-from granular.triangle import Triangle
 from granular.validation.backtest import Replay
-from pipelines.contracts import contract
 from tests.support import book_of, lines_of, steady_lines
 
 DEFAULTS = [SmoothFactors(), SurvivalDensity()]
@@ -71,7 +71,9 @@ def paid_book(counts, amounts):
     values = counts.triangle.values.astype(int)
     origin, delay = (np.repeat(index, values[values > 0]) for index in np.nonzero(values))
     period, each = origin + delay, amounts.shape[1]
-    moves = Movements.from_sizes(np.full(len(origin), each), period.repeat(each), amounts.ravel())
+    moves = DatedAmounts.from_sizes(
+        np.full(len(origin), each), period.repeat(each), amounts.ravel()
+    )
     claims = Histories(counts.calendar, counts.triangle.as_of, origin, period, period, moves)
     return Book(Triangle.from_histories(claims, Measure.PAID), Measure.PAID, claims)
 

@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from granular import valuation
-from granular.book import Book
-from granular.histories import Measure
-from granular.methods.selected import Selected
-from granular.periods import Grain
-from granular.triangle import Triangle
-from granular.uncertainty.completion import completed
-from granular.uncertainty.full_range import full_range
-from granular.uncertainty.ranges import Simulation
+from granular.core.book import Book
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.ranges import Simulation
+from granular.core.triangle import Triangle
+from granular.selected import Selected
+from granular.selected.completion import completed
+from granular.selected.full_range import full_range
+from granular.valuation import steps
 from tests.granular.known_futures import END, simulated
 from tests.support import book_of, lines_of, steady_lines
 
@@ -44,7 +44,7 @@ THIN = {
 @pytest.mark.parametrize("name", THIN)
 def test_every_book_gets_a_range(name):
     book, method = THIN[name](), Selected()
-    fit = valuation.fit(book, method)
+    fit = steps.fit(book, method)
     estimate = method.simulated_range(book, fit.forecast, Simulation(200, 1, name))
     percentiles = estimate.percentiles()
     assert np.isfinite(percentiles).all()
@@ -65,8 +65,8 @@ def test_back_tests_that_all_miss_by_far_widen_the_range():
     blend = Selected().forecast(book)
 
     def allowance(*misses):
-        doubts = replace(blend.doubts, misses=np.array(misses))
-        return full_range(book, blend, doubts, Simulation(8, 1, "all")).findings[1].value
+        risk = replace(blend.risk, misses=np.array(misses))
+        return full_range(book, blend, risk, Simulation(8, 1, "all")).findings[1].value
 
     assert allowance(0.1, 0.3) == allowance(-0.6, 0.7) == allowance()
     assert allowance(-0.6, -0.7) == pytest.approx(np.hypot(allowance(), 0.6 - 0.2))

@@ -7,19 +7,20 @@ import numpy as np
 import polars as pl
 import pytest
 
-from granular.book import Book, Peers
-from granular.histories import Measure
-from granular.inflation.options import Prices
+from granular.adjustments.inflation.options import Prices
+from granular.core.book import Book, Peers
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
-from granular.methods.selected import Selected, bench
-from granular.methods.selected.candidates import Candidate
-from granular.methods.selected.evidence import Evidence
-from granular.methods.selected.overrides import Override
-from granular.periods import Grain
-from granular.triangle import Triangle
+from granular.selected import Selected, prepared_book
+from granular.selected.candidates import Candidate
+from granular.selected.evidence import Evidence
+from granular.selected.overrides import Override
+from granular.settings.model import ValuationSettings
 from granular.validation.options import BacktestOptions
-from granular.valuation import backtest
+from granular.valuation.steps import backtest
 from tests.granular.known_futures import END, outcome, simulated
 from tests.support import book_of, lines_of, public_book, public_triangle, steady_lines
 
@@ -72,7 +73,8 @@ def test_overrides_touch_only_their_origins(book):
         Override("Settled.", origin=2015, ultimate=book.triangle.to_date[:4].sum() + 10),
         Override("Not this one.", segment="other", reserve=0),
     )
-    forecast, expected = Selected(overrides).forecast(book), Selected().forecast(book).reserves
+    method = Selected(overrides).with_methods(ValuationSettings().method)
+    forecast, expected = method.forecast(book), Selected().forecast(book).reserves
     assert forecast.reserves[36:].sum() == pytest.approx(1e6)
     assert forecast.reserves[:4].sum() == pytest.approx(10)
     expected[20] = ChainLadder().forecast(book).reserves[20]
@@ -128,8 +130,8 @@ def test_neither_the_currency_unit_nor_the_order_of_lines_matters(book):
 def test_a_book_reserved_in_parts_loses_no_claim(monkeypatch):
     book = book_of(simulated(9000, cost_spread=0.5), END, Grain.YEAR)
     whole = Selected().forecast(book).reserve
-    monkeypatch.setattr(bench, "MOST_CLAIMS", 4000)
-    parts = list(bench.Bench(book, Prices(), None).parts())
+    monkeypatch.setattr(prepared_book, "MOST_CLAIMS", 4000)
+    parts = list(prepared_book.PreparedBook(book, Prices(), None).parts())
     assert len(parts) == 3
     assert sum(part.triangle.values for part in parts) == pytest.approx(book.triangle.values)
     assert Selected().forecast(book).reserve == pytest.approx(whole, rel=0.02)

@@ -5,19 +5,19 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from granular.book import Book
+from granular.core.book import Book
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle, binned
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
-from granular.periods import Grain
-from granular.tables import backtest_rows
-from granular.triangle import Triangle, binned
 from granular.validation.assumptions import (
     assumption_findings,
     calendar_p_value,
     trend_score,
 )
 from granular.validation.options import BacktestOptions
-from granular.valuation import backtest, book_findings
+from granular.valuation.steps import backtest, book_findings
+from granular.valuation.tables import backtest_rows
 from tests.granular.known_futures import END, simulated
 from tests.support import book_of, public_lines, steady_lines
 

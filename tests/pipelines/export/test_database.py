@@ -20,14 +20,14 @@ from adbc_driver_postgresql import dbapi
 from adbc_driver_sqlite import dbapi as adbc_sqlite
 
 from flows.cli import main
-from pipelines.contracts import contracts_tagged
-from pipelines.errors import DataRefused, PassingFault, UsageError
+from granular.core.contracts import contracts_tagged
 from pipelines.export.database import send
 from pipelines.ingest import ingest
-from pipelines.publishing import PublishedRun
+from pipelines.platform.errors import DataRefused, PassingFault, UsageError
 from pipelines.settings import load_settings
 from pipelines.settings.export import Export
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.tables import Warehouse
 from tests.pipelines.published import AS_OF, AWKWARD, publish, reserve_rows
 from tests.support import granular, steady_lines
 

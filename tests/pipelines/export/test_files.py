@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from flows.cli import main
-from pipelines.contracts import contracts_tagged
-from pipelines.errors import GranularError
+from granular.core.contracts import contracts_tagged
 from pipelines.export import files, sheets, triangle_sheets
-from pipelines.export.csv_text import harmless
+from pipelines.export.csv_text import without_formulas
 from pipelines.export.files import Target, export_file
-from pipelines.warehouse import Warehouse
+from pipelines.platform.errors import GranularError
+from pipelines.warehouse.tables import Warehouse
 from tests.pipelines.published import AS_OF, AWKWARD, publish, reserve_rows
 
 
@@ -183,7 +183,7 @@ def test_csv_guards_text_and_leaves_negative_numbers(warehouse, exported):
 
 @given(st.lists(st.text("=+-@'\";\t\r\n a", max_size=6), min_size=20))
 def test_no_cell_can_start_a_formula_and_the_rule_can_be_undone(texts):
-    safe = pl.DataFrame({"text": texts}).select(harmless(pl.col("text")))["text"]
+    safe = pl.DataFrame({"text": texts}).select(without_formulas(pl.col("text")))["text"]
     for before, after in zip(texts, safe, strict=True):
         for cell in re.split("[;\t\r\n]", after):
             assert not cell.lstrip(' "').startswith(tuple("=+-@"))

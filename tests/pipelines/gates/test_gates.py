@@ -9,20 +9,26 @@ import pytest
 
 from flows.cli import main
 from flows.summary import summary
-from granular.histories import Measure
-from granular.lines import build_histories
-from granular.periods import Grain
-from pipelines import release
-from pipelines.errors import GateFailed, UsageError
+from granular.claims.lines import build_histories
+from granular.core.histories import Measure
+from granular.core.periods import Grain
 from pipelines.gates import movement, reconciliation
-from pipelines.histories import Source
 from pipelines.ingest import ingest
-from pipelines.publishing import Draft, Output, PublishedRun, read_held_runs, read_runs
-from pipelines.reserve import reserve
+from pipelines.platform import release
+from pipelines.platform.errors import GateFailed, UsageError
 from pipelines.reserve.backfill import period_ends
 from pipelines.reserve.batches import BatchStore
+from pipelines.reserve.histories import LedgerSource
 from pipelines.reserve.reproduce import compare, reproduce
-from pipelines.warehouse import Warehouse
+from pipelines.reserve.run import reserve
+from pipelines.warehouse.publishing import (
+    Output,
+    PendingRun,
+    PublishedRun,
+    read_held_runs,
+    read_runs,
+)
+from pipelines.warehouse.tables import Warehouse
 from tests.support import cut_at, lines_of, steady_lines
 
 AS_OF = date(2020, 12, 31)
@@ -90,11 +96,11 @@ def test_stale_data_is_held(settings, client):
 
 
 def test_a_claim_that_the_histories_lose_fails_the_reconciliation(settings, client, monkeypatch):
-    class Leaky(Source):
+    class Leaky(LedgerSource):
         def histories_of(self, lines):
             return build_histories(lines.filter(pl.col("claim_id") != "A-2017-05-05"), self.as_of)
 
-    monkeypatch.setattr("pipelines.reserve.run.Source", Leaky)
+    monkeypatch.setattr("pipelines.reserve.run.LedgerSource", Leaky)
     with pytest.raises(GateFailed):
         reserve(settings("measures=paid,count", "first_origin=2016-01-01"), client)
     failed = held(settings).table("gates").filter(~pl.col("passed"))
@@ -122,6 +128,7 @@ def test_the_ledgers_totals_by_hand():
 
 def test_reserves_that_do_not_add_up_fail():
     reserves = {"method": "rdc", "to_date": 9.0, "reserve": 5.0, "rbns": 3.0, "ibnr": 1.0}
+    reserves |= {"segment": "A", "measure": "paid"}
     rows = {
         "reserves": pl.DataFrame(reserves),
         "cashflows": pl.DataFrame({"amount": [4.0, 1.02]}),
@@ -131,10 +138,10 @@ def test_reserves_that_do_not_add_up_fail():
 
 
 def test_a_nan_is_found_in_a_table_that_a_worker_wrote(tmp_path, monkeypatch):
-    monkeypatch.setattr("pipelines.publishing.ROWS_WORTH_A_FILE", 1)
+    monkeypatch.setattr("pipelines.warehouse.publishing.ROWS_WORTH_A_FILE", 1)
     cells = {"segment": "A", "measure": "paid", "origin_start": AS_OF, "development": 0}
     cells = pl.DataFrame(cells | {"value": [1.0, None, np.nan]})
-    staged = Draft.begin(Warehouse.at(str(tmp_path)), AS_OF).stage({"triangles": cells})
+    _, staged = PendingRun.begin(Warehouse.at(str(tmp_path)), AS_OF).stage({"triangles": cells})
     assert staged.parts
     kept = Output({"cashflows": pl.DataFrame({"amount": [np.inf, -np.inf]})})
     assert Output.join([staged, kept]).not_finite() == {"triangles": 1, "cashflows": 2}
@@ -155,7 +162,7 @@ def test_a_rerun_reuses_sound_batches_and_reproduce_none(settings, client, tmp_p
 def test_all_that_decides_a_batch_is_in_its_key(settings, tmp_path, monkeypatch):
     def key(*assignments):
         given = settings(*assignments)
-        source = Source.open(given)
+        source = LedgerSource.open(given)
         return BatchStore.of(source, given.plan(source.as_of), given.record()).key
 
     assert key() == key("workers=3", "gates.max_move=2")
@@ -197,7 +204,7 @@ def test_a_backfill_or_back_test_does_not_become_current(settings, client, capsy
     assert PublishedRun.open(current.warehouse, table="backtests") == tested
 
     slow = current.table("runs").drop("run_id", "as_of").row(0, named=True) | {"ledger_version": 0}
-    Draft.begin(current.warehouse, AS_OF).publish(slow)
+    PendingRun.begin(current.warehouse, AS_OF).publish(slow)
     assert PublishedRun.open(current.warehouse) == current
 
 

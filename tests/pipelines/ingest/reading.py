@@ -9,12 +9,12 @@ from decimal import Decimal
 import polars as pl
 import xlsxwriter
 
-from pipelines.contracts import contract
-from pipelines.ingest.forms import Evidence, Forms
-from pipelines.ingest.headers import find_column
+from granular.core.contracts import contract
+from pipelines.ingest.parsing.formats import Evidence, Formats
+from pipelines.ingest.parsing.headers import find_column
 from pipelines.ingest.sources import find_inputs
 from pipelines.ledger.layout import source_column
-from pipelines.settings.forms import FormSettings
+from pipelines.settings.formats import FormatSettings
 from tests.support import HEADER
 
 NAMES = HEADER.split(",")
@@ -27,21 +27,21 @@ BOOK = [
 
 class Read:
     def __init__(self, path, *assignments, **columns):
-        settings = FormSettings(**dict(each.split("=") for each in assignments))
+        settings = FormatSettings(**dict(each.split("=") for each in assignments))
         layout = contract("payment_lines")
         self.source = source = find_inputs([str(path)], settings)[0].open()
         found = {n: find_column(n, columns.get(n), source.header) for n in layout.schema}
         fields = {name: names for name, names in found.items() if names}
-        self.forms = forms = pickle.loads(
-            pickle.dumps(Forms.settle(source, fields, layout, settings))
+        self.formats = formats = pickle.loads(
+            pickle.dumps(Formats.settle(source, fields, layout, settings))
         )
         self.rows, self.lines, self.invalid, self.totals, self.malformed = [], [], [], [], []
         evidence = Evidence()
         for chunk in source.chunks():
-            records = forms.records(pickle.loads(pickle.dumps(chunk)))
-            typed = forms.typed(
+            records = formats.records(pickle.loads(pickle.dumps(chunk)))
+            typed = formats.typed(
                 records.rows.select(
-                    forms.written(n) if n in forms else pl.col(source_column(c[0])).alias(n)
+                    formats.written(n) if n in formats else pl.col(source_column(c[0])).alias(n)
                     for n, c in fields.items()
                 )
             )
@@ -53,7 +53,7 @@ class Read:
             for value in typed.values:
                 written = typed.written[value.name]
                 self.invalid += list(written.filter(value.is_null()).drop_nulls())
-        forms.refuse_doubts(evidence)
+        formats.refuse_ambiguous(evidence)
 
 
 def reader(folder):

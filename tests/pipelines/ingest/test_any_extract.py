@@ -14,12 +14,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from granular.histories import Measure
-from granular.lines import build_histories
-from granular.periods import Grain
-from granular.triangle import fiscal_triangle
-from pipelines.errors import DataRefused
+from granular.claims.lines import build_histories
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import fiscal_triangle
 from pipelines.ledger import Ledger
+from pipelines.platform.errors import DataRefused
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk
 
 YEAR_ENDS = [date(year, 12, 31) for year in range(2018, 2022)]

@@ -10,10 +10,10 @@ from decimal import ROUND_HALF_EVEN, Decimal
 import polars as pl
 import pytest
 
-from pipelines.errors import DataRefused, UsageError
 from pipelines.ingest import ingest
 from pipelines.ingest.sources import csv_file, frames
 from pipelines.ledger import Ledger, read_deliveries
+from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings import load_settings
 from tests.pipelines.deliveries import LENIENT, Desk, paid, tally
 from tests.support import HEADER, ROOT, granular, public_file

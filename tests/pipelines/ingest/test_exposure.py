@@ -5,15 +5,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from granular.book import Book
-from granular.findings import NotApplicable
+from granular.core.book import Book
+from granular.core.contracts import contract
+from granular.core.findings import NotApplicable
+from granular.core.triangle import Triangle
 from granular.methods.bornhuetter_ferguson import BornhuetterFerguson
 from granular.methods.cape_cod import CapeCod
 from granular.methods.chain_ladder import ChainLadder
-from granular.triangle import Triangle
-from pipelines.contracts import contract
-from pipelines.errors import UsageError
-from pipelines.exposure import read_exposure, stored_exposure
+from pipelines.ingest.exposure import read_exposure, stored_exposure
+from pipelines.platform.errors import UsageError
 from pipelines.settings import load_settings, recorded_settings
 
 BOOK = Book(Triangle.from_rows([[100, 100], [150]], as_of=date(2019, 6, 30)))

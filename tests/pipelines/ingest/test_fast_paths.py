@@ -3,7 +3,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from pipelines.ingest.dates import ISO, read_dates
+from pipelines.ingest.parsing.dates import ISO, read_dates
 from pipelines.ingest.sources import csv_records
 from pipelines.ingest.sources.csv_records import CsvChunk
 

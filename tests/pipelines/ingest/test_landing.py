@@ -5,10 +5,10 @@ import time
 
 import pytest
 
-from pipelines.errors import UsageError
 from pipelines.ingest import ingest
-from pipelines.landing import Landing
+from pipelines.ingest.landing import Landing
 from pipelines.ledger import Ledger
+from pipelines.platform.errors import UsageError
 from tests.support import HEADER
 
 

@@ -8,12 +8,12 @@ from decimal import Decimal
 import polars as pl
 import pytest
 
-from granular.histories import Measure
-from granular.lines import build_histories
+from granular.claims.lines import build_histories
+from granular.core.histories import Measure
 from pipelines.ingest import ingest
 from pipelines.ledger import Ledger
 from pipelines.settings import load_settings
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.tables import Warehouse
 from tests.support import ROOT, VALUED_AT, public_file
 
 
@@ -30,7 +30,7 @@ def load(folder, example, *names, assignments=()):
 
 
 def total(lines, as_of, measure):
-    return build_histories(lines, as_of).histories["all"].movements(measure).amount.sum()
+    return build_histories(lines, as_of).histories["all"].amounts(measure).amount.sum()
 
 
 def test_dengue(tmp_path):

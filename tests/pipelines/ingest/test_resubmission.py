@@ -3,8 +3,8 @@
 import pytest
 
 from flows.cli import main
-from pipelines.errors import DataRefused
 from pipelines.ledger import Ledger, read_deliveries
+from pipelines.platform.errors import DataRefused
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid, tally
 
 

@@ -5,16 +5,16 @@ from datetime import date
 import numpy as np
 import pytest
 
-from granular.histories import Measure
-from granular.lines import build_histories
-from granular.periods import Grain
-from granular.triangle import fiscal_triangle
-from pipelines.errors import DataRefused, UsageError
+from granular.claims.lines import build_histories
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import fiscal_triangle
 from pipelines.ingest import ingest
-from pipelines.ingest.rates import read_rates
+from pipelines.ingest.exchange_rates import read_rates
 from pipelines.ledger import Ledger, read_waiting
+from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings import load_settings
-from pipelines.settings.forms import DateOrder
+from pipelines.settings.formats import DateOrder
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid, tally
 from tests.support import HEADER, ROOT
 
@@ -39,7 +39,7 @@ def histories(desk, as_of=END, columns=()):
 
 def totals(desk, measure=Measure.PAID, as_of=END, columns=()):
     found = histories(desk, as_of, columns)
-    return {name: claims.movements(measure).amount.sum() for name, claims in found.items()}
+    return {name: claims.amounts(measure).amount.sum() for name, claims in found.items()}
 
 
 def by_year(desk, measure, as_of=END):

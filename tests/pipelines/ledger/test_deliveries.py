@@ -8,12 +8,12 @@ from datetime import date
 import polars as pl
 import pytest
 
-from granular.lines import build_histories
-from pipelines.errors import DataRefused, PassingFault, UsageError
+from granular.claims.lines import build_histories
 from pipelines.ingest import loading
 from pipelines.ingest.sources import csv_file
 from pipelines.ledger import Ledger, layout, read_deliveries
-from pipelines.warehouse import Warehouse
+from pipelines.platform.errors import DataRefused, PassingFault, UsageError
+from pipelines.warehouse.tables import Warehouse
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid, tally
 from tests.support import HEADER
 
@@ -185,13 +185,13 @@ def test_loads_at_once_neither_lose_nor_double(desk):
 
 
 def test_a_file_that_grows_while_it_is_read_is_not_loaded(desk, monkeypatch):
-    path, settle = desk.write([paid("a", 1)]), loading.Forms.settle
+    path, settle = desk.write([paid("a", 1)]), loading.Formats.settle
 
     def grow(*arguments):
         path.write_text(path.read_text() + paid("b", 2))
         return settle(*arguments)
 
-    monkeypatch.setattr(loading.Forms, "settle", grow)
+    monkeypatch.setattr(loading.Formats, "settle", grow)
     with pytest.raises(PassingFault, match="changed while"):
         desk.load_file(path)
     assert read_deliveries(desk.warehouse).is_empty()

@@ -9,20 +9,26 @@ import pytest
 
 from flows.cli import main
 from flows.summary import summary
+from granular.core.contracts import contracts_tagged
 from granular.simulation import BOOKS
-from pipelines.attention import one_of_each, ranked_warnings
-from pipelines.contracts import contracts_tagged
-from pipelines.errors import GateFailed
 from pipelines.ingest import ingest
-from pipelines.progress import log
-from pipelines.publishing import LISTS_OF_RUNS, Draft, Output, PublishedRun, read_held_runs
-from pipelines.report import leave_report, render, report_location, wording
+from pipelines.platform.errors import GateFailed
+from pipelines.platform.progress import log
+from pipelines.report import formatting, leave_report, render, report_location
 from pipelines.report.canvas import date_ticks
 from pipelines.report.reading import coarse_cells
 from pipelines.report.scales import steps
-from pipelines.reserve import reserve
+from pipelines.report.warnings import one_of_each, ranked_warnings
+from pipelines.reserve.run import reserve
 from pipelines.settings import load_settings
-from pipelines.warehouse import Warehouse
+from pipelines.warehouse.publishing import (
+    LISTS_OF_RUNS,
+    Output,
+    PendingRun,
+    PublishedRun,
+    read_held_runs,
+)
+from pipelines.warehouse.tables import Warehouse
 from tests.browser import Browser
 from tests.faults.s3 import S3Server
 from tests.support import lines_of, steady_lines
@@ -48,7 +54,7 @@ def loaded(folder, lines, *assignments, **flags):
 
 def copied(run, warehouse, change=lambda name, rows: rows):
     """Publish the run's tables again, as `change` returns them."""
-    draft = Draft.begin(warehouse, AS_OF)
+    draft = PendingRun.begin(warehouse, AS_OF)
     names = [name for name in contracts_tagged("published") if name not in LISTS_OF_RUNS]
     tables = {name: change(name, run.table(name)) for name in names}
     draft.commit_tables(Output({name: rows for name, rows in tables.items() if rows.height}))
@@ -283,20 +289,20 @@ def test_the_waterfall_runs_from_level_to_level():
 
 
 def test_numbers_and_text_in_print():
-    assert [wording.amount(x, 0, "+") for x in (-0.2, 1234.6, -5, None)] == [
+    assert [formatting.amount(x, 0, "+") for x in (-0.2, 1234.6, -5, None)] == [
         "0",
         "+1,235",
         "−5",
         "–",
     ]
-    assert [wording.short(x) for x in (999_999, 2.5e9, -1250, 0.25)] == [
+    assert [formatting.short(x) for x in (999_999, 2.5e9, -1250, 0.25)] == [
         "1m",
         "2.5bn",
         "−1.25k",
         "0.25",
     ]
-    assert wording.typed("a\0<\n") == r"<bdi>a\x00&lt;\n</bdi>"
-    assert wording.sentence("Set `tail` for `<i>`") == "Set <code>tail</code> for `&lt;i&gt;`"
+    assert formatting.typed("a\0<\n") == r"<bdi>a\x00&lt;\n</bdi>"
+    assert formatting.sentence("Set `tail` for `<i>`") == "Set <code>tail</code> for `&lt;i&gt;`"
 
 
 @pytest.mark.parametrize("days", [0, 1, 20, 71, 130, 400, 800, 801, 1500, 40_000])

@@ -5,10 +5,10 @@ from datetime import date
 import polars as pl
 import pytest
 
-from pipelines.errors import UsageError
 from pipelines.ingest import ingest
-from pipelines.reserve import reserve
+from pipelines.platform.errors import UsageError
 from pipelines.reserve.reproduce import reproduce
+from pipelines.reserve.run import reserve
 from tests.support import lines_of, steady_lines
 
 END = date(2024, 12, 31)

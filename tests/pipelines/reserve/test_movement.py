@@ -9,12 +9,12 @@ import pytest
 
 from flows.cli import main
 from granular.accounts.movement import STEPS, Bridge, Closing, Opening, movement
-from pipelines.errors import UsageError
 from pipelines.ingest import ingest
+from pipelines.platform.errors import UsageError
 from pipelines.reserve import movement as gathering
-from pipelines.reserve import reserve
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.reproduce import reproduce
+from pipelines.reserve.run import reserve
 from tests.support import steady_lines
 
 THEN, NOW = date(2023, 12, 31), date(2024, 5, 17)

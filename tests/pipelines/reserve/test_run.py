@@ -10,17 +10,17 @@ import pytest
 from deltalake import DeltaTable
 from polars.testing import assert_frame_equal
 
-from granular import valuation
-from granular.book import Book
-from granular.forecast import Forecast
+from granular.core.book import Book
+from granular.core.forecast import Forecast
+from granular.core.triangle import Triangle
 from granular.methods.method import Method
 from granular.simulation import BOOKS
-from granular.triangle import Triangle
-from pipelines.errors import DataRefused, PassingFault, UsageError
+from granular.valuation import steps
 from pipelines.ingest import ingest
-from pipelines.publishing import Draft, PublishedRun, read_runs
-from pipelines.reserve import reserve
+from pipelines.platform.errors import DataRefused, PassingFault, UsageError
+from pipelines.reserve.run import reserve
 from pipelines.settings import load_settings
+from pipelines.warehouse.publishing import PendingRun, PublishedRun, read_runs
 from tests.support import cut_at, lines_of, steady_lines
 
 AS_OF = date(2024, 11, 17)
@@ -154,7 +154,7 @@ def test_a_run_that_dies_before_its_last_commit_does_not_count(client, tmp_path,
         raise OSError("the disk is gone")
 
     with monkeypatch.context() as patch, pytest.raises(PassingFault, match="gone"):
-        patch.setattr(Draft, "publish", die)
+        patch.setattr(PendingRun, "publish", die)
         reserve(settings, client)
     assert PublishedRun.open(good.warehouse) == good
     later = reserve(settings.model_copy(update={"as_of": date(2023, 12, 31)}), client)
@@ -242,7 +242,7 @@ def test_a_method_that_gives_nan_is_a_finding():
         def forecast(self, book):
             return Forecast(np.full((2, 1), np.nan))
 
-    fit = valuation.fit(Book(Triangle.from_rows([[1, 2], [3]])), Broken())
+    fit = steps.fit(Book(Triangle.from_rows([[1, 2], [3]])), Broken())
     assert fit.forecast is None
     assert [(finding.severity, finding.code) for finding in fit.findings] == [
         ("error", "method_failed")

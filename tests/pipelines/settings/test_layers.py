@@ -3,12 +3,12 @@ from datetime import date
 
 import pytest
 
-from granular.choices.checking import checked
-from granular.choices.model import Choices
-from granular.methods import METHODS, method_class
-from granular.uncertainty.bich.options import BichOptions
-from pipelines.errors import UsageError
-from pipelines.resources import CONF
+from granular.bich.options import BichOptions
+from granular.core.resources import CONF
+from granular.settings.checking import checked
+from granular.settings.model import ValuationSettings
+from granular.settings.registry import METHODS, method_class
+from pipelines.platform.errors import UsageError
 from pipelines.settings import load_settings, recorded_settings
 
 
@@ -97,4 +97,6 @@ def test_the_library_has_the_defaults_that_conf_shows():
     for name, kind in {"bich": BichOptions, **{n: method_class(n) for n in METHODS}}.items():
         assert checked(kind, shown.get(name, {})) == kind()
     given = load_settings()
-    assert Choices().model_dump() == given.model_dump(include=set(Choices.model_fields))
+    assert ValuationSettings().model_dump() == given.model_dump(
+        include=set(ValuationSettings.model_fields)
+    )

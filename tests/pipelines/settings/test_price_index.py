@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from pipelines.settings.index import read_index
+from pipelines.settings.price_index import read_index
 
 
 @pytest.fixture

@@ -11,15 +11,15 @@ import pytest
 from deltalake import DeltaTable
 
 from flows.cli import main
-from pipelines import storage
-from pipelines.contracts import contract
-from pipelines.errors import DataRefused, PassingFault, UsageError
-from pipelines.ingest.mending import exports
+from granular.core.contracts import contract
+from pipelines.ingest.resubmission import exports
 from pipelines.ledger import Ledger, read_deliveries, read_quarantine, withdraw
 from pipelines.ledger.layout import merged_batch, merged_deliveries
-from pipelines.publishing import Draft, PublishedRun, read_held_runs, read_runs
-from pipelines.upkeep import merging, upkeep
-from pipelines.warehouse import Part, Warehouse, files_of
+from pipelines.platform import storage
+from pipelines.platform.errors import DataRefused, PassingFault, UsageError
+from pipelines.upkeep import compaction, upkeep
+from pipelines.warehouse.publishing import PendingRun, PublishedRun, read_held_runs, read_runs
+from pipelines.warehouse.tables import Part, Warehouse, files_of
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid
 from tests.support import HEADER
 
@@ -39,7 +39,7 @@ def blank_row(table, **values):
 
 def drafted(desk, name, as_of=date(2020, 6, 15), after=None):
     """A run with its tables committed, and not yet listed."""
-    draft = Draft(desk.warehouse, name, as_of)
+    draft = PendingRun(desk.warehouse, name, as_of)
     table, values = ("movement", {"from_run": after}) if after else ("diagnostics", {})
     rows = draft.conformed(table, pl.DataFrame([blank_row(table, **values)]))
     desk.warehouse.commit(table, [desk.warehouse.write_part(table, rows, {"run_id": name})])
@@ -193,14 +193,14 @@ def test_a_merged_file_deleted_by_another_upkeep_is_not_committed(desk, monkeypa
 
 
 def test_upkeep_starts_again_if_another_has_deleted_what_it_was_merging(desk, monkeypatch):
-    read = merging.stored_rows
+    read = compaction.stored_rows
 
     def overtaken(*arguments):
         monkeypatch.undo()
         keep_up(desk, EAGER, AT_ONCE)
         return read(*arguments)
 
-    monkeypatch.setattr(merging, "stored_rows", overtaken)
+    monkeypatch.setattr(compaction, "stored_rows", overtaken)
     keep_up(desk, EAGER, AT_ONCE)
     assert desk.total() == 27
 
@@ -284,12 +284,12 @@ def test_old_log_entries_go_and_the_table_stays_whole(desk):
 
 def test_a_year_of_nights_leaves_few_files_and_rewrites_each_line_a_few_times():
     def lot(number, rows):
-        return merging._Lot((SimpleNamespace(number=number),), (Part("ledger", "", 0, rows),))
+        return compaction._Lot((SimpleNamespace(number=number),), (Part("ledger", "", 0, rows),))
 
     lots, rewritten, most = [lot(0, 10_000_000)], 0, 0
     for night in range(1, 366):
         lots.append(lot(night, 10_000))
-        for group in list(merging._worth_merging(lots, 8)):
+        for group in list(compaction._worth_merging(lots, 8)):
             rewritten += (rows := sum(each.rows for each in group))
             lots = [*(each for each in lots if each not in group), lot(-night, rows)]
         most = max(most, len(lots))

@@ -10,15 +10,15 @@ import yaml
 from deltalake import DeltaTable
 from polars.testing import assert_frame_equal
 
-from pipelines import contracts
-from pipelines.contracts import contract
+from granular.core import contracts
+from granular.core.contracts import contract
 from pipelines.ledger import read_deliveries
 from pipelines.ledger.deliveries import all_deliveries
-from pipelines.publishing import Draft, Output, PublishedRun, read_runs
-from pipelines.reserve import reserve
 from pipelines.reserve.reproduce import reproduce
+from pipelines.reserve.run import reserve
 from pipelines.upkeep import upkeep
-from pipelines.warehouse import FORMAT_VERSION, files_of
+from pipelines.warehouse.publishing import Output, PendingRun, PublishedRun, read_runs
+from pipelines.warehouse.tables import FORMAT_VERSION, files_of
 from tests.fixtures.store_warehouse import FOLDER, seen_in
 from tests.pipelines.deliveries import Desk
 
@@ -88,7 +88,7 @@ def test_a_later_release_may_add_columns_and_tables(desk, later_release):
     assert_holds_all_it_did(desk)
     assert old.table("novelties").is_empty()
     rows = old.table("reserves").with_columns(novel=pl.lit("new"))
-    draft = Draft.begin(warehouse, date(2023, 12, 31))
+    draft = PendingRun.begin(warehouse, date(2023, 12, 31))
     draft.commit_tables(Output({"reserves": rows, "novelties": rows.drop("novel")}))
     draft.publish(old.table("runs").row(0, named=True) | {"novel": "new"})
     assert PublishedRun.open(warehouse).table("novelties").height == rows.height

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from granular.book import Book
-from granular.findings import NotApplicable
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.periods import Calendar, Grain
+from granular.core.ranges import PERCENTILES, Range, combine
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
-from granular.periods import Calendar, Grain
-from granular.triangle import Triangle
-from granular.uncertainty.mack import LastSigma
-from granular.uncertainty.ranges import PERCENTILES, Range, combine
+from granular.methods.chain_ladder.mack import LastSigma
 from tests.support import book_of, public_book, public_triangle, steady_lines
 
 

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from granular import valuation
-from granular.book import Book
-from granular.development import Development
-from granular.findings import NotApplicable
-from granular.methods.chain_ladder import ChainLadder
-from granular.triangle import Triangle
-from granular.uncertainty import odp
-from granular.uncertainty.ranges import Simulation
+from granular.core.book import Book
+from granular.core.development import Development
+from granular.core.findings import NotApplicable
+from granular.core.ranges import Simulation
+from granular.core.triangle import Triangle
+from granular.methods.chain_ladder import ChainLadder, odp
+from granular.valuation import steps
 from tests.support import public_triangle
 
 
@@ -118,8 +117,8 @@ def test_what_is_refused(monkeypatch):
             simulated(refused)
     monkeypatch.setattr(odp, "MOST_PERIODS", 7)
     book = Book(triangle)
-    plan = valuation.Plan(triangle.as_of, None, None, (), (), 10, 1, None)
-    estimate, (finding,) = valuation.simulate(book, valuation.fit(book, ChainLadder()), plan)
+    plan = steps.Plan(triangle.as_of, None, None, (), (), 10, 1, None)
+    estimate, (finding,) = steps.simulate(book, steps.fit(book, ChainLadder()), plan)
     assert estimate is None
     assert "up to 7 periods" in finding.message
 

@@ -5,16 +5,16 @@ from datetime import date
 import polars as pl
 import pytest
 
-from granular.findings import NotApplicable
-from granular.frequency import delay_groups, late_reports
-from granular.histories import Measure
+from granular.adjustments.frequency import delay_groups, late_reports
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.multi_state import MultiState
 from granular.methods.rdc import RDC
-from granular.methods.selected import Selected
-from granular.periods import Grain
+from granular.selected import Selected
 from granular.simulation import BOOKS, true_reserves
-from granular.triangle import Triangle
 from tests.granular.known_futures import END, outcome, simulated
 from tests.support import book_of, lines_of, public_lines, steady_lines
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from granular.histories import Measure
+from granular.bich.refit import has_short_cut
+from granular.core.histories import Measure
 from granular.methods.rdc import RDC
-from granular.uncertainty.bich.refit import has_short_cut
 from tests.granular.plain_rdc import Claim, book_from, cells, expected_payments, random_claims
 
 N = 6

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from granular.book import Book
-from granular.findings import NotApplicable
-from granular.histories import Measure
+from granular.core.book import Book
+from granular.core.findings import NotApplicable
+from granular.core.histories import Measure
+from granular.core.periods import Grain
+from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC, fit
-from granular.periods import Grain
-from granular.triangle import Triangle
 from tests.granular.plain_rdc import Claim, book_from, plain_rdc, random_claims
 from tests.support import ROOT, VALUED_AT, book_of, public_book, public_lines
 

@@ -7,10 +7,10 @@ from decimal import Decimal
 
 import pytest
 
-from pipelines.ingest.headers import find_column
+from pipelines.ingest.parsing.headers import find_column
 from pipelines.ingest.sources import csv_file
 from pipelines.ingest.sources.source import Unreadable
-from tests.pipelines.reading import NAMES, column, reader, xlsx
+from tests.pipelines.ingest.reading import NAMES, column, reader, xlsx
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from uuid import uuid4
 
 import pytest
 
-from pipelines.errors import DataRefused, GranularError, UsageError
 from pipelines.ingest import ingest
+from pipelines.platform.errors import DataRefused, GranularError, UsageError
+from pipelines.platform.passwords import masked
 from pipelines.settings import load_settings, recorded_settings
-from pipelines.settings.passwords import masked
 from tests.pipelines.deliveries import SNAPSHOT, Desk, tally
 
 

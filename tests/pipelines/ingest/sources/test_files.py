@@ -17,7 +17,7 @@ import xlwt
 
 from pipelines.ingest.sources import frames, json_lines, limits
 from pipelines.ingest.sources.source import Unreadable
-from tests.pipelines.reading import BOOK, NAMES, Read, column, reader, text, xlsx
+from tests.pipelines.ingest.reading import BOOK, NAMES, Read, column, reader, text, xlsx
 from tests.support import public_file
 
 

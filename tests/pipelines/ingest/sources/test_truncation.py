@@ -5,10 +5,10 @@ import json
 import polars as pl
 import pytest
 
-from pipelines.errors import DataRefused
-from pipelines.ingest.drafting import draft_settings
-from pipelines.ingest.sources.cut_short import check_end
+from pipelines.ingest.settings_draft import draft_settings
 from pipelines.ingest.sources.source import Unreadable
+from pipelines.ingest.sources.truncation import check_end
+from pipelines.platform.errors import DataRefused
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid
 from tests.support import HEADER, lines_of
 

@@ -1,0 +1,1 @@
+"""What any method can allow for: inflation, tails, large claims, reopenings, late reports."""

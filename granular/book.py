@@ -1,0 +1,3 @@
+"""Another public way to import `granular.Book`."""
+
+from granular.core.book import Book as Book

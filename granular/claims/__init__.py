@@ -1,0 +1,1 @@
+"""From payment lines and exposure to the claims that a book holds."""

@@ -1,0 +1,1 @@
+"""The types that everything else shares, from claim histories to forecasts and their ranges."""

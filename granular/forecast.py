@@ -1,0 +1,3 @@
+"""Another public way to import `granular.Forecast`."""
+
+from granular.core.forecast import Forecast as Forecast

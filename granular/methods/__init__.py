@@ -1,0 +1,1 @@
+"""The published methods. Each turns a `Book` into a `Forecast`."""

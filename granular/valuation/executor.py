@@ -1,0 +1,29 @@
+"""Where the steps of a valuation run."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
+
+Task = Any
+"""Stands for a step's result. Other steps take it as an argument, alone or in a list."""
+
+
+class Executor(Protocol):
+    def threads(self) -> int: ...
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Task: ...
+
+    def gather(self, tasks: Sequence[Task], title: str, steps: Iterable[Task] = ()) -> list[Any]:
+        """The tasks' results, in order. Progress is shown under `title`, and counts `steps` too."""
+
+
+class InProcess:
+    """Runs each step at once, so a task is its own result."""
+
+    def threads(self) -> int:
+        return 1
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
+        return function(*arguments)
+
+    def gather(self, tasks: Sequence[Task], title: str, steps: Iterable[Task] = ()) -> list[Any]:
+        return list(tasks)

@@ -1,0 +1,130 @@
+"""The steps of a run, wired once for a notebook and for the cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from granular.core.findings import Finding, info
+from granular.core.histories import Measure
+from granular.validation.options import BacktestOptions
+from granular.valuation import steps, tasks
+from granular.valuation.executor import Executor, InProcess, Task
+from granular.valuation.headlines import SEVERAL_CURRENCIES
+from granular.valuation.steps import Plan
+from granular.valuation.tables import Rows, finding_rows, merged
+from granular.valuation.tasks import BatchStore, BookResult, Stager
+from granular.valuation.whole_book import BookKey, WholeBook
+
+
+@dataclass
+class Valuation:
+    """Call the stages in order, and then `tables`. Books and fits stay with the executor."""
+
+    plan: Plan
+    executor: Executor = field(default_factory=InProcess)
+    mixes_money: bool = False
+    """Whether the segments are in different currencies."""
+    books: dict[BookKey, Task] = field(default_factory=dict)
+    results: dict[BookKey, list[BookResult]] = field(default_factory=dict)
+    _fits: dict[BookKey, list[Task]] = field(default_factory=dict)
+    _notes: list[Rows] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._submit = self.executor.submit
+        self._whole_book = WholeBook(self.plan.accounts, self.mixes_money)
+
+    def open_books(self, histories: Mapping[str, Task]) -> dict[BookKey, Task]:
+        """From each segment's daily histories, what `add_books` takes."""
+        if self.mixes_money:
+            message = "Segments are in different currencies, so money has no whole-book total."
+            self.note([info(SEVERAL_CURRENCIES, message)])
+        if self.plan.exposure is not None:
+            self.note(self.plan.exposure.findings(histories))
+        return {
+            BookKey(name, measure): self._submit(steps.open_book, daily, name, measure, self.plan)
+            for name, daily in histories.items()
+            for measure in self.plan.measures
+        }
+
+    def add_books(self, books: Mapping[BookKey, Task]) -> None:
+        """Each is a book, or the finding that says why there is none."""
+        outlines = [self._submit(tasks.outline, book) for book in books.values()]
+        found = dict(zip(books, self.executor.gather(outlines, "Triangles"), strict=True))
+        self.books = {key: books[key] for key in books if not isinstance(found[key], Finding)}
+        names = {(key.segment, key.measure) for key in self.books}
+        self.note(finding for method in self.plan.methods for finding in method.unmatched(names))
+        for key, outline in found.items():
+            if isinstance(outline, Finding):
+                self._notes.append(key.label(finding_rows([outline])))
+            else:
+                self._whole_book.origin_starts[key] = outline.origin_starts
+        self._lend_peers([key for key in self.books if found[key].is_thin])
+
+    def fit_methods(self, stager: Stager = tasks.unstaged) -> None:
+        results = {}
+        for key, book in self.books.items():
+            each = [self._submit(tasks.run_method, book, m, self.plan) for m in self.plan.methods]
+            results[key] = self._submit(tasks.fit_result, key, book, each, stager)
+            self._fits[key] = [self._submit(tasks.by_origin, result) for result in each]
+            del each
+        self._collect(results, "Methods", [fit for fits in self._fits.values() for fit in fits])
+
+    def backtest(self, options: BacktestOptions) -> None:
+        results, every = {}, []
+        for key, book in self.books.items():
+            tests = [self._submit(steps.backtest, book, m, options) for m in self.plan.methods]
+            results[key] = self._submit(tasks.backtest_result, key, book, tests)
+            every += tests
+        self._collect(results, "Back-tests", every)
+
+    def bootstrap(self, store: BatchStore | None = None) -> None:
+        """The last stage, since it lets go of the books to make room."""
+        if not self.plan.replicates or not any(m.is_resampled for m in self.plan.methods):
+            return
+        from granular.bich.replicates import batches
+
+        prepared = {
+            key: self._submit(steps.prepare_bootstrap, book, self._fits[key], self.plan)
+            for key, book in self.books.items()
+        }
+        self.books.clear()
+        checks = [self._submit(tasks.obstacle, bootstrap) for bootstrap in prepared.values()]
+        obstacles = self.executor.gather(checks, "BICH histories")
+        results, every = {}, []
+        for key, obstacle in zip(list(prepared), obstacles, strict=True):
+            bootstrap, fits = prepared.pop(key), self._fits[key]
+            if obstacle is not None:
+                self.results[key].append(BookResult(key.label(finding_rows([obstacle]))))
+                continue
+            runs = [
+                self._submit(tasks.run_batch, key, bootstrap, batch, store)
+                for batch in batches(self.plan.replicates)
+            ]
+            results[key] = self._submit(tasks.bootstrap_result, key, bootstrap, fits, runs)
+            every += runs
+            del bootstrap
+        self._collect(results, f"BICH, {self.plan.replicates:,} replicates", every)
+
+    def note(self, findings: Iterable[Finding]) -> None:
+        self._notes.append(finding_rows(findings))
+
+    def tables(self) -> Rows:
+        of_books = [result.rows for results in self.results.values() for result in results]
+        estimates = [(k, e) for k, each in self.results.items() for r in each for e in r.estimates]
+        return merged([*self._notes, *of_books, *self._whole_book.rows(estimates)])
+
+    def _lend_peers(self, thin: Sequence[BookKey]) -> None:
+        for measure in {key.measure for key in thin}:
+            books = [book for key, book in self.books.items() if key.measure == measure]
+            if len(books) > 1 and (measure is Measure.COUNT or not self.mixes_money):
+                peers = self._submit(
+                    tasks.added_up, [self._submit(tasks.as_peer, b) for b in books]
+                )
+                for key in (key for key in thin if key.measure == measure):
+                    self.books[key] = self._submit(tasks.with_peers, self.books[key], peers)
+
+    def _collect(self, results: Mapping[BookKey, Task], title: str, parts: Sequence[Task]) -> None:
+        found = self.executor.gather(list(results.values()), title, parts)
+        for key, result in zip(results, found, strict=True):
+            self.results.setdefault(key, []).append(result)

@@ -1,0 +1,146 @@
+"""What an executor runs for one book. Only small results go back to the caller."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from granular.accounts.years import Years
+from granular.core.book import Book, Peers
+from granular.core.findings import Finding
+from granular.core.forecast import Forecast
+from granular.core.periods import Dates
+from granular.methods.method import Method
+from granular.valuation import steps
+from granular.valuation.steps import Backtest, Fit, Plan
+from granular.valuation.tables import (
+    Rows,
+    backtest_rows,
+    finding_rows,
+    fit_rows,
+    merged,
+    triangle_rows,
+)
+from granular.valuation.whole_book import BookKey, Estimate
+
+if TYPE_CHECKING:
+    from granular.bich.bootstrap import Bootstrap
+    from granular.bich.replicates import Batch, Replicates
+
+Stager = Callable[[Book, Sequence[Rows]], tuple[Rows, Any]]
+"""Takes a book's own rows and then each method's. Gives those to bring back, and a receipt."""
+
+
+class BatchStore(Protocol):
+    """Keeps finished batches of replicates for a second attempt at the run."""
+
+    def load(self, book: str, batch: Batch) -> Replicates | None: ...
+
+    def save(self, book: str, replicates: Replicates) -> None: ...
+
+
+class Outline(NamedTuple):
+    origin_starts: Dates
+    is_thin: bool
+
+
+@dataclass(frozen=True)
+class MethodResult:
+    """All that a run needs of one method on one book. The forecast may be too large to keep."""
+
+    rows: Rows
+    estimate: Estimate
+    by_origin: Fit
+    """The fit with its reserves but no cash flows, for BICH."""
+
+
+@dataclass(frozen=True)
+class BookResult:
+    """Of one stage on one book: rows to publish, and estimates to add up over segments."""
+
+    rows: Rows
+    estimates: Sequence[Estimate] = ()
+    receipt: Any = None
+    reused_batches: int = 0
+
+
+def outline(book: Book | Finding) -> Outline | Finding:
+    return book if isinstance(book, Finding) else Outline(book.origin_days()[0], book.is_thin)
+
+
+def as_peer(book: Book) -> Peers:
+    return Peers(book.triangle, book.counts)
+
+
+def added_up(segments: Sequence[Peers]) -> Peers:
+    first, *others = segments
+    return Peers(
+        sum((other.amounts for other in others), first.amounts),
+        sum((other.counts for other in others), first.counts),
+    )
+
+
+def with_peers(book: Book, peers: Peers) -> Book:
+    return replace(book, peers=peers)
+
+
+def run_method(book: Book, method: Method, plan: Plan) -> MethodResult:
+    fit = steps.fit(book, method)
+    rows = fit_rows(book, fit)
+    if (forecast := fit.forecast) is None:
+        return MethodResult(rows, Estimate(method.name), fit)
+    simulated, findings = steps.simulate(book, fit, plan) if plan.replicates else (None, [])
+    ranges = tuple(estimate for estimate in (fit.analytic_range, simulated) if estimate)
+    years = Years.of(book, forecast, plan.year_end, plan.accounts)
+    slim = Forecast(forecast.reserves[:, None], in_todays_prices=forecast.in_todays_prices)
+    return MethodResult(
+        merged([rows, finding_rows(findings)]),
+        Estimate(method.name, ranges, years),
+        replace(fit, forecast=slim),
+    )
+
+
+def by_origin(result: MethodResult) -> Fit:
+    return result.by_origin
+
+
+def unstaged(book: Book, parts: Sequence[Rows]) -> tuple[Rows, None]:
+    return merged(parts), None
+
+
+def fit_result(
+    key: BookKey, book: Book, each: Sequence[MethodResult], stager: Stager
+) -> BookResult:
+    own = triangle_rows(book) | finding_rows(steps.book_findings(book))
+    rows, receipt = stager(book, [*map(key.label, [own, *(result.rows for result in each)])])
+    return BookResult(rows, [result.estimate for result in each], receipt)
+
+
+def backtest_result(key: BookKey, book: Book, tests: Sequence[Backtest]) -> BookResult:
+    return BookResult(key.label(backtest_rows(book, tests)))
+
+
+def obstacle(bootstrap: Bootstrap | Finding) -> Finding | None:
+    return bootstrap if isinstance(bootstrap, Finding) else None
+
+
+def run_batch(
+    key: BookKey, bootstrap: Bootstrap, batch: Batch, store: BatchStore | None
+) -> tuple[Replicates, bool]:
+    """The batch's results, and whether an earlier attempt had left them."""
+    if store is not None and (kept := store.load(repr(key), batch)) is not None:
+        return kept, True
+    replicates = bootstrap.run(batch)
+    if store is not None:
+        store.save(repr(key), replicates)
+    return replicates, False
+
+
+def bootstrap_result(
+    key: BookKey, bootstrap: Bootstrap, fits: Sequence[Fit], runs: Sequence[tuple[Replicates, bool]]
+) -> BookResult:
+    result = steps.summarise_bootstrap(bootstrap, fits, [replicates for replicates, _ in runs])
+    rows = key.label(merged([finding_rows(result.findings), result.details]))
+    estimates = [Estimate(method, (own,)) for method, own in result.ranges.items()]
+    return BookResult(rows, estimates, reused_batches=sum(kept for _, kept in runs))

@@ -1,0 +1,1 @@
+"""What the pipeline runs on: storage, the cluster, databases, errors and progress."""

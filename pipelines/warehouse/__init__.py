@@ -1,0 +1,1 @@
+"""The Delta tables, and how a run is published in them."""
