@@ -1,0 +1,74 @@
+site_name: granular-reserving
+site_description: A nightly pipeline from insurance payment lines to claim reserves
+# Pages link to each other's files, so the site also opens from a folder.
+use_directory_urls: false
+
+# The site fetches nothing from elsewhere: no web fonts, and no `repo_url`, which calls its host.
+theme:
+  name: material
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+exclude_docs: |
+  __pycache__/
+  /generate_reference.py
+
+# With --strict, as in `make docs`, each of these fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  not_found: warn
+  anchors: warn
+
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - How-to guides:
+      - how-to/load-an-extract.md
+      - how-to/load-other-shapes.md
+      - how-to/load-from-a-database.md
+      - how-to/fix-a-delivery.md
+      - how-to/run-a-valuation.md
+      - how-to/use-python.md
+      - how-to/read-the-report.md
+      - how-to/export.md
+      - how-to/reserves-by-year-and-movement.md
+      - how-to/backtest.md
+      - how-to/simulate.md
+      - how-to/run-nightly.md
+      - how-to/recover.md
+      - how-to/maintain-the-warehouse.md
+      - how-to/add-a-method.md
+  - Explanation:
+      - explanation/ledger.md
+      - explanation/valuation-date.md
+      - explanation/methods.md
+      - explanation/selected.md
+      - explanation/chain-ladder.md
+      - explanation/rdc.md
+      - explanation/multi-state.md
+      - explanation/exposure-methods.md
+      - explanation/smoothing.md
+      - explanation/continuous.md
+      - explanation/adjustments.md
+      - explanation/bich.md
+      - explanation/architecture.md
+  - Reference:
+      - reference/commands.md
+      - reference/settings.md
+      - reference/tables.md
+      - reference/python.md
+      - reference/file-formats.md
+      - reference/storage.md
+      - reference/measurements.md
+      - reference/glossary.md
