@@ -28,6 +28,8 @@ SETTINGS = (
 RETENTION = ("--set=upkeep.keep_runs_days=0", "--set=upkeep.keep_month_ends=false")
 IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "10s"}
 ATTEMPTS = 8
+# How the keys of a command's tasks start. The empty one stands for any task.
+TASKS = {"ingest": ["ingest"], "reserve": ["_partition", "run_method", "run_batch", ""]}
 
 
 @dataclass(frozen=True)
@@ -115,10 +117,7 @@ class Campaign:
 
     def _worker_killed(self, night, kind, random):
         process, cluster = self._start(night, kind), self.cluster
-        tasks = (
-            ["ingest"] if kind.command == "ingest" else ["histories", "appraise", "run_batch", ""]
-        )
-        task = random.choice(tasks)
+        task = random.choice(TASKS[kind.command])
         busy = wait_until(lambda: cluster.busy_with(task) or not process.running, task, every=0.005)
         if busy is True:
             return None

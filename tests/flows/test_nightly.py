@@ -38,7 +38,7 @@ def test_only_passing_faults_are_retried_and_none_shows_a_traceback(environ, tmp
     script = """
         import sys
         from flows import cli, nightly, orchestration
-        from pipelines.errors import PassingFault
+        from pipelines.platform.errors import PassingFault
 
         orchestration.RETRY_SECONDS[:] = [0, 0, 0]
         ingest, calls = nightly.ingest, []
