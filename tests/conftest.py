@@ -15,6 +15,26 @@ for name in [name for name in os.environ if name.startswith(("GRANULAR_", "PREFE
     del os.environ[name]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return _failing_a_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _failing_a_skip((yield), collector.config)
+
+
+def _failing_a_skip(report, config):
+    if config.getoption("no_skips") and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"{report.longrepr[-1]} (--no-skips)"
+    return report
+
+
 @pytest.fixture(autouse=True)
 def own_log_handlers(monkeypatch):
     """A command run in this process leaves a handler on a stream that its test then closes."""
