@@ -86,9 +86,14 @@ def fit_rows(book: Book, fit: Fit) -> Rows:
         return rows
     tables = {"reserves": _reserves(book, forecast), "cashflows": _cashflows(book, forecast)}
     rows |= labelled(tables | dict(forecast.details), method=fit.method.name)
-    if forecast.claim_reserves is not None and book.measure is not Measure.COUNT:
+    if has_claim_reserves(fit.method.name, book.measure):
         rows["claim_reserves"] = _claim_reserves(book).with_columns(reserve=forecast.claim_reserves)
     return rows
+
+
+def has_claim_reserves(method: str, measure: Measure) -> bool:
+    """The table has no column for the method, so a second one's rows would count twice."""
+    return method == "rdc" and measure is not Measure.COUNT
 
 
 def backtest_rows(book: Book, results: Sequence[Backtest]) -> Rows:

@@ -3,8 +3,6 @@
 The ledger's totals are plain sums over its lines. They share no code with the claim histories.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -15,7 +13,7 @@ import polars as pl
 from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.histories import Histories, Measure
-from granular.valuation.tables import Rows
+from granular.valuation.tables import Rows, has_claim_reserves
 from pipelines.gates.checks import Check, Gate
 
 HALF_A_CENT = 0.005
@@ -82,14 +80,14 @@ def triangle_to_reserves(in_triangle: float, rows: Rows) -> Iterator[Check]:
     """For the rows of one method on one book."""
     if (reserves := rows.get("reserves")) is None:
         return
-    labels = reserves.select("segment", "measure", "method").row(0)
+    segment, measure, method = reserves.select("segment", "measure", "method").row(0)
 
     def check(what: str, found: pl.Series, expected: float) -> Check:
         difference = float(found.sum()) - expected
         size = float(found.abs().sum()) + abs(expected)
         message = f"{what} by {difference:z,.2f}."
         bound = HALF_A_CENT + MODEL_PRECISION * size
-        return Check(Gate.RECONCILIATION, difference, bound, message, *labels)
+        return Check(Gate.RECONCILIATION, difference, bound, message, segment, measure, method)
 
     reserve = float(reserves["reserve"].sum())
     yield check("`to_date` differs from the triangle", reserves["to_date"], in_triangle)
@@ -98,9 +96,10 @@ def triangle_to_reserves(in_triangle: float, rows: Rows) -> Iterator[Check]:
     if not reserves["rbns"].has_nulls():
         split = reserves["rbns"] + reserves["ibnr"]
         yield check("RBNS and IBNR differ from the reserve", split, reserve)
-        if "claim_reserves" in rows:
-            claims, rbns = rows["claim_reserves"]["reserve"], float(reserves["rbns"].sum())
-            yield check("The claims' reserves differ from the RBNS", claims, rbns)
+    if has_claim_reserves(method, Measure(measure)):
+        claims = rows["claim_reserves"]["reserve"] if "claim_reserves" in rows else pl.Series([0.0])
+        rbns = float(reserves["rbns"].sum())
+        yield check("The claims' reserves differ from the RBNS", claims, rbns)
 
 
 def _known_claims(lines: pl.DataFrame, as_of: date) -> pl.DataFrame:

@@ -135,6 +135,9 @@ def test_reserves_that_do_not_add_up_fail():
         "claim_reserves": pl.DataFrame({"reserve": [np.nan]}),
     }
     assert [c.passed for c in reconciliation.triangle_to_reserves(10, rows)] == [False] * 4
+    del rows["claim_reserves"]
+    *_, without_claims = reconciliation.triangle_to_reserves(10, rows)
+    assert (without_claims.passed, without_claims.value) == (False, -3)
 
 
 def test_a_nan_is_found_in_a_table_that_a_worker_wrote(tmp_path, monkeypatch):
