@@ -1,7 +1,7 @@
-"""What a BICH replicate costs, in yardsticks: `python -m benchmarks.bich_speed`.
+"""What a BICH replicate costs, in baselines: `python -m benchmarks.bich_speed`.
 
-The yardstick is one replicate's draws in plain NumPy. Each figure is a ratio within this run.
-docs/speed-bich.md has the method and the current figures.
+The baseline is one replicate's draws in plain NumPy. Each figure is a ratio within this run.
+docs/reference/measurements.md has the method and the current figures.
 """
 
 import argparse
@@ -54,7 +54,7 @@ def batch_of(bootstrap: Bootstrap, methods: Sequence[Method]) -> Callable[[], ob
     return partial(own.run, Batch(0, BATCH))
 
 
-def yardstick(bootstrap: Bootstrap) -> Callable[[], object]:
+def baseline(bootstrap: Bootstrap) -> Callable[[], object]:
     lives, reported = bootstrap.history.lives, bootstrap.sampler.reported.sum(axis=0)
     moves, size, rng = lives.amounts, len(lives.life), np.random.default_rng(1)
     payments = np.zeros((size, len(reported)))
@@ -80,11 +80,11 @@ def replicate(rounds: int) -> Iterator[str]:
         "RDC, q0 = 500 (at most 1)": [PAPERS_RDC],
         f"RDC, {len(GRID)} settings": GRID,
     }
-    tasks = [yardstick(bootstrap), *(batch_of(bootstrap, methods) for methods in runs.values())]
-    yard, *batches = cpu_seconds(tasks, rounds)
-    yield f"yardstick: {yard * 1e3:.1f} ms"
+    tasks = [baseline(bootstrap), *(batch_of(bootstrap, methods) for methods in runs.values())]
+    unit, *batches = cpu_seconds(tasks, rounds)
+    yield f"baseline: {unit * 1e3:.1f} ms"
     for name, seconds in zip(runs, batches, strict=True):
-        yield f"{name}: {seconds / BATCH / yard:.3f} yardsticks, {seconds / BATCH * 1e3:.2f} ms"
+        yield f"{name}: {seconds / BATCH / unit:.3f} baselines, {seconds / BATCH * 1e3:.2f} ms"
 
 
 def books(rounds: int) -> Iterator[str]:

@@ -36,7 +36,7 @@ ORIGINS = [date(2009, month, 1) for month in range(1, 13)]
 def write_lines(number, seed, folder):
     for at, lines in enumerate(BOOKS[f"example{number}"].chunks(seed=seed)):
         if number == 4:
-            # The paper's table has five times the amounts of its text: see docs/simulation.md.
+            # The paper's table has five times the amounts of its text.
             factor = pl.when(pl.col("segment") == "2").then(5).otherwise(1)
             lines = lines.with_columns(amount=(pl.col("amount") * factor).round(6))
         lines.write_parquet(folder / f"lines-{at:03}.parquet", compression="lz4")

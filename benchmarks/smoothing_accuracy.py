@@ -110,9 +110,9 @@ def spike(rng: Generator) -> Iterator[Figure]:
     yield Figure("Spike, defaults", bias[0], (-0.02, 0.0))
     yield Figure("Spike, delay bandwidth 74, raw_delays = 0", bias[1])
     yield Figure("Spike, delay not smoothed", bias[2], (-0.017, 0.003))
-    yield Figure("Spike, the paper's do-validation, raw_delays = 0", bias[3])
-    yield Figure("Spike, the paper's do-validation, raw_delays = 1", bias[4], (-0.02, 0.0))
-    yield Figure("Spike, the paper's do-validation, raw_delays = 30", bias[5], (-0.017, 0.003))
+    yield Figure("Spike, plain do-validation, raw_delays = 0", bias[3])
+    yield Figure("Spike, plain do-validation, raw_delays = 1", bias[4], (-0.02, 0.0))
+    yield Figure("Spike, plain do-validation, raw_delays = 30", bias[5], (-0.017, 0.003))
 
 
 def _fit(

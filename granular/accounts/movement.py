@@ -4,8 +4,6 @@ It takes three tables of reserves: the opening and closing ones, and between the
 valued with the earlier settings.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from datetime import date
 

@@ -84,8 +84,8 @@ class Tail:
             f"The tail factor is {factor:.4f}, {source}. It runs for {len(logs)} period(s) after "
             f"the last development, within a horizon of {years} year(s)."
         )
-        doubts = _warnings(development.factors, factor) if isinstance(tail, str) else _slip(tail)
-        return cls(np.exp(logs), (info("tail_factor", message, factor), *doubts))
+        warnings = _warnings(development.factors, factor) if isinstance(tail, str) else _slip(tail)
+        return cls(np.exp(logs), (info("tail_factor", message, factor), *warnings))
 
 
 def with_tail(book: Book, forecast: Forecast, tail: TailCurve | float, years: int) -> Forecast:

@@ -4,8 +4,6 @@ The rule reads no clock, so that a run gives the same numbers on any machine. It
 are roughly those of one core.
 """
 
-from __future__ import annotations
-
 import sys
 from typing import Protocol, runtime_checkable
 

@@ -1,7 +1,5 @@
 """Reserves of a batch of replicates without building their books."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 

@@ -1,7 +1,5 @@
 """The estimates of Rosenlund (2012), section 6.1 and B.3, as rows of published tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, log

@@ -1,7 +1,5 @@
 """From a segment's replicates to its ranges, findings and tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """Any method, with inflation or large claims allowed for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from granular.adjustments.inflation.index import PriceIndex
@@ -37,6 +35,10 @@ class Adjusted(Method):
     @property
     def fits_around_gaps(self) -> bool:  # type: ignore[override]
         return self.method.fits_around_gaps
+
+    @property
+    def is_resampled(self) -> bool:  # type: ignore[override]
+        return self.method.is_resampled
 
     def in_todays_prices(self) -> Method:
         return Adjusted.of(self.method, Prices(), self.large_claims)

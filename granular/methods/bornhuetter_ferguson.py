@@ -7,28 +7,26 @@ from math import isfinite
 
 import numpy as np
 
-from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
+from granular.adjustments.tails import Tail, TailCurve
 from granular.core.arrays import Floats
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.methods.chain_ladder.method import developed, undefined_factors
-from granular.methods.method import Method
+from granular.methods.method import MethodWithTail
 
 
 @dataclass(frozen=True)
-class BornhuetterFerguson(Method):
+class BornhuetterFerguson(MethodWithTail):
     name = "bornhuetter_ferguson"
     fits_around_gaps = True
     takes_adjustments = False
 
     loss_ratio: float | None = None
-    tail: TailCurve | float = TailCurve.NONE
-    tail_years: int = YEARS
 
     def __post_init__(self) -> None:
-        check_tail(self.tail, self.tail_years)
+        super().__post_init__()
         if self.loss_ratio is not None and not (isfinite(self.loss_ratio) and self.loss_ratio > 0):
             raise ValueError(f"`loss_ratio` must be above 0, such as 0.65; not {self.loss_ratio}.")
 

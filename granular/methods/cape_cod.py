@@ -4,28 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from granular.adjustments.tails import YEARS, TailCurve, check_tail
 from granular.core.arrays import ratio
 from granular.core.book import Book
 from granular.core.findings import info, warning
 from granular.core.forecast import Forecast
 from granular.methods.bornhuetter_ferguson import Pattern
-from granular.methods.method import Method
+from granular.methods.method import MethodWithTail
 
 
 @dataclass(frozen=True)
-class CapeCod(Method):
+class CapeCod(MethodWithTail):
     name = "cape_cod"
     fits_around_gaps = True
     takes_adjustments = False
 
     decay: float = 1.0
     """The weight, in an origin's loss ratio, of an origin one year away."""
-    tail: TailCurve | float = TailCurve.NONE
-    tail_years: int = YEARS
 
     def __post_init__(self) -> None:
-        check_tail(self.tail, self.tail_years)
+        super().__post_init__()
         if not 0 <= self.decay <= 1:
             raise ValueError(f"`decay` must be from 0 to 1, not {self.decay}.")
 

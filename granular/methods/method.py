@@ -5,7 +5,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
+from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
 from granular.core.book import Book
+from granular.core.development import Development
 from granular.core.findings import Finding, NotApplicable
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
@@ -62,6 +64,8 @@ class Method(ABC):
         if book.triangle.unknown_periods:
             self._refuse_gaps(book)
         forecast = self.forecast(book)
+        if forecast.amounts.shape[:-1] != (book.triangle.origins,):
+            raise ValueError("the forecast needs a row for each origin, and columns of periods")
         if not forecast.is_finite:
             raise ArithmeticError("the forecast is not finite")
         return forecast
@@ -85,3 +89,15 @@ class Method(ABC):
                 f"method needs every period. Set first_origin = {book.calendar.start(last_gap + 1)}"
                 ", or use chain ladder."
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodWithTail(Method):
+    tail: TailCurve | float = TailCurve.NONE
+    tail_years: int = YEARS
+
+    def __post_init__(self) -> None:
+        check_tail(self.tail, self.tail_years)
+
+    def fitted_tail(self, development: Development) -> Tail:
+        return Tail.fit(development, self.tail, self.tail_years)

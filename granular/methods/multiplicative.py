@@ -1,7 +1,5 @@
 """What the methods share that smooth a triangle into an origin effect times a delay effect."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress

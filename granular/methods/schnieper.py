@@ -10,7 +10,6 @@ from enum import StrEnum
 
 import numpy as np
 
-from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
 from granular.core.arrays import Floats, ratio
 from granular.core.book import Book
 from granular.core.development import project
@@ -20,7 +19,7 @@ from granular.core.ranges import Range, with_total
 from granular.core.triangle import Triangle
 from granular.methods.chain_ladder.mack import LastSigma, fill_variances, tail_errors
 from granular.methods.chain_ladder.method import developed
-from granular.methods.method import Method
+from granular.methods.method import MethodWithTail
 
 
 class ExposureSource(StrEnum):
@@ -30,19 +29,14 @@ class ExposureSource(StrEnum):
 
 
 @dataclass(frozen=True)
-class Schnieper(Method):
+class Schnieper(MethodWithTail):
     name = "schnieper"
 
     exposure: ExposureSource = ExposureSource.AUTO
     last_sigma: LastSigma = LastSigma.MACK
-    tail: TailCurve | float = TailCurve.NONE
-    tail_years: int = YEARS
-
-    def __post_init__(self) -> None:
-        check_tail(self.tail, self.tail_years)
 
     def forecast(self, book: Book) -> Forecast:
-        tail = Tail.fit(developed(book), self.tail, self.tail_years)
+        tail = self.fitted_tail(developed(book))
         exposure, source = self._exposure(book)
         model = Separation.fit(book.triangle, book.new_amounts, exposure)
         rbns, ibnr = model.future(tail.factors)
@@ -50,7 +44,7 @@ class Schnieper(Method):
 
     def analytic_range(self, book: Book) -> Range:
         development = developed(book)
-        tail = Tail.fit(development, self.tail, self.tail_years)
+        tail = self.fitted_tail(development)
         model = Separation.fit(book.triangle, book.new_amounts, self._exposure(book)[0])
         new, known, skipped = model.variances()
         rmsep = model.standard_errors(

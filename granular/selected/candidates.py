@@ -1,7 +1,5 @@
 """The methods that `selected` blends, and how far it trusts each before it sees the evidence."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 

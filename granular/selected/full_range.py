@@ -4,8 +4,6 @@ BICH gives the error of a method that is right, in a world that stays as it was.
 history is only a sample; the method may be wrong; and prices, and the tail, may turn out otherwise.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

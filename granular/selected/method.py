@@ -10,14 +10,14 @@ import numpy as np
 import polars as pl
 
 from granular.adjustments.inflation.options import Inflation, InflationSetting, Prices
-from granular.adjustments.tails import YEARS, TailCurve, check_tail, with_tail
+from granular.adjustments.tails import TailCurve, with_tail
 from granular.core.arrays import Bools, padded_sum
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.ranges import Range, Simulation
-from granular.methods.method import Method
+from granular.methods.method import Method, MethodWithTail
 from granular.methods.multi_state.method import tail_finding
 from granular.selected.candidates import Candidate, candidates, has_little_past
 from granular.selected.coarser import coarser, spread
@@ -34,7 +34,9 @@ class Blend(Forecast):
 
 
 @dataclass(frozen=True)
-class Selected(Method):
+class Selected(MethodWithTail):
+    """With `tail = none` it finds its own, by valuing the claims that are still open."""
+
     name = "selected"
     fits_around_gaps = True
     takes_adjustments = False
@@ -45,13 +47,10 @@ class Selected(Method):
     """`none` leaves it to this method, which then estimates it."""
     future_inflation: float | None = None
     large_claims: float | None = None
-    tail: TailCurve | float = TailCurve.NONE
-    """`none` leaves it to this method, which then values the claims that are still open."""
-    tail_years: int = YEARS
     year_end: int = 12
 
     def __post_init__(self) -> None:
-        check_tail(self.tail, self.tail_years)
+        super().__post_init__()
         self._prices()
 
     def forecast(self, book: Book) -> Blend:

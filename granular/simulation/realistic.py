@@ -221,11 +221,11 @@ def _draw_segment(model: SegmentModel, first_day: int, rng: Generator, size: int
     is_nil = rng.random(size) < model.nil_share
 
     # A claim that comes to nothing is dropped in half the time that paying it would have taken.
-    effort = rng.gamma(model.settlement_shape, 1 / model.settlement_shape, size)
-    effort *= (cost / model.cost) ** model.settlement_by_cost * np.where(is_nil, 0.5, 1.0)
+    complexity = rng.gamma(model.settlement_shape, 1 / model.settlement_shape, size)
+    complexity *= (cost / model.cost) ** model.settlement_by_cost * np.where(is_nil, 0.5, 1.0)
     pace = (1 - model.speed_up) ** ((reported - first_day) / YEAR)
-    duration = np.minimum(model.settlement_days * effort * pace, LONGEST_WAIT)
-    counts = np.where(is_nil, 0, 1 + rng.poisson(model.interim_payments * np.sqrt(effort)))
+    duration = np.minimum(model.settlement_days * complexity * pace, LONGEST_WAIT)
+    counts = np.where(is_nil, 0, 1 + rng.poisson(model.interim_payments * np.sqrt(complexity)))
 
     payments = _instalments(model, rng, counts, reported, duration, cost)
     settled = _working_day(reported + duration)

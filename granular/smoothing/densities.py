@@ -5,8 +5,6 @@ in reversed time is the distribution function F. The raw masses F O / E are chai
 and its ultimates over their sum.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

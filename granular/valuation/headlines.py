@@ -35,7 +35,7 @@ def totals(
     books = pl.concat([rows.select(key[:2]) for rows in (reserves, failed)]).drop_nulls()
     grid = books.select("measure").unique().join(books.select("segment").unique(), how="cross")
     grid = grid.join(pl.DataFrame({"method": methods}), how="cross")
-    parts = grid.join(reserves.group_by(key).agg(sums), key, "left")
+    parts = grid.join(reserves.group_by(key).agg(sums), key, "left").sort(key)
     whole = parts.filter(pl.col("segment").n_unique().over("measure") > 1)
     if mixes_money(diagnostics):
         whole = whole.filter(measure="count")

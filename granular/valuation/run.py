@@ -1,7 +1,5 @@
 """The steps of a run, wired once for a notebook and for the cluster."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 

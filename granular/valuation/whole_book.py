@@ -1,7 +1,5 @@
 """The tables that need every segment: ranges and accounts, each also for the whole book."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 

@@ -1,9 +1,11 @@
 """What must hold of a cluster, before the work and during it."""
 
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import distributions
 from typing import Any, Protocol, TypeVar
 
@@ -51,8 +53,7 @@ def require_same_release(client: Client) -> None:
             return next((d.version for d in distributions(name="granular-reserving")), None), None
         return VERSION, CODE
 
-    found = {"the scheduler": client.run_on_scheduler(release_there)}
-    found |= _on_workers(client, release_there)
+    found = _everywhere(client, release_there)
     if wrong := {name: there for name, (there, _) in found.items() if there != release.VERSION}:
         raise _other_release(wrong, release.VERSION)
     if edited := [name for name, (_, code) in found.items() if code != release.CODE]:
@@ -61,6 +62,17 @@ def require_same_release(client: Client) -> None:
             "differ from those of a rerun.",
             ", ".join(edited),
         )
+
+
+def require_importable(client: Client, methods: object) -> None:
+    """Dask takes a task that it cannot unpickle for a lost connection."""
+    try:
+        _everywhere(client, partial(pickle.loads, pickle.dumps(methods)))
+    except ModuleNotFoundError as error:
+        raise UsageError(
+            f"The cluster lacks the package `{error.name}`, which one of the methods needs. "
+            "Install it on the scheduler and on every worker."
+        ) from None
 
 
 def require_shared(client: Client, warehouse: SharedPlace) -> None:
@@ -122,6 +134,10 @@ def _first_fault(client: Client, done: threading.Event) -> PassingFault | None:
         if time.monotonic() - staffed > limit:
             return _no_workers()
     return None
+
+
+def _everywhere(client: Client, function: Callable[[], T]) -> dict[str, T]:
+    return {"the scheduler": client.run_on_scheduler(function)} | _on_workers(client, function)
 
 
 def _on_workers(client: Client, function: Callable[[], T]) -> dict[str, T]:

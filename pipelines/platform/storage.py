@@ -4,8 +4,6 @@ A location is an absolute path or an `s3://bucket/key`. Each process takes the e
 credentials from its own AWS_ variables, so they travel in no task and lie in no table.
 """
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

@@ -1,7 +1,5 @@
 """A valuation of the ledger on the cluster, with the sums that reconcile it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date

@@ -1,7 +1,5 @@
 """Gather what the movement between two runs needs, valuing the later data again if need be."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Sequence
 from contextlib import ExitStack

@@ -1,7 +1,5 @@
 """The stages of a reserving run."""
 
-from __future__ import annotations
-
 import json
 import shlex
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +23,7 @@ from pipelines.gates.checks import Check, check_rows, finite, staleness
 from pipelines.ingest.exposure import read_exposure
 from pipelines.platform import release
 from pipelines.platform.cluster import OnDask, connect
+from pipelines.platform.cluster_checks import require_importable
 from pipelines.platform.errors import DataRefused, GateFailed, UsageError, redacted
 from pipelines.platform.progress import log, timed
 from pipelines.platform.storage import storage_faults
@@ -103,6 +102,8 @@ class Run:
                 client = client or cluster.enter_context(
                     connect(self.settings, brief=self._is_brief)
                 )
+                if self.settings.scheduler:
+                    require_importable(client, self.plan.methods)
             valuation = Valuation(self.plan, OnDask(client), self.source.mixes_money)
             yield FanOut(valuation, self.source, self.pending)
 

@@ -1,7 +1,7 @@
 """The warehouse: Delta tables in a folder or on S3, each laid out by its contract.
 
 Any process may write Parquet files into a table. They count only once a commit lists them.
-docs/storage.md describes the format, and how it may change.
+docs/reference/storage.md describes the format, and how it may change.
 """
 
 from __future__ import annotations

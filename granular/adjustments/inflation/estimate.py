@@ -1,7 +1,7 @@
 """Inflation from single payments.
 
 The logarithm of a payment is regressed on its date, among payments that are alike: of the same age,
-report delay and place in their claim's life. Three stories compete: no inflation, a steady rate,
+report delay and place in their claim's life. Three hypotheses compete: no inflation, a steady rate,
 and a rate that changed once. Each counts by how well it explains the payments, so thin data gives
 a cautious rate. The rate is then tilted where large payments clearly rise unlike small ones.
 """
@@ -53,16 +53,16 @@ def estimate_inflation(book: Book) -> tuple[Floats, float, float]:
     years = (np.arange(book.periods) - (book.periods - 1)) / per_year
     changes = np.arange(-1.0, years[0] + 1.5, -0.5)
     curves = np.column_stack([years, *(np.maximum(years, change) for change in changes)])
-    stories = [Hypothesis(0.2), Hypothesis(0.45, (0,), (0.02,), (0.035,))]
-    stories += [
+    hypotheses = [Hypothesis(0.2), Hypothesis(0.45, (0,), (0.02,), (0.035,))]
+    hypotheses += [
         Hypothesis(0.35 / len(changes), (0, 1 + at), (0.02, 0.0), (0.035, 0.05))
         for at in range(len(changes))
     ]
     payments = _Payments.of(claims, years)
-    slopes, covariance = _averaged(*payments.evidence(years, curves), stories)
-    tilt, doubt = payments.tilt(years, curves @ slopes)
+    slopes, covariance = _averaged(*payments.evidence(years, curves), hypotheses)
+    tilt, variance = payments.tilt(years, curves @ slopes)
     slopes[0] += tilt
-    return curves @ slopes, float(slopes.sum()), float(np.sqrt(max(covariance.sum(), 0) + doubt))
+    return curves @ slopes, float(slopes.sum()), float(np.sqrt(max(covariance.sum(), 0) + variance))
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,9 @@ class _Payments:
         apart = dates * (surprise / slope - _centred(logs, self.group) / spread)
         by_claim = np.bincount(self.claim, apart)
         information = 1 / max(float(by_claim @ by_claim), 1e-10)
-        stories = [Hypothesis(0.7), Hypothesis(0.3, (0,), (0.0,), (0.04,))]
+        hypotheses = [Hypothesis(0.7), Hypothesis(0.3, (0,), (0.0,), (0.04,))]
         score = np.array([apart.sum() * information])
-        mean, variance = _averaged(np.array([[information]]), score, stories)
+        mean, variance = _averaged(np.array([[information]]), score, hypotheses)
         return float(mean[0]), float(variance[0, 0])
 
 
@@ -149,20 +149,20 @@ def _speed_up(claims: Histories, years: Floats) -> float:
     if min(slope, variance) <= 0:
         return 0.0
     score = (date * (closed - at_risk * hazard)).sum() * slope / variance
-    stories = [Hypothesis(0.6), Hypothesis(0.4, (0,), (0.0,), (0.04,))]
-    return float(_averaged(np.array([[slope**2 / variance]]), np.array([score]), stories)[0][0])
+    hypotheses = [Hypothesis(0.6), Hypothesis(0.4, (0,), (0.0,), (0.04,))]
+    return float(_averaged(np.array([[slope**2 / variance]]), np.array([score]), hypotheses)[0][0])
 
 
 def _averaged(
-    information: Floats, score: Floats, stories: Sequence[Hypothesis]
+    information: Floats, score: Floats, hypotheses: Sequence[Hypothesis]
 ) -> tuple[Floats, Floats]:
-    """The posterior mean and covariance of the coefficients, over all the stories."""
-    log_odds = np.log([story.probability for story in stories])
-    means = np.zeros((len(stories), len(score)))
-    covariances = np.zeros((len(stories), *information.shape))
-    for at, story in enumerate(stories):
-        columns = np.array(story.columns, dtype=np.int64)
-        prior, precision = np.array(story.means), 1 / np.array(story.deviations) ** 2
+    """The posterior mean and covariance of the coefficients, over all the hypotheses."""
+    log_odds = np.log([hypothesis.probability for hypothesis in hypotheses])
+    means = np.zeros((len(hypotheses), len(score)))
+    covariances = np.zeros((len(hypotheses), *information.shape))
+    for at, hypothesis in enumerate(hypotheses):
+        columns = np.array(hypothesis.columns, dtype=np.int64)
+        prior, precision = np.array(hypothesis.means), 1 / np.array(hypothesis.deviations) ** 2
         covariance = np.linalg.inv(information[np.ix_(columns, columns)] + np.diag(precision))
         pull = score[columns] + precision * prior
         means[at, columns], covariances[at][np.ix_(columns, columns)] = (

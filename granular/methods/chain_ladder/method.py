@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
 from granular.core.book import Book
 from granular.core.development import Development, check_development, project
 from granular.core.findings import Finding, warning
@@ -12,24 +11,19 @@ from granular.core.forecast import Forecast
 from granular.core.ranges import Range, Simulation
 from granular.methods.chain_ladder.mack import LastSigma, mack
 from granular.methods.chain_ladder.odp import odp
-from granular.methods.method import Method
+from granular.methods.method import MethodWithTail
 
 
 @dataclass(frozen=True)
-class ChainLadder(Method):
+class ChainLadder(MethodWithTail):
     name = "chain_ladder"
     fits_around_gaps = True
 
     last_sigma: LastSigma = LastSigma.MACK
-    tail: TailCurve | float = TailCurve.NONE
-    tail_years: int = YEARS
-
-    def __post_init__(self) -> None:
-        check_tail(self.tail, self.tail_years)
 
     def forecast(self, book: Book) -> Forecast:
         development = developed(book)
-        tail = Tail.fit(development, self.tail, self.tail_years)
+        tail = self.fitted_tail(development)
         future = project(book.triangle, np.append(development.factors, tail.factors))
         findings = [*undefined_factors(development), *_empty_origins(development), *tail.findings]
         if book.starts_late:
@@ -38,12 +32,12 @@ class ChainLadder(Method):
 
     def analytic_range(self, book: Book) -> Range:
         development = Development.fit(book.triangle)
-        tail = Tail.fit(development, self.tail, self.tail_years)
+        tail = self.fitted_tail(development)
         return mack(development, self.last_sigma, tail.factor)
 
     def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
         development = Development.fit(book.triangle)
-        tail = Tail.fit(development, self.tail, self.tail_years)
+        tail = self.fitted_tail(development)
         return odp(development, simulation.replicates, simulation.stream("odp"), tail.factor)
 
 

@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
 from granular.claims.lives import Lives
 from granular.core.arrays import Floats
 from granular.core.book import Book
@@ -15,7 +14,7 @@ from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Histories, Measure
 from granular.core.periods import Grain
-from granular.methods.method import Method
+from granular.methods.method import MethodWithTail
 from granular.methods.rdc.borrowing import fit_borrowing
 from granular.methods.rdc.fit import Cells, Sample, fit, late_reports
 from granular.methods.rdc.tail import with_claims_tail
@@ -28,7 +27,7 @@ MOST_REOPENED = 0.05
 
 
 @dataclass(frozen=True)
-class RDC(Method):
+class RDC(MethodWithTail):
     name = "rdc"
 
     quantiles: int | Literal["auto"] = "auto"
@@ -37,11 +36,9 @@ class RDC(Method):
     """The paper's w0."""
     credibility: float = 0
     """The number of closed claims at which a cell borrows half. With 0, none borrows."""
-    tail: TailCurve | float = TailCurve.NONE
-    tail_years: int = YEARS
 
     def __post_init__(self) -> None:
-        check_tail(self.tail, self.tail_years)
+        super().__post_init__()
         if not 0 <= self.credibility < np.inf:
             raise ValueError(
                 f"`credibility` is a number of claims from 0, such as 50; not {self.credibility}."
@@ -72,7 +69,7 @@ class RDC(Method):
         _check(book, lives)
         quantiles, delay_cap = self.parameters(book)
         sample = Sample.of(lives, book.triangle)
-        tail = Tail.fit(Development.fit(book.triangle), self.tail, self.tail_years)
+        tail = self.fitted_tail(Development.fit(book.triangle))
         has_tail = tail.factor != 1
 
         open_claims = np.flatnonzero(claims.is_open)

@@ -4,8 +4,6 @@ The history is ranked once by what its claims had paid at each age. In any such 
 interval is then a run of that order, and one sweep serves all the books and all the settings.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -66,10 +66,8 @@ def load(_: Any, array: Any, position: Any, lanes: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, position: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, values = (
-            _address(context, builder, signature, arguments, vector.lanes),
-            arguments[2],
-        )
+        address = _address(context, builder, signature, arguments, vector.lanes)
+        values = arguments[2]
         if array.dtype != types.float64:
             values = builder.fptoui(values, address.type.pointee)
         builder.store(values, address, align=1)

@@ -48,7 +48,7 @@ def test_tails_and_their_errors_agree_with_the_peer(name, tail, reserve, error):
 )
 def test_exposure_methods_agree_with_the_peer(name, premium, tail, reserves):
     book = Book(public_triangle(name), exposure=premium * (1 + 0.05 * np.arange(10)))
-    methods = BornhuetterFerguson(0.6, tail), CapeCod(tail=tail), CapeCod(0.8, tail)
+    methods = BornhuetterFerguson(0.6, tail=tail), CapeCod(tail=tail), CapeCod(0.8, tail=tail)
     assert [m.forecast(book).reserve for m in methods] == pytest.approx(reserves, abs=0.005)
 
 
