@@ -1,1 +1,1 @@
-"""A published run in the forms that its readers use: files, and a database."""
+"""A published run in the formats that its readers use: files, and a database."""

@@ -93,8 +93,8 @@ def _transaction(url: str, schema: str) -> Iterator[Dialect]:
 
 def _write(database: Dialect, run: PublishedRun) -> int:
     catalogue, names = database.catalogue(), table_names(run)
-    _claim(database, catalogue, run)
-    changed = {name for name in names if _fit_table(database, name, catalogue.get(name))}
+    _take_ownership(database, catalogue, run)
+    changed = {name for name in names if _migrate_table(database, name, catalogue.get(name))}
     written = 0
     for name in names:
         if name in changed or f"latest_{name}" not in catalogue:
@@ -114,7 +114,7 @@ def _write(database: Dialect, run: PublishedRun) -> int:
     return written
 
 
-def _claim(database: Dialect, catalogue: Catalogue, run: PublishedRun) -> None:
+def _take_ownership(database: Dialect, catalogue: Catalogue, run: PublishedRun) -> None:
     """Which run is current can be told only among the runs of one warehouse."""
     identity = run.warehouse.identity()
     if OWNER in catalogue:
@@ -135,7 +135,7 @@ def _claim(database: Dialect, catalogue: Catalogue, run: PublishedRun) -> None:
     database.append(OWNER, pl.DataFrame({"identity": [identity], "uri": [run.warehouse.uri]}))
 
 
-def _fit_table(database: Dialect, name: str, found: Mapping[str, str] | None) -> bool:
+def _migrate_table(database: Dialect, name: str, found: Mapping[str, str] | None) -> bool:
     """Create the table or add the columns that it lacks, and say whether there were any."""
     layout, table = contract(name), database.name(name)
     schema = layout.schema.to_frame().cast({pl.Int32: pl.Int64}).schema

@@ -32,7 +32,7 @@ class FileFormat(StrEnum):
 @dataclass(frozen=True)
 class Target:
     location: str
-    file_format: FileFormat
+    format: FileFormat
 
     @classmethod
     def at(cls, out: str) -> "Target":
@@ -43,9 +43,9 @@ class Target:
         location = absolute(out)
         if not storage.is_s3(location) and Path(location).is_dir():
             raise UsageError(f"{out} is a folder. Name a file, such as {location}/reserves.xlsx.")
-        for file_format in FileFormat:
-            if out.lower().endswith(file_format):
-                return cls(location, file_format)
+        for ending in FileFormat:
+            if out.lower().endswith(ending):
+                return cls(location, ending)
         raise UsageError(
             f"Cannot tell the format of {out}. End it with one of {', '.join(FileFormat)}."
         )
@@ -55,34 +55,32 @@ def export_file(run: PublishedRun, target: Target, wanted: Sequence[str] = ()) -
     """The file appears whole or not at all. Returns lines that say what it holds."""
     names, content, notes = table_names(run, wanted), io.BytesIO(), list[str]()
     with storage.storage_faults(target.location):
-        if target.file_format is FileFormat.WORKBOOK:
+        if target.format is FileFormat.WORKBOOK:
             notes = write_workbook(run, names, content)
             held = "a workbook"
-        elif target.file_format in (FileFormat.CSV_ZIP, FileFormat.PARQUET_ZIP):
-            _write_zip(run, names, FileFormat(target.file_format.removesuffix(".zip")), content)
+        elif target.format in (FileFormat.CSV_ZIP, FileFormat.PARQUET_ZIP):
+            _write_zip(run, names, FileFormat(target.format.removesuffix(".zip")), content)
             held = f"{len(names)} table(s)"
         else:
-            every = f"A name that ends with {target.file_format}.zip or .xlsx takes several tables."
+            every = f"A name that ends with {target.format}.zip or .xlsx takes several tables."
             if wanted and len(names) > 1:
-                raise UsageError(f"A {target.file_format} file holds one table. {every}")
+                raise UsageError(f"A {target.format} file holds one table. {every}")
             name = names[0] if wanted else DEFAULT_TABLE
-            _writer(target.file_format)(rows := run.table(name), content)
+            _writer(target.format)(rows := run.table(name), content)
             held = f"{rows.height:,} row(s) of `{name}`"
             notes = [] if wanted else [f"--table picks another table. {every}"]
     storage.write_bytes(target.location, content.getbuffer())
     return [f"Wrote {held} of run {run.run_id} to {target.location}", *notes]
 
 
-def _writer(file_format: FileFormat) -> Callable[[pl.DataFrame, IO[bytes]], object]:
-    return write_csv if file_format is FileFormat.CSV else pl.DataFrame.write_parquet
+def _writer(ending: FileFormat) -> Callable[[pl.DataFrame, IO[bytes]], object]:
+    return write_csv if ending is FileFormat.CSV else pl.DataFrame.write_parquet
 
 
 def _write_zip(
-    run: PublishedRun, names: Sequence[str], file_format: FileFormat, file: IO[bytes]
+    run: PublishedRun, names: Sequence[str], ending: FileFormat, file: IO[bytes]
 ) -> None:
-    with ZipFile(
-        file, "w", ZIP_DEFLATED if file_format is FileFormat.CSV else ZIP_STORED
-    ) as archive:
+    with ZipFile(file, "w", ZIP_DEFLATED if ending is FileFormat.CSV else ZIP_STORED) as archive:
         for name in names:
-            _writer(file_format)(run.table(name), member := io.BytesIO())
-            archive.writestr(f"{name}{file_format}", member.getbuffer())
+            _writer(ending)(run.table(name), member := io.BytesIO())
+            archive.writestr(f"{name}{ending}", member.getbuffer())

@@ -1,7 +1,5 @@
 """Sheets and cells of a workbook, within Excel's limits."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence

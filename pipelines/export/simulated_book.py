@@ -16,13 +16,12 @@ from pipelines.platform.progress import progress
 Writer = Callable[[Iterator[pl.DataFrame], BufferedIOBase], None]
 
 
-def write_book(book: SimulatedBook, out: Path, claims: int | None = None, seed: int = 1) -> int:
+def write_book(book: SimulatedBook, out: Path, claims: int, seed: int) -> int:
     """Write in the format that `out` ends with, and return the number of lines.
 
     `out` appears, or is replaced, only when it is complete.
     """
     write = _writer_for(out)
-    claims = book.claims if claims is None else claims
     try:
         chunks = book.chunks(claims, seed)
     except ValueError as error:

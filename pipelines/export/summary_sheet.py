@@ -20,7 +20,7 @@ from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 NO_RESERVE = "none"
 
-_COLUMNS = {
+HEADINGS = {
     "segment": "Segment",
     "method": "Method",
     "to_date": "To date",
@@ -48,8 +48,8 @@ def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping
     title = sheets.style(bold=True, font_size=16, font_color=INK)
     sheet.write_string(0, 0, f"Reserves at {record['as_of']}", title)
     alarm, note = sheets.text(bold=True, font_color="#C00000"), sheets.text(**NOTE)
-    lines = [(text, alarm) for text in _alarms(run, record)]
-    lines += [(text, note) for text in _remarks(record, totals, diagnostics, sheets)]
+    lines = [(text, alarm) for text in _warnings(run, record)]
+    lines += [(text, note) for text in _notes(record, totals, diagnostics, sheets)]
     for row, (text, style) in enumerate(lines, 1):
         sheet.write_string(row, 0, text, style)
     row = len(lines) + 2
@@ -65,7 +65,7 @@ def _shown(totals: pl.DataFrame) -> pl.DataFrame:
     if "incurred" not in totals["measure"]:
         totals = totals.drop("unpaid")  # Of paid amounts it repeats the reserve.
     totals = totals.with_columns(pl.col("segment").fill_null(WHOLE_BOOK))
-    return totals.select(pl.col(c).alias(name) for c, name in _COLUMNS.items() if c in totals)
+    return totals.select(pl.col(c).alias(name) for c, name in HEADINGS.items() if c in totals)
 
 
 def _write_block(
@@ -73,12 +73,10 @@ def _write_block(
 ) -> int:
     """The whole book comes first. Returns the next free row."""
     sheets.header(sheet, row, rows)
-    file_format = number_format(
-        rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"]
-    )
+    pattern = number_format(rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"])
     for whole, look in (True, TOTAL), (False, {}):
         text = sheets.text(align="left", indent=1, **look)
-        number = sheets.style(num_format=file_format, align="right", indent=2, **look)
+        number = sheets.style(num_format=pattern, align="right", indent=2, **look)
         styles = [text if kind == pl.String else number for kind in rows.dtypes]
         for values in rows.filter(is_whole == whole).iter_rows(named=True):
             if values["Reserve"] is None:
@@ -87,7 +85,7 @@ def _write_block(
     return row + 2
 
 
-def _alarms(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
+def _warnings(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
     if run.held:
         yield f"NOT PUBLISHED. This run failed the gate(s): {record['failed_gates']}."
     elif record["override"] is not None:
@@ -96,7 +94,7 @@ def _alarms(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
         yield f"This run is a {record['purpose']}, not the current valuation."
 
 
-def _remarks(
+def _notes(
     record: Mapping[str, Any], totals: pl.DataFrame, diagnostics: pl.DataFrame, sheets: Sheets
 ) -> Iterator[str]:
     yield (

@@ -49,7 +49,7 @@ class Layout:
     """Periods `width` times as long as the run's, counted back from the valuation date."""
 
     calendar: Calendar
-    width: int = 1
+    width: int
 
     @classmethod
     def fitting(cls, calendar: Calendar, first_origins: pl.Series) -> Layout:
@@ -134,13 +134,11 @@ def write_triangles(
             )
             for segment in of_measure["segment"]
         ]
-        for file_format in "cumulative", "incremental":
-            title = f"{file_format.capitalize()} {measure} triangles, by {layout.period}"
+        for kind in "cumulative", "incremental":
+            title = f"{kind.capitalize()} {measure} triangles, by {layout.period}"
             for page in _pages(blocks):
-                squares = [
-                    b.cumulative() if file_format == "cumulative" else b.increments for b in page
-                ]
-                name = _write_sheet(sheets, f"{measure} {file_format}", title, page, squares)
+                squares = [b.cumulative() if kind == "cumulative" else b.increments for b in page]
+                name = _write_sheet(sheets, f"{measure} {kind}", title, page, squares)
                 yield name, sum(map(len, squares)), f"{title}."
 
 
@@ -161,11 +159,9 @@ def _write_sheet(
     sheet, size = sheets.add(name), max(map(len, squares))
     labels = sheets.fitted(name, pl.DataFrame({"segment": [block.segment for block in blocks]}))
     largest = max(np.abs(np.nan_to_num(square)).max() for square in squares)
-    file_format = WHOLE if largest >= 1000 or name.startswith("count") else "#,##0.00"
+    pattern = WHOLE if largest >= 1000 or name.startswith("count") else "#,##0.00"
     front = [min(width_of(labels["segment"]), WIDEST / 2)] * labels.width + [12.0, 12.0]
-    _arrange(
-        sheet, front, [max(len(f"{largest:,.0f}") + 2, 6 if file_format == WHOLE else 9)] * size
-    )
+    _arrange(sheet, front, [max(len(f"{largest:,.0f}") + 2, 6 if pattern == WHOLE else 9)] * size)
     sheet.write_string(0, 0, title, sheets.style(bold=True, font_size=13))
     about = "Across: development periods. Bold: the latest."
     if any(np.isnan(square).any() for square in squares):
@@ -174,9 +170,7 @@ def _write_sheet(
     header = [*labels.columns, "origin_start", "origin_end", *range(size)]
     write_row(sheet, _HEADING - 1, header, [sheets.style(**HEADER)] * len(header))
     row, day = _HEADING, sheets.style(num_format=DAY, align="left")
-    past, latest = (
-        sheets.style(num_format=file_format, align="right", bold=b) for b in (False, True)
-    )
+    past, latest = (sheets.style(num_format=pattern, align="right", bold=b) for b in (False, True))
     styles = [*[sheets.text()] * labels.width, day, day]
     for label, block, square in zip(labels.iter_rows(), blocks, squares, strict=True):
         # Amounts have six decimals. What lies beyond is the rounding of their sums.
