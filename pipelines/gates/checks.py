@@ -1,7 +1,5 @@
 """A check is one row of the table `gates`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from datetime import date

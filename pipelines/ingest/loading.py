@@ -23,7 +23,7 @@ from pipelines.ingest.snapshots import refuse_parts_of_one_snapshot
 from pipelines.ingest.sources import Input, find_inputs
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.transactions import TransactionRules
-from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
+from pipelines.ledger.deliveries import COMMIT_ATTEMPTS, Delivery, all_deliveries, in_force
 from pipelines.platform.errors import DataRefused, PassingFault, UsageError
 from pipelines.platform.progress import log
 from pipelines.settings import Settings
@@ -32,8 +32,6 @@ from pipelines.warehouse.tables import Warehouse
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_ATTEMPTS = 8
 
 
 def ingest(paths: Sequence[str], settings: Settings, client: Client | None = None) -> list[Load]:
@@ -111,7 +109,7 @@ class _Loader:
             target = self.warehouse
             if dry_run:
                 target = Warehouse.at(stack.enter_context(TemporaryDirectory(prefix="granular-")))
-            for _ in range(_ATTEMPTS):
+            for _ in range(COMMIT_ATTEMPTS):
                 if load := self._attempt(target):
                     return replace(load, delivery=None, is_dry_run=True) if dry_run else load
                 log.info("Another load came first. Checking %s against it.", self.input.short_name)

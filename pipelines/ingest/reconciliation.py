@@ -1,7 +1,7 @@
 """The account of one load, and the refusals that follow from it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 
 from pipelines.ingest import checking
@@ -10,7 +10,7 @@ from pipelines.ingest.control_totals import disagreements
 from pipelines.ingest.cross_checks import Overlap
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import CURRENCY_SIGN, Delivery, Tally, surviving
+from pipelines.ledger.deliveries import CURRENCY_SIGN, NOTHING, OUTCOMES, Delivery, Tally, surviving
 from pipelines.settings.ingest import Ingest, Mode
 
 _REASONS_SHOWN = 5
@@ -18,7 +18,7 @@ _TEXT_SHOWN = 160
 # A few equal payments can be chance, even where they are all that a small delivery held.
 _TOO_MANY_FOR_CHANCE = 3
 
-_CURES = {
+_ADVICE = {
     checking.OCCURRENCES_DIFFER: (
         "If claim numbers are reused, list more columns in `columns.claim_id`."
     ),
@@ -45,10 +45,10 @@ class Load:
     delivery: int | None
     """The number of the new delivery, or None if the ledger is as it was."""
     read: Tally
-    accepted: Tally = field(default_factory=Tally)
-    quarantined: Tally = field(default_factory=Tally)
-    already_loaded: Tally = field(default_factory=Tally)
-    set_aside: Tally = field(default_factory=Tally)
+    accepted: Tally = NOTHING
+    quarantined: Tally = NOTHING
+    already_loaded: Tally = NOTHING
+    set_aside: Tally = NOTHING
     notes: tuple[str, ...] = ()
     is_dry_run: bool = False
 
@@ -58,13 +58,7 @@ class Load:
         return cls(new.source, new.number, *tallies, tuple(notes))
 
     def report(self) -> str:
-        tallies = {
-            "read": self.read,
-            "accepted": self.accepted,
-            "quarantined": self.quarantined,
-            "already loaded": self.already_loaded,
-            "set aside": self.set_aside,
-        }
+        tallies = {name.replace("_", " "): getattr(self, name) for name in ("read", *OUTCOMES)}
         places = 6 if any(tally.millionths % 10_000 for tally in tallies.values()) else 2
         rows = [
             f"  {name:<18}{tally.lines:>13,}{tally.amount:>28,.{places}f}"
@@ -90,9 +84,9 @@ def breakdown(plan: Plan, checked: Checked) -> Iterator[str]:
     target = plan.rules.settings.convert_to
     if len(checked.by_currency) > 1 or target:
         yield "The amounts above are control totals of the figures as written. By currency:"
-        fate = f"converted to {target}" if target else "reserved apart"
+        treatment = f"converted to {target}" if target else "reserved apart"
         for currency, tally in sorted(checked.by_currency.items()):
-            yield f"  {currency}: {tally}, {fate}."
+            yield f"  {currency}: {tally}, {treatment}."
     if len(checked.evaluation_dates) > 1:
         yield f"The amounts above add up {len(checked.evaluation_dates):,} cumulative snapshots."
     wrong = list(disagreements(checked.totals, checked.whole))
@@ -139,15 +133,15 @@ def effects_on_ledger(new: Delivery, found: Overlap, held: Sequence[Delivery]) -
 
 
 def commonest_faults(plan: Plan, checked: Checked) -> list[str]:
-    cures = dict(_CURES)
+    advice = dict(_ADVICE)
     for name, (least, most) in plan.columns.layout.bounds.items():
         span = f" Years run from {least.year} to {most.year}." if isinstance(least, date) else ""
-        cures[f"{name}_invalid"] = plan.formats.advice(name) + span
+        advice[f"{name}_invalid"] = plan.formats.advice(name) + span
     notes = []
     for reason, count in checked.reasons.most_common(_REASONS_SHOWN):
         line, text = checked.examples[reason]
         notes.append(f"{reason}: {count:,} line(s), such as line {line}: {text[:_TEXT_SHOWN]!r}")
-        notes += [f"  {cures[reason]}"] if reason in cures else []
+        notes += [f"  {advice[reason]}"] if reason in advice else []
     return notes
 
 

@@ -20,10 +20,12 @@ from pipelines.platform.storage import storage_faults
 from pipelines.settings.ingest import Mode, Shape
 from pipelines.warehouse.tables import Part, Warehouse, files_of
 
-_TALLIES = (
-    *("read", "accepted", "quarantined", "already_loaded", "set_aside"),
-    *("corrected", "filtered", "released"),
-)
+COMMIT_ATTEMPTS = 8
+"""How often a load or a withdrawal starts again, when another has taken its number."""
+OUTCOMES = ("accepted", "quarantined", "already_loaded", "set_aside")
+"""What can become of a line that was read."""
+
+_TALLIES = ("read", *OUTCOMES, "corrected", "filtered", "released")
 _FOR_MACHINES = ("extra_columns", "origin_years", "watermark")
 _AS_JSON = ("segment_columns", "reading", "forms", "currencies", "evaluation_dates", *_FOR_MACHINES)
 
@@ -55,7 +57,7 @@ class Tally:
 
 NOTHING = Tally()
 CURRENCY_SIGN = "currency sign"
-"""Among the forms of a delivery whose amounts have one, and that names no currency."""
+"""A key in `forms` of a delivery whose amounts have one, and that names no currency."""
 
 # Deliveries share their equal values, so a year of them is quick to read and to send to a task.
 _tally, _parsed = lru_cache(Tally), lru_cache(json.loads)

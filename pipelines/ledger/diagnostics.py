@@ -112,7 +112,5 @@ def _counts(lines: pl.DataFrame, as_of: date) -> Iterator[tuple[str, int]]:
         yield "currency_unknown", lines.filter(currency=BLANK)["amount"].count()
     if "case_reserve" in lines:
         balances = lines.filter(pl.col("reserve_date") <= as_of).drop_nulls("case_reserve")
-        yield (
-            "balances_on_one_day",
-            balances.height - balances.n_unique(["claim_id", "reserve_date"]),
-        )
+        days = balances.n_unique(["claim_id", "reserve_date"])
+        yield "balances_on_one_day", balances.height - days

@@ -10,6 +10,7 @@ from granular.core.arrays import sorted_with_order
 from granular.core.contracts import contract
 from pipelines.warehouse.tables import MERGED, Part, Warehouse
 
+LINE_TABLES = ("ledger", "quarantine")
 ROWS_IN_GROUP = 1 << 14
 LINES_IN_MEMORY = 4_000_000
 

@@ -16,16 +16,11 @@ BEFORE_ALL = date(1900, 1, 1)
 def evaluations(deliveries: Sequence[Delivery]) -> pl.DataFrame:
     """For each delivery's evaluation dates, those before and after it in its feed."""
     originals = {delivery.number: delivery for delivery in deliveries}
-    rows = [
-        (
-            d.feed,
-            d.mends or d.number,
-            date.fromisoformat(day),
-            _rule(originals[d.mends or d.number]),
-        )
-        for d in deliveries
-        for day in d.evaluation_dates
-    ]
+    rows = []
+    for delivery in deliveries:
+        original = originals[delivery.mends or delivery.number]
+        for evaluated in map(date.fromisoformat, delivery.evaluation_dates):
+            rows.append((delivery.feed, original.number, evaluated, _rule(original)))
     schema = pl.Schema(
         {"feed": pl.String, "delivery": pl.Int32, "evaluation_date": pl.Date, "rule": pl.String}
     )

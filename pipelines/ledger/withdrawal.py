@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from uuid import uuid4
 
 from pipelines.ledger.deliveries import (
+    COMMIT_ATTEMPTS,
     Delivery,
     all_deliveries,
     deliveries_in,
@@ -15,8 +16,6 @@ from pipelines.ledger.deliveries import (
 from pipelines.platform.errors import PassingFault, UsageError
 from pipelines.settings.ingest import Mode
 from pipelines.warehouse.tables import Warehouse
-
-_ATTEMPTS = 8
 
 
 def withdraw(warehouse: Warehouse, number: int, reason: str) -> list[str]:
@@ -29,7 +28,7 @@ def withdraw(warehouse: Warehouse, number: int, reason: str) -> list[str]:
             f"Delivery {number} is the record of a withdrawal. To undo it, load {wrong.source} "
             "again with `ingest.reload_withdrawn = true`."
         )
-    for _ in range(_ATTEMPTS):
+    for _ in range(COMMIT_ATTEMPTS):
         table = warehouse.create("deliveries")
         earlier = deliveries_in(warehouse, table)
         if done := next((d for d in earlier if d.withdraws == number), None):

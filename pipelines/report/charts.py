@@ -3,8 +3,6 @@
 No text of a user's goes into a chart: captions and keys are HTML.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -77,7 +75,7 @@ def cash_flows(canvas: Canvas, flows: pl.DataFrame, grain: str, title: str) -> C
     _bars(canvas, rows, {"amount": MID})
     note = f"A bar is {_span(width, grain)}."
     if later := float(flows["amount"].slice(shown.height).sum()):
-        note += f" Another {formatting.short(float(f'{later:.2g}'))} comes later."
+        note += f" Another {_rough(later)} comes later."
     return Chart(title, canvas.svg(title), note=note)
 
 
@@ -193,9 +191,8 @@ def backtests(canvas: Canvas, tests: Mapping[str, pl.DataFrame]) -> Chart:
     margin = (dates[-1] - dates[0]).days / 8 + 1
     first, last = dates[0].toordinal() - margin, dates[-1].toordinal() + margin
     canvas.axes.plot([first, last], [0, 0], color=INK, linewidth=0.7)
-    canvas.x_axis(
-        first, last, {day.toordinal(): formatting.day(day) for day in (dates[0], dates[-1])}
-    )
+    ends = {day.toordinal(): formatting.day(day) for day in (dates[0], dates[-1])}
+    canvas.x_axis(first, last, ends)
     low, high, ticks = amount_scale(min(misses), max(misses))
     canvas.y_axis(low, high, {tick: f"{formatting.short(100 * tick)}%" for tick in ticks})
     title, note = "Back-tests", "How far the forecast from each date was above what followed."

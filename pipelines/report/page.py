@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pipelines.report import formatting
 from pipelines.report.canvas import Canvas
-from pipelines.report.quality import Data, gate_verdicts
+from pipelines.report.quality import LedgerSummary, gate_verdicts
 from pipelines.report.reading import BOOK, Tables
 from pipelines.report.scales import Scale, steps
 from pipelines.report.sections import MeasureView, Section
@@ -21,7 +21,7 @@ MOST_SECTIONS = 160
 MOST_WITH_CHARTS = 64
 LONG_NUMBER = 1e10
 
-_OF_THE_MACHINE = {
+_OPERATIONAL = {
     "warehouse",
     "workers",
     "scheduler",
@@ -38,7 +38,7 @@ def page(run: PublishedRun) -> str:
     # Money leads, wherever counts stand in the settings.
     names = sorted(tables["headlines"]["measure"].unique(maintain_order=True), key="count".__eq__)
     measures = [MeasureView.of(tables, name) for name in names]
-    shown = _foremost(measures)[:MOST_SECTIONS]
+    shown = _in_page_order(measures)[:MOST_SECTIONS]
     with Canvas.open() as canvas:
         for section in shown[:MOST_WITH_CHARTS]:
             section.draw(canvas)
@@ -67,11 +67,11 @@ def page(run: PublishedRun) -> str:
         overrides=tables["overrides"].filter(measure=measures[0].name).height,
         earlier=next(tables["movement"].iter_rows(named=True), None),
         gates=gate_verdicts(tables["gates"]),
-        data=Data.at(run.warehouse, tables.record["ledger_version"]),
+        data=LedgerSummary.at(run.warehouse, tables.record["ledger_version"]),
     )
 
 
-def _foremost(measures: list[MeasureView]) -> list[Section]:
+def _in_page_order(measures: list[MeasureView]) -> list[Section]:
     """Whole books, and then each measure's segments in turn."""
     wholes = [measure.whole for measure in measures if measure.whole]
     return [*wholes, *(section for measure in measures for section in measure.segments)]
@@ -80,7 +80,7 @@ def _foremost(measures: list[MeasureView]) -> list[Section]:
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """Those that decide the numbers. A report travels, so it names no warehouse or source."""
     for key, value in settings.items():
-        if not prefix and key in _OF_THE_MACHINE:
+        if not prefix and key in _OPERATIONAL:
             continue
         if isinstance(value, Mapping) and not prefix:
             yield from _flattened(value, f"{key}.")

@@ -10,21 +10,13 @@ import polars as pl
 from granular.claims.lines import BLANK
 from granular.core.arrays import MILLIONTHS
 from pipelines.ledger.currencies import currencies_of
-from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
+from pipelines.ledger.deliveries import OUTCOMES, Delivery, all_deliveries, in_force
 from pipelines.ledger.quarantine import quarantined_lines
 from pipelines.warehouse.tables import Warehouse
 
-_FATES = {
-    "accepted": "Accepted",
-    "quarantined": "Quarantined",
-    "already_loaded": "Already loaded",
-    "set_aside": "Set aside",
-    "read": "Read",
-}
-
 
 @dataclass(frozen=True)
-class Data:
+class LedgerSummary:
     """The ledger as the run saw it, whatever was loaded since."""
 
     deliveries: list[Delivery]
@@ -32,7 +24,7 @@ class Data:
     """Why lines were still in quarantine, commonest first."""
 
     @classmethod
-    def at(cls, warehouse: Warehouse, ledger_version: int) -> Data:
+    def at(cls, warehouse: Warehouse, ledger_version: int) -> LedgerSummary:
         held = in_force(d for d in all_deliveries(warehouse) if d.number <= ledger_version)
         counts = quarantined_lines(warehouse, held).group_by("reasons").len()
         return cls(held, counts.sort("len", "reasons", descending=[True, False]).rows())
@@ -44,12 +36,13 @@ class Data:
         return found[0] if len(found) == 1 and found[0] != BLANK else None
 
     @property
-    def fates(self) -> list[tuple[str, int, float | None]]:
+    def reconciliation(self) -> list[tuple[str, int, float | None]]:
         """Lines, and their amount as delivered unless that is in several currencies."""
         named = {name for delivery in self.deliveries for name in delivery.currencies}
         adds_up = len(named | set(currencies_of(self.deliveries))) <= 1
         rows = []
-        for name, label in _FATES.items():
+        for name in (*OUTCOMES, "read"):
+            label = name.replace("_", " ").capitalize()
             tallies = [getattr(delivery, name) for delivery in self.deliveries]
             amount = sum(tally.millionths for tally in tallies) / MILLIONTHS
             rows.append((label, sum(tally.lines for tally in tallies), amount if adds_up else None))

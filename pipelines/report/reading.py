@@ -9,7 +9,6 @@ from typing import Any
 import polars as pl
 
 from granular.core.contracts import contract
-from granular.valuation.headlines import totals
 from pipelines.platform.storage import storage_faults
 from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
 from pipelines.warehouse.tables import files_of
@@ -45,13 +44,10 @@ class Tables:
         record = run.table("runs").row(0, named=True)
         settings = json.loads(record["settings"])
         frames = {name: run.table(name) for name in _AS_PUBLISHED}
-        reserves, uncertainty = frames["reserves"], frames["uncertainty"]
-        frames["headlines"] = totals(
-            settings["measures"], settings["methods"], reserves, uncertainty, frames["diagnostics"]
-        )
+        frames["headlines"] = run.headlines()
         frames["backtests"] = _backtests(run, record, settings)
         with storage_faults(run.warehouse.uri):
-            frames["cells"] = coarse_cells(_scan(run, "triangles"), reserves)
+            frames["cells"] = coarse_cells(_scan(run, "triangles"), frames["reserves"])
             frames["claims"] = _largest_claims(_scan(run, "claim_reserves"))
         return cls(record, settings, frames)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 _CAUSES = {
@@ -51,9 +52,7 @@ def steps(movement: Mapping[str, Any], paid_since: str) -> list[Step]:
         for name, label in _CAUSES.items()
         if movement[name] or name not in _ONLY_IF_THEY_MOVED
     }
-    levels = [movement["opening"]]
-    for move in moves.values():
-        levels.append(levels[-1] + move)
+    levels = list(accumulate(moves.values(), initial=movement["opening"]))
     scale = Scale.over(levels)
     return [
         Step(label, move, scale.between(level, level + move))

@@ -47,7 +47,7 @@ _FINE_POINTS = (
 def ranked_warnings(
     diagnostics: pl.DataFrame, lead_methods: Collection[str], headlines: pl.DataFrame
 ) -> pl.DataFrame:
-    """Errors, then missing or doubtful money, then doubts on the lead method, and then the rest.
+    """Errors, then missing or suspect money, then warnings on the lead method, and then the rest.
 
     Within each, money comes before counts, and large segments before small.
     """
