@@ -1,19 +1,18 @@
 """Merge small files. Delta's own compaction would drop `source:NAME` columns and the order."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import polars as pl
+from deltalake import DeltaTable
 
 from pipelines.ledger.deliveries import Delivery, all_deliveries, in_force
 from pipelines.ledger.layout import merged_batch, merged_deliveries, write_lines
 from pipelines.platform import storage
 from pipelines.upkeep.tasks import UpkeepTask, damaged
-from pipelines.warehouse.tables import Part, Warehouse, files_of
+from pipelines.warehouse.tables import Part, Warehouse, files_of, name_of
 
 MOST_ROWS = 2_000_000
 """In a merged file, which is made in memory."""
@@ -21,7 +20,7 @@ _OUTWEIGHS = 4
 
 
 @dataclass(frozen=True)
-class _Lot:
+class _Batch:
     """Files that move together: those of one load, or one merged file."""
 
     deliveries: tuple[Delivery, ...]
@@ -42,32 +41,38 @@ def of_lines(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[Upke
     parts = [] if table is None else files_of(table)
     deliveries = all_deliveries(warehouse)
     held = {delivery.number for delivery in in_force(deliveries)}
-    alike, spent = defaultdict(list), []
-    for lot in _lots(parts, deliveries):
-        first = lot.deliveries[0]
-        if not lot.kept:
-            spent.append(lot)
-        elif len(lot.kept) < len(lot.deliveries):
-            yield _task(warehouse, name, [lot])
+    alike, released = defaultdict(list), []
+    for batch in _batches(parts, deliveries):
+        first = batch.deliveries[0]
+        if not batch.kept:
+            released.append(batch)
+        elif len(batch.kept) < len(batch.deliveries):
+            yield _task(warehouse, name, [batch])
         # Mended lines carry another delivery's number, so only their own file tells them apart.
-        elif not first.mends and any(delivery.number in held for delivery in lot.deliveries):
-            alike[first.feed, first.shape].append(lot)
-    if spent:
-        yield _task(warehouse, name, spent)
-    for lots in alike.values():
-        yield from (_task(warehouse, name, each) for each in _worth_merging(lots, merge_after))
+        elif not first.mends and any(delivery.number in held for delivery in batch.deliveries):
+            alike[first.feed, first.shape].append(batch)
+    if released:
+        yield _task(warehouse, name, released)
+    for batches in alike.values():
+        yield from (_task(warehouse, name, each) for each in _worth_merging(batches, merge_after))
 
 
 def of_list(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[UpkeepTask]:
     """For a table that gains a file of one row with each load or run."""
     if (table := warehouse.table(name)) is None or len(parts := files_of(table)) < merge_after:
         return
+    yield UpkeepTask(f"{name}: merge {len(parts):,} files", partial(rewrite_list, warehouse, table))
 
-    def merge() -> bool:
-        merged = warehouse.write_part(name, stored_rows(warehouse, parts), {}, merged=True)
-        return warehouse.replace(table, parts, [merged], changes_rows=False)
 
-    yield UpkeepTask(f"{name}: merge {len(parts):,} files", merge)
+def rewrite_list(
+    warehouse: Warehouse,
+    table: DeltaTable,
+    edit: Callable[[pl.DataFrame], pl.DataFrame] | None = None,
+) -> bool:
+    """Replace all files of this version of a list by one."""
+    rows = stored_rows(warehouse, parts := files_of(table))
+    merged = warehouse.write_part(name_of(table), edit(rows) if edit else rows, {}, merged=True)
+    return warehouse.replace(table, parts, [merged], changes_rows=edit is not None)
 
 
 def stored_rows(warehouse: Warehouse, parts: Sequence[Part]) -> pl.DataFrame:
@@ -81,49 +86,49 @@ def stored_rows(warehouse: Warehouse, parts: Sequence[Part]) -> pl.DataFrame:
     return pl.concat(frames, how="diagonal", rechunk=True)
 
 
-def _lots(parts: Sequence[Part], deliveries: Sequence[Delivery]) -> list[_Lot]:
+def _batches(parts: Sequence[Part], deliveries: Sequence[Delivery]) -> list[_Batch]:
     """Oldest first, and without the files of loads that are not complete."""
     by_batch = defaultdict(list)
     for part in parts:
         by_batch[part.partition["batch"]].append(part)
-    lots = [_Lot((d,), tuple(by_batch[d.batch])) for d in deliveries if d.batch in by_batch]
+    batches = [_Batch((d,), tuple(by_batch[d.batch])) for d in deliveries if d.batch in by_batch]
     by_number = {delivery.number: delivery for delivery in deliveries}
     for part in parts:
         if numbers := merged_deliveries(part):
-            lots.append(_Lot(tuple(by_number[number] for number in numbers), (part,)))
-    return sorted(lots, key=lambda lot: lot.deliveries[0].number)
+            batches.append(_Batch(tuple(by_number[number] for number in numbers), (part,)))
+    return sorted(batches, key=lambda batch: batch.deliveries[0].number)
 
 
-def _worth_merging(lots: Sequence[_Lot], merge_after: int) -> Iterator[list[_Lot]]:
+def _worth_merging(batches: Sequence[_Batch], merge_after: int) -> Iterator[list[_Batch]]:
     """A large file waits for the others to catch up, so a line is rewritten only a few times."""
-    small = sorted((lot for lot in lots if lot.rows <= MOST_ROWS // 2), key=lambda lot: lot.rows)
-    while small and small[-1].rows > _OUTWEIGHS * sum(lot.rows for lot in small[:-1]):
+    by_size = sorted(batches, key=lambda batch: batch.rows)
+    small = [batch for batch in by_size if batch.rows <= MOST_ROWS // 2]
+    while small and small[-1].rows > _OUTWEIGHS * sum(batch.rows for batch in small[:-1]):
         small.pop()
     if len(small) < merge_after:
         return
-    groups: list[list[_Lot]] = [[]]
-    for lot in sorted(small, key=lambda lot: lot.deliveries[0].number):
-        if lot.rows + sum(each.rows for each in groups[-1]) > MOST_ROWS:
+    groups: list[list[_Batch]] = [[]]
+    for batch in sorted(small, key=lambda batch: batch.deliveries[0].number):
+        if batch.rows + sum(each.rows for each in groups[-1]) > MOST_ROWS:
             groups.append([])
-        groups[-1].append(lot)
+        groups[-1].append(batch)
     yield from (group for group in groups if len(group) > 1)
 
 
-def _task(warehouse: Warehouse, name: str, lots: Sequence[_Lot]) -> UpkeepTask:
-    parts = [part for lot in lots for part in lot.parts]
-    kept = [delivery for lot in lots for delivery in lot.kept]
-    what = f"merge {len(parts):,} files of {sum(lot.rows for lot in lots):,} lines"
-    if dropped := sum(len(lot.deliveries) for lot in lots) - len(kept):
+def _task(warehouse: Warehouse, name: str, batches: Sequence[_Batch]) -> UpkeepTask:
+    parts = [part for batch in batches for part in batch.parts]
+    kept = [delivery for batch in batches for delivery in batch.kept]
+    what = f"merge {len(parts):,} files of {sum(batch.rows for batch in batches):,} lines"
+    if dropped := sum(len(batch.deliveries) for batch in batches) - len(kept):
         what = f"take out the lines of {dropped:,} delivery(s)"
-    return UpkeepTask(
-        f"{name}: {what}", partial(_rewrite, warehouse, name, parts, kept, bool(dropped))
-    )
+    rewrite = partial(_rewrite_lines, warehouse, name, parts, kept, bool(dropped))
+    return UpkeepTask(f"{name}: {what}", rewrite)
 
 
-def _rewrite(
+def _rewrite_lines(
     warehouse: Warehouse, name: str, parts: Sequence[Part], kept: Sequence[Delivery], drops: bool
 ) -> bool:
-    # Opened before the new file is written, so that a sweep which sees that file can forestall it.
+    # Opened before the new file is written, so that a vacuum that sees that file can fence it off.
     table = warehouse.create(name)
     if not {part.path for part in parts} <= {part.path for part in files_of(table)}:
         return False

@@ -1,7 +1,5 @@
 """Let old runs and replaced lines go. Their rows are only unlisted; other steps free the space."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
@@ -14,7 +12,7 @@ from pipelines.platform import storage
 from pipelines.platform.errors import UsageError, suggestion
 from pipelines.report import report_location
 from pipelines.settings.operations import Upkeep
-from pipelines.upkeep.compaction import stored_rows
+from pipelines.upkeep.compaction import rewrite_list
 from pipelines.upkeep.tasks import UpkeepTask
 from pipelines.warehouse.publishing import (
     LISTS_OF_RUNS,
@@ -40,13 +38,13 @@ def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[U
     kept, cutoff = set(settings.keep_runs), now - timedelta(settings.keep_runs_days)
     for name, rows in listed.items():
         kept |= set(rows.filter(pl.col(_DATED_BY[name]) >= cutoff)["run_id"])
-    if not (kept := kept | _standing(warehouse, settings)) >= set(known):
+    if not (kept := kept | _always_kept(warehouse, settings)) >= set(known):
         # Reproducing a run's movement takes the run before it.
         kept |= set(warehouse.read("movement").filter(pl.col("run_id").is_in(kept))["from_run"])
     for name, rows in listed.items():
         if old := sorted(set(rows["run_id"]) - kept):
             what = f"{name}: drop {len(old):,} run(s), from {old[0]} to {old[-1]}"
-            yield UpkeepTask(what, partial(_drop, warehouse, name, tables[name], old))
+            yield UpkeepTask(what, partial(_drop, warehouse, tables[name], old))
 
 
 def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[UpkeepTask]:
@@ -62,7 +60,7 @@ def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iter
         yield UpkeepTask(what, partial(_release, warehouse, table, old, now))
 
 
-def _standing(warehouse: Warehouse, settings: Upkeep) -> set[str]:
+def _always_kept(warehouse: Warehouse, settings: Upkeep) -> set[str]:
     """The published runs that stay at any age: all that `show` falls back on, and month ends."""
     runs, day = read_runs(warehouse), pl.col("as_of")
     kept = [
@@ -83,20 +81,13 @@ def _in_none_of(versions: set[int], deliveries: Sequence[Delivery]) -> list[int]
     return sorted(unneeded)
 
 
-def _drop(warehouse: Warehouse, name: str, table: DeltaTable, old: Sequence[str]) -> bool:
+def _drop(warehouse: Warehouse, table: DeltaTable, old: Sequence[str]) -> bool:
     # Reports go first: a listed run's can be made again, and an unlisted run's would stay for good.
     for run_id in old:
         storage.remove_file(report_location(PublishedRun(warehouse, run_id)))
-    rows = stored_rows(warehouse, files_of(table)).filter(~pl.col("run_id").is_in(old))
-    return _rewrite(warehouse, name, table, rows)
+    return rewrite_list(warehouse, table, lambda rows: rows.filter(~pl.col("run_id").is_in(old)))
 
 
 def _release(warehouse: Warehouse, table: DeltaTable, old: Sequence[int], now: datetime) -> bool:
     since = pl.when(pl.col("delivery").is_in(old)).then(now).otherwise("deleted_at")
-    rows = stored_rows(warehouse, files_of(table)).with_columns(deleted_at=since)
-    return _rewrite(warehouse, "deliveries", table, rows)
-
-
-def _rewrite(warehouse: Warehouse, name: str, table: DeltaTable, rows: pl.DataFrame) -> bool:
-    merged = warehouse.write_part(name, rows, {}, merged=True)
-    return warehouse.replace(table, files_of(table), [merged], changes_rows=True)
+    return rewrite_list(warehouse, table, lambda rows: rows.with_columns(deleted_at=since))

@@ -1,33 +1,34 @@
-"""One round of upkeep. Each chore leaves a whole warehouse, so a round may stop anywhere."""
+"""One run of upkeep. Each task leaves a whole warehouse, so a run may stop anywhere."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
+from pipelines.ledger.layout import LINE_TABLES
 from pipelines.platform.errors import DataRefused
 from pipelines.platform.storage import FileMissing
 from pipelines.settings import Settings
 from pipelines.settings.operations import Upkeep
 from pipelines.upkeep import compaction, retention
-from pipelines.upkeep.tasks import OF_LINES, UpkeepTask
+from pipelines.upkeep.tasks import UpkeepTask
 from pipelines.upkeep.vacuum import Vacuum
 from pipelines.warehouse.tables import LISTS, Warehouse
 
 
 def upkeep(settings: Settings, dry_run: bool = False, now: datetime | None = None) -> Iterator[str]:
-    """Do the chores one by one, and say so. A dry run shows those that are due as things stand."""
+    """Do the tasks one by one, and say so. A dry run shows those that are due as things stand."""
     warehouse = settings.open_warehouse()
     if warehouse.format_version() is None:
         raise DataRefused(f"There is no warehouse at {warehouse.uri}. Name one with --warehouse.")
     # Another upkeep without a grace can delete a file that this one was about to read.
     with suppress(FileMissing):
-        yield from _carry_out(warehouse, settings.upkeep, dry_run, now)
+        yield from _run_tasks(warehouse, settings.upkeep, dry_run, now)
         return
-    yield from _carry_out(warehouse, settings.upkeep, dry_run, now)
+    yield from _run_tasks(warehouse, settings.upkeep, dry_run, now)
 
 
-def _carry_out(
+def _run_tasks(
     warehouse: Warehouse, settings: Upkeep, dry_run: bool, now: datetime | None
 ) -> Iterator[str]:
     for task in _tasks(warehouse, settings, dry_run, now):
@@ -52,7 +53,7 @@ def _tasks(
         vacuum.tasks(now - grace),
         retention.of_runs(warehouse, settings, now),
         retention.of_deliveries(warehouse, settings, now),
-        *(compaction.of_lines(warehouse, name, settings.merge_after) for name in OF_LINES),
+        *(compaction.of_lines(warehouse, name, settings.merge_after) for name in LINE_TABLES),
         *(compaction.of_list(warehouse, name, settings.merge_after) for name in LISTS),
     ]
     # Later looks start the grace of what was just replaced. Without a grace, they delete it.
@@ -65,16 +66,10 @@ def _tasks(
             break
         vacuum, now = look()
         steps = [vacuum.tasks(now - grace)]
-    yield from _checkpoints(warehouse, vacuum.logs(), settings.merge_after)
+    if names := [name for name, commits in vacuum.logs() if commits >= settings.merge_after]:
+        what = f"logs: write a checkpoint for {len(names)} table(s)"
+        yield UpkeepTask(what, partial(_checkpoint, warehouse, names))
     yield from vacuum.waiting(now, grace)
-
-
-def _checkpoints(
-    warehouse: Warehouse, logs: Iterable[tuple[str, int]], after: int
-) -> list[UpkeepTask]:
-    names = [name for name, commits in logs if commits >= after]
-    what = f"logs: write a checkpoint for {len(names)} table(s)"
-    return [UpkeepTask(what, partial(_checkpoint, warehouse, names))] if names else []
 
 
 def _checkpoint(warehouse: Warehouse, names: Iterable[str]) -> bool:

@@ -18,11 +18,12 @@ from functools import cached_property, partial
 
 from deltalake import DeltaTable
 
+from granular.core.contracts import contracts_tagged
 from pipelines.ledger.deliveries import deliveries_in
-from pipelines.ledger.layout import merged_deliveries
+from pipelines.ledger.layout import LINE_TABLES, merged_deliveries
 from pipelines.platform import storage
 from pipelines.platform.errors import DataRefused
-from pipelines.upkeep.tasks import OF_LINES, UpkeepTask, damaged, tables_of_runs
+from pipelines.upkeep.tasks import UpkeepTask, damaged
 from pipelines.warehouse.publishing import LISTS_OF_RUNS
 from pipelines.warehouse.tables import LISTS, LOG, MERGED, Part, Warehouse, files_of, owner_of
 
@@ -33,7 +34,7 @@ _DRAFT = re.compile(rf"(\w+=[\w-]+/)?\.[0-9a-f]{{32}}\.tmp|{LOG}/[^/]+(#\d+|\.tm
 
 
 @dataclass(frozen=True)
-class _Unused:
+class _UnusedFile:
     table: str
     path: str
     size: int
@@ -51,7 +52,7 @@ class _Unused:
 
 
 @dataclass(frozen=True)
-class _Family:
+class _TableGroup:
     """Some lists, and the tables whose rows count through them, as they were at one look."""
 
     warehouse: Warehouse
@@ -61,7 +62,7 @@ class _Family:
     tables: Mapping[str, DeltaTable]
 
     @classmethod
-    def of(cls, warehouse: Warehouse, lists: Sequence[str], members: Sequence[str]) -> _Family:
+    def of(cls, warehouse: Warehouse, lists: Sequence[str], members: Sequence[str]) -> _TableGroup:
         """Another upkeep at work can make one look seem inconsistent. Damage stays."""
         for _ in range(2):
             with suppress(DataRefused):
@@ -71,13 +72,13 @@ class _Family:
     @classmethod
     def _checked(
         cls, warehouse: Warehouse, lists: Sequence[str], members: Sequence[str]
-    ) -> _Family:
+    ) -> _TableGroup:
         """The order matters: whatever a list names has all its files in the tables opened later."""
         stored = {name: _files_in(warehouse, name) for name in (*lists, *members)}
         tables = {name: table for name in stored if (table := warehouse.table(name))}
-        family = cls(warehouse, lists, stored, tables)
-        family._refuse_damage()
-        return family
+        group = cls(warehouse, lists, stored, tables)
+        group._refuse_damage()
+        return group
 
     @cached_property
     def live(self) -> dict[str, dict[str, Part]]:
@@ -89,16 +90,16 @@ class _Family:
         rows = (self.warehouse.rows_of(name, parts)[LISTS[name]] for name, parts in lists.items())
         return {MERGED}.union(*rows)
 
-    def unused(self) -> Iterator[_Unused]:
-        """Without its main list, a family has nothing to tell used from unused."""
+    def unused(self) -> Iterator[_UnusedFile]:
+        """Without its main list, a group has nothing to tell used from unused."""
         for name, files in self.stored.items() if self.lists[0] in self.tables else ():
             live = self.live.get(name, {})
             for path, size in files.items():
                 if path not in live and (_DATA.fullmatch(path) or _DRAFT.fullmatch(path)):
-                    yield _Unused(name, path, size, None)
+                    yield _UnusedFile(name, path, size, None)
             for path, part in live.items():
                 if _DATA.fullmatch(path) and owner_of(path) not in self.listed:
-                    yield _Unused(name, path, part.size, part)
+                    yield _UnusedFile(name, path, part.size, part)
 
     def _refuse_damage(self) -> None:
         for name, files in self.stored.items():
@@ -106,7 +107,8 @@ class _Family:
             owners = {owner_of(path) for path in files if _DATA.fullmatch(path)}
             if name not in self.tables and owners & self.listed:
                 raise damaged(self.warehouse, f"`{name}` has lost its log")
-            if name not in (*LISTS, *OF_LINES) and owners & self.listed - set(map(owner_of, live)):
+            is_of_runs = name not in (*LISTS, *LINE_TABLES)
+            if is_of_runs and owners & self.listed - set(map(owner_of, live)):
                 raise damaged(self.warehouse, f"the log of `{name}` has lost a run")
             for path in live.keys() - files.keys():
                 # It may only be newer than the listing.
@@ -116,9 +118,9 @@ class _Family:
         if "deliveries" in self.lists:
             self._refuse_lost_lines()
 
-    def remove(self, due: Sequence[_Unused]) -> bool:
+    def remove(self, due: Sequence[_UnusedFile]) -> bool:
         """Committed files only leave the log for now, since other engines may be reading them."""
-        if not self._forestall(due):
+        if not self._fence_off(due):
             return False
         done = True
         for name in dict.fromkeys(file.table for file in due):
@@ -129,7 +131,7 @@ class _Family:
             self._delete(name, {file.path for file in files if not file.committed})
         return done
 
-    def _forestall(self, due: Sequence[_Unused]) -> bool:
+    def _fence_off(self, due: Sequence[_UnusedFile]) -> bool:
         """Each commit must follow the version that was looked at, or the look no longer holds."""
         unlisted = {file.owner for file in due if file.owner} - self.listed
         # A merged file can be committed only as the next version of its table.
@@ -169,32 +171,33 @@ class Vacuum:
     """One look at the warehouse."""
 
     warehouse: Warehouse
-    families: Sequence[_Family]
+    groups: Sequence[_TableGroup]
     since: Mapping[str, float]
     """When each file was first found unused. Losing this only puts deletions off."""
 
     @classmethod
     def of(cls, warehouse: Warehouse, now: datetime) -> Vacuum:
         before = _recall(warehouse)
-        families = [
-            _Family.of(warehouse, ["deliveries"], OF_LINES),
-            _Family.of(warehouse, LISTS_OF_RUNS, tables_of_runs()),
+        of_runs = [name for name in contracts_tagged("published") if name not in LISTS_OF_RUNS]
+        groups = [
+            _TableGroup.of(warehouse, ["deliveries"], LINE_TABLES),
+            _TableGroup.of(warehouse, LISTS_OF_RUNS, of_runs),
         ]
-        keys = (file.key for family in families for file in family.unused())
-        return cls(warehouse, families, {key: before.get(key, now.timestamp()) for key in keys})
+        keys = (file.key for group in groups for file in group.unused())
+        return cls(warehouse, groups, {key: before.get(key, now.timestamp()) for key in keys})
 
     def remember(self) -> None:
         if self.since != _recall(self.warehouse):
             storage.write_bytes(self.warehouse.locate(MEMORY), json.dumps(self.since).encode())
 
     def tasks(self, cutoff: datetime) -> Iterator[UpkeepTask]:
-        for family in self.families:
-            if due := self._due(family, cutoff):
-                yield UpkeepTask(_description(due), partial(family.remove, due))
+        for group in self.groups:
+            if due := self._due(group, cutoff):
+                yield UpkeepTask(_description(due), partial(group.remove, due))
 
     def waiting(self, now: datetime, grace: timedelta) -> Iterator[UpkeepTask]:
-        due = {file.key for family in self.families for file in self._due(family, now - grace)}
-        files = [file for family in self.families for file in family.unused()]
+        due = {file.key for group in self.groups for file in self._due(group, now - grace)}
+        files = [file for group in self.groups for file in group.unused()]
         if files := [file for file in files if file.key not in due]:
             first = datetime.fromtimestamp(min(self.since[f.key] for f in files), now.tzinfo)
             yield UpkeepTask(
@@ -202,19 +205,19 @@ class Vacuum:
                 f"{max(first + grace, now):%Y-%m-%d %H:%M} UTC or later."
             )
 
-    def _due(self, family: _Family, cutoff: datetime) -> list[_Unused]:
+    def _due(self, group: _TableGroup, cutoff: datetime) -> list[_UnusedFile]:
         """A load or run that still writes files is under way, however old its first one is."""
-        files = list(family.unused())
+        files = list(group.unused())
         young = {file.key for file in files if self.since[file.key] > cutoff.timestamp()}
-        busy = {file.owner for file in files if file.key in young and file.owner} - family.listed
+        busy = {file.owner for file in files if file.key in young and file.owner} - group.listed
         return [file for file in files if file.key not in young and file.owner not in busy]
 
     def logs(self) -> Iterator[tuple[str, int]]:
         """Each table, and how many commits it has after its last checkpoint."""
-        for family in self.families:
-            for name, table in family.tables.items():
+        for group in self.groups:
+            for name, table in group.tables.items():
                 found = (
-                    re.match(rf"{LOG}/(\d+)\.checkpoint.parquet$", p) for p in family.stored[name]
+                    re.match(rf"{LOG}/(\d+)\.checkpoint.parquet$", p) for p in group.stored[name]
                 )
                 yield name, table.version() - max((int(f[1]) for f in found if f), default=0)
 
@@ -231,7 +234,7 @@ def _recall(warehouse: Warehouse) -> dict[str, float]:
     return {}
 
 
-def _description(due: Sequence[_Unused]) -> str:
+def _description(due: Sequence[_UnusedFile]) -> str:
     committed, loose = [f for f in due if f.committed], [f for f in due if not f.committed]
     steps = [f"delete {_amount(loose)}"] if loose else []
     if owners := {file.owner for file in committed}:
@@ -244,5 +247,5 @@ def _description(due: Sequence[_Unused]) -> str:
     )
 
 
-def _amount(files: Sequence[_Unused]) -> str:
+def _amount(files: Sequence[_UnusedFile]) -> str:
     return f"{len(files):,} file(s) of {sum(file.size for file in files) / 1e6:,.1f} MB"

@@ -284,7 +284,7 @@ def test_old_log_entries_go_and_the_table_stays_whole(desk):
 
 def test_a_year_of_nights_leaves_few_files_and_rewrites_each_line_a_few_times():
     def lot(number, rows):
-        return compaction._Lot((SimpleNamespace(number=number),), (Part("ledger", "", 0, rows),))
+        return compaction._Batch((SimpleNamespace(number=number),), (Part("ledger", "", 0, rows),))
 
     lots, rewritten, most = [lot(0, 10_000_000)], 0, 0
     for night in range(1, 366):
