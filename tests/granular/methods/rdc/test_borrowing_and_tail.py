@@ -65,7 +65,7 @@ def test_claims_open_at_the_oldest_age_share_their_origins_tail():
 @pytest.mark.parametrize("credibility", [0, 10])
 def test_a_tail_replaces_what_falls_past_the_triangle(measure, credibility):
     book = book_from(claims_of(3), N, measure)
-    plain, tailed = (RDC(3, 2, credibility, tail).forecast(book) for tail in ("none", 1.2))
+    plain, tailed = (RDC(3, 2, credibility, tail=tail).forecast(book) for tail in ("none", 1.2))
     within = plain.reserves - plain.beyond(book.triangle).sum(axis=1)
     to_date, origin = book.triangle.to_date, book.claims.occurred[book.claims.is_open]
     assert to_date + tailed.reserves == pytest.approx(1.2 * (to_date + within))
