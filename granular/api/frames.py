@@ -87,7 +87,8 @@ def payment_lines(
 
 def exposure_of(frame: Frame, segments: Sequence[str], year_end: int) -> Exposure:
     try:
-        source = as_polars(frame)
+        known = [*contract("exposure_lines").schema, *segments]
+        source = as_polars(frame).select(pl.selectors.by_name(known, require_all=False))
         cells = pl.DataFrame(map(text_of, source)).fill_null("").rows()
         exposure = read_exposure_table(source.columns, [*enumerate(cells)], segments, year_end)
         for problem in exposure.rows["problem"].drop_nulls():

@@ -143,7 +143,7 @@ def _parsed(text: str, pattern: str) -> date | None:
 
 def _day(record: dict[str, str], column: str, pattern: str | None) -> date:
     text = record.get(column, "")
-    if match := re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]\d\d:\d\d.*)?", text):
+    if match := re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]\d\d(:\d\d.*)?)?", text):
         with suppress(ValueError):
             return date(int(match[1]), int(match[2]), int(match[3]))
     if pattern and (day := _parsed(text, pattern)):

@@ -181,6 +181,8 @@ def test_payment_lines_take_an_exposure_frame():
     given |= {"methods": "bornhuetter_ferguson"}
     priced = table.with_columns(loss_ratio=0.6)
     assert total(granular.reserve(lines, exposure=priced, **given)) == pytest.approx([90])
+    noted = priced.with_columns(notes=pl.lit(["no text"]))
+    assert total(granular.reserve(lines, exposure=noted, **given)) == pytest.approx([90])
     two = pl.concat([priced, priced.with_columns(segment=pl.lit("y"))])
     assert total(granular.reserve(lines, exposure=two, segments=[], **given)) == pytest.approx(
         [180]
