@@ -1,22 +1,40 @@
+import gc
 import logging
 import os
 
+import dask
 import pytest
 from hypothesis import settings
 
 from pipelines.platform.cluster import connect
 from pipelines.settings import load_settings
+from tests.faults.fixtures import cluster, night, night_on_s3, s3, story  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
+from tests.prefect_home import prefect_home  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.startswith(("GRANULAR_", "PREFECT_"))]:
     del os.environ[name]
+os.environ |= {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+
+# Shared clusters mostly idle, and would each spend a tenth of a core on watching themselves.
+os.environ |= {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false",
+}
+dask.config.refresh()
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+def pytest_collection_finish():
+    """Modules live to the end, so the collector need not walk through them again and again."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -33,6 +51,12 @@ def _failing_a_skip(report, config):
     if config.getoption("no_skips") and report.skipped and not hasattr(report, "wasxfail"):
         report.outcome, report.longrepr = "failed", f"{report.longrepr[-1]} (--no-skips)"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_prefect_home(tmp_path_factory):
+    """No test sees the developer's own profile or database."""
+    os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
 
 
 @pytest.fixture(autouse=True)

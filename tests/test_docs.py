@@ -16,6 +16,7 @@ from docs import generate_reference
 from flows.cli import build_parser, main
 from granular.simulation import BOOKS
 from pipelines.settings import load_settings
+from tests.prefect_home import migrated_home
 from tests.support import HEADER, ROOT
 
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
@@ -82,15 +83,9 @@ def at_home(page, first_runs, client, tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def prefect_home(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
-        yield
-
-
-@pytest.fixture(scope="module")
-def prefect(prefect_home):
+def prefect():
     """One server for all examples. Prefect reads its home on import, so that comes late."""
+    migrated_home(os.environ["PREFECT_HOME"])
     from flows.orchestration import prefect_server
 
     with prefect_server():

@@ -224,15 +224,14 @@ class Campaign:
         folder.mkdir()
         template = self.folder / f"before-{'ingest' if kind.command == 'run' else kind.command}"
         if kind.where == "s3":
-            location = f"{self.s3.new_bucket()}/warehouse"
-            self.s3.copy_in(template, location)
+            location = self.s3.copy_in(template)
         else:
             location = str(shutil.copytree(template, folder / "warehouse"))
         environ = {"PREFECT_HOME": str(self.folder / "prefect"), **IMPATIENT}
         return Night(self.story, folder, location, self.cluster, environ)
 
     def _write_templates(self):
-        location = str(self.folder / "before-upkeep")
+        location = str(shutil.copytree(self.story.eve, self.folder / "before-upkeep"))
         with Night(self.story, self.folder, location, self.cluster) as night:
             shutil.copytree(location, self.folder / "before-ingest")
             night.load()

@@ -5,16 +5,18 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-# A moment is a line of the log, or a new file in the warehouse.
+from pipelines.reserve import batches
+
+# A moment is a line of the log, or a new file in a folder of the warehouse.
 MOMENTS = {
-    "lines written": ("ingest", "file", r"/ledger/.*\.parquet$"),
-    "lines committed": ("ingest", "file", r"/ledger/_delta_log/\d+\.json$"),
+    "lines written": ("ingest", "ledger", r"\.parquet$"),
+    "lines committed": ("ingest", "ledger", r"/_delta_log/\d+\.json$"),
     "workers starting": ("reserve", "log", "local worker(s)"),
     "histories": ("reserve", "log", "Claim histories"),
     "methods": ("reserve", "log", "Methods"),
-    "bootstrap": ("reserve", "file", r"\.npz$"),
-    "tables written": ("reserve", "file", r"/reserves/.*\.parquet$"),
-    "tables half committed": ("reserve", "file", r"/cashflows/_delta_log/\d+\.json$"),
+    "bootstrap": ("reserve", batches.FOLDER, r"\.npz$"),
+    "tables written": ("reserve", "reserves", r"\.parquet$"),
+    "tables half committed": ("reserve", "cashflows", r"/_delta_log/\d+\.json$"),
     "prefect starting": ("run", "log", "embedded server"),
     "in the flow": ("run", "log", "Methods"),
 }
@@ -36,13 +38,13 @@ def started(night, command, *flags, **how):
 
 
 def reaching(night, moment, *flags, **how):
-    command, kind, sign = MOMENTS[moment]
-    before = night.files(sign) if kind == "file" else None
+    command, where, sign = MOMENTS[moment]
+    before = None if where == "log" else night.files(sign, where)
     process = started(night, command, *flags, **how)
-    if kind == "file":
-        process.wait_for(lambda: night.files(sign) - before, moment)
-    else:
+    if where == "log":
         process.wait_for(lambda: sign in process.output, moment)
+    else:
+        process.wait_for(lambda: night.files(sign, where) - before, moment)
     return process
 
 

@@ -5,6 +5,7 @@ Start a command with `Night.start`, disturb it with a fault from `injections`, a
 """
 
 import re
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,12 +35,15 @@ class Story:
     ledgers: list[pl.DataFrame]
     tables: list[dict[str, pl.DataFrame]]
     assignments: tuple[str, ...]
+    eve: Path
+    """The warehouse after the first delivery and its run. A night starts from a copy."""
 
     @classmethod
     def write(cls, folder, client, claims=6000, seed=1, assignments=SETTINGS):
         lines = BOOKS["realistic"].lines(claims, seed)
         first = pl.col("claim_id").rank("dense") % 4 > 0
-        story = cls([folder / "first.csv", folder / "second.csv"], [], [], assignments)
+        files = [folder / "first.csv", folder / "second.csv"]
+        story = cls(files, [], [], assignments, folder / "eve")
         settings = load_settings(None, assignments, {"warehouse": str(folder / "undisturbed")})
         for file, wanted in zip(story.files, [first, ~first], strict=True):
             lines.filter(wanted).write_csv(file)
@@ -47,6 +51,8 @@ class Story:
             run = reserve(settings, client)
             story.ledgers.append(_lines_in(run.warehouse))
             story.tables.append(_tables_of(run))
+            if file == files[0]:
+                shutil.copytree(folder / "undisturbed", story.eve)
         assert story.ledgers[-1].height == lines.height
         return story
 
@@ -61,8 +67,6 @@ class Night:
     processes: list[Process] = field(default_factory=list)
 
     def __enter__(self):
-        ingest([str(self.story.files[0])], self.settings)
-        self.reserve()
         return self
 
     def __exit__(self, *failure):
@@ -101,8 +105,9 @@ class Night:
         self.processes.append(Process(*command, cwd=self.folder, environ=environ, prefix=prefix))
         return self.processes[-1]
 
-    def files(self, pattern):
-        found = (file.location for file in storage.files_under(self.location))
+    def files(self, pattern, table=None):
+        folder = f"{self.location}/{table}" if table else self.location
+        found = (file.location for file in storage.files_under(folder))
         return {location for location in found if re.search(pattern, location)}
 
     def assert_whole(self):

@@ -25,11 +25,11 @@ class Outage:
 class S3Server:
     def __init__(self):
         import boto3
-        from moto.server import DomainDispatcherApplication, create_backend_app
+        from moto.server import create_backend_app
         from werkzeug.serving import make_server
 
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
-        self.moto = DomainDispatcherApplication(create_backend_app)
+        self.moto = create_backend_app("s3")
         self.outage = None
         # S3 decides a conditional put atomically. moto does so only for one request at a time.
         self.one_at_a_time = threading.Lock()
@@ -57,12 +57,14 @@ class S3Server:
         bucket, _, key = uri.removeprefix("s3://").partition("/")
         self.client.put_object(Bucket=bucket, Key=key, Body=content)
 
-    def copy_in(self, folder, uri):
-        """Straight into moto, which is far quicker than a request for each file."""
+    def copy_in(self, folder):
+        """The URI of a copy, put straight into moto, which is far quicker than by requests."""
+        uri = f"{self.new_bucket()}/warehouse"
         bucket, _, prefix = uri.removeprefix("s3://").partition("/")
         for file in filter(Path.is_file, folder.rglob("*")):
             key = f"{prefix}/{file.relative_to(folder)}"
             _backend().put_object(bucket, key, file.read_bytes())
+        return uri
 
     def copy_out(self, uri, folder):
         bucket, _, prefix = uri.removeprefix("s3://").partition("/")

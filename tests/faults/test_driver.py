@@ -8,9 +8,11 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from pipelines.ingest import ingest
 from pipelines.platform import storage
 from pipelines.warehouse.publishing import read_runs
 from tests.faults import injections
+from tests.faults.night import Night
 from tests.faults.s3 import KEY_ID, SECRET
 
 pytestmark = pytest.mark.system
@@ -53,6 +55,13 @@ def test_ctrl_c_and_sigterm(night, moment, number, status, word):
 def test_two_loads_at_once(night):
     assert [p.popen.returncode for p in injections.twice_at_once(night, "ingest")] == [0, 0]
     night.assert_recovers()
+
+
+def test_a_first_night_on_s3_gives_the_numbers_of_one_in_a_folder(story, cluster, s3, tmp_path):
+    night = Night(story, tmp_path, f"{s3.new_bucket()}/warehouse", cluster)
+    ingest([str(story.files[0])], night.settings)
+    night.reserve()
+    night.assert_whole()
 
 
 def test_two_runs_at_once_on_s3(night_on_s3):

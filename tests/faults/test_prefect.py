@@ -13,7 +13,8 @@ from tests.faults.processes import LOOPBACK, Process, free_port, wait_until
 pytestmark = pytest.mark.system
 
 
-def test_two_embedded_servers_start_at_once_on_a_new_database(night):
+def test_two_embedded_servers_start_at_once_on_a_new_database(night, tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
     both = injections.twice_at_once(night, "run", night.on_cluster)
     assert [process.popen.returncode for process in both] == [0, 0], [p.output for p in both]
     assert read_runs(night.warehouse)["ledger_version"].to_list() == [1, 2, 2]
@@ -28,6 +29,7 @@ def test_two_embedded_servers_start_at_once_on_a_new_database(night):
         ("in the flow", signal.SIGTERM, 143),
     ],
 )
+@pytest.mark.usefixtures("prefect_home")
 def test_the_embedded_server_ends_with_its_run(night, moment, number, status):
     process = injections.signalled(night, moment, number, night.on_cluster)
     assert process.popen.returncode == status, process.output
@@ -39,7 +41,7 @@ def test_the_embedded_server_ends_with_its_run(night, moment, number, status):
 def api(prefect_home, tmp_path):
     port = free_port()
     flags = ["--host", LOOPBACK, "--port", port, "--no-ui", "--analytics-off"]
-    server = Process("prefect", "server", "start", *flags, cwd=tmp_path, environ=prefect_home)
+    server = Process("prefect", "server", "start", *flags, cwd=tmp_path)
 
     def answers():
         with suppress(httpx.TransportError):

@@ -1,6 +1,5 @@
 """The flow on Prefect's embedded server, in a process of its own as at night."""
 
-import os
 import subprocess
 import sys
 import textwrap
@@ -11,14 +10,11 @@ from pipelines.warehouse.publishing import PublishedRun
 from pipelines.warehouse.tables import Warehouse
 from tests.support import granular
 
-
-@pytest.fixture(scope="module")
-def environ(tmp_path_factory):
-    return os.environ | {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
+pytestmark = pytest.mark.usefixtures("prefect_home")
 
 
-def test_the_demo_prints_the_truth_beside_each_reserve(environ, tmp_path):
-    done = granular("demo", "--claims=8000", "--replicates=20", cwd=tmp_path, env=environ)
+def test_the_demo_prints_the_truth_beside_each_reserve(tmp_path):
+    done = granular("demo", "--claims=8000", "--replicates=20", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "Traceback" not in done.stderr
     run = PublishedRun.open(Warehouse.at(str(tmp_path / "demo-warehouse")))
@@ -33,7 +29,7 @@ def test_the_demo_prints_the_truth_beside_each_reserve(environ, tmp_path):
 
 
 @pytest.mark.system
-def test_only_passing_faults_are_retried_and_none_shows_a_traceback(environ, tmp_path):
+def test_only_passing_faults_are_retried_and_none_shows_a_traceback(tmp_path):
     (tmp_path / "empty.csv").touch()
     script = """
         import sys
@@ -53,7 +49,7 @@ def test_only_passing_faults_are_retried_and_none_shows_a_traceback(environ, tmp
         print(cli.main(["run", "empty.csv"]), len(calls))
     """
     command = [sys.executable, "-c", textwrap.dedent(script)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=environ)
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.stdout == "3 2\n"
     assert "Trying ingest again: the storage hiccuped" in done.stderr
     assert "empty" in done.stderr

@@ -1,7 +1,6 @@
 """Runs sent to a real PostgreSQL and to SQLite."""
 
 import json
-import os
 import shutil
 import sqlite3
 import traceback
@@ -268,14 +267,13 @@ def test_the_database_and_the_workbook_give_a_real_runs_totals(
 
 @pytest.mark.system
 def test_the_nightly_flow_sends_its_run_and_prefect_sees_no_password(
-    loaded, warehouse, in_postgres, tmp_path
+    loaded, warehouse, in_postgres, prefect_home
 ):
-    environ = os.environ | {"PREFECT_HOME": str(home := tmp_path / "prefect")}
-    done = granular("run", *loaded, "--workers=1", *in_postgres.flags, env=environ)
+    done = granular("run", *loaded, "--workers=1", *in_postgres.flags)
     assert done.returncode == 0, done.stderr
     assert in_postgres.ask("SELECT run_id FROM latest_runs") == [
         (PublishedRun.open(warehouse).run_id,)
     ]
-    kept = b"".join(path.read_bytes() for path in home.rglob("*") if path.is_file())
+    kept = b"".join(path.read_bytes() for path in prefect_home.rglob("*") if path.is_file())
     assert b"The latest_ views show it" in kept
     assert b"W0rd" not in kept + (done.stdout + done.stderr).encode()

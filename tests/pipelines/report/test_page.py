@@ -30,7 +30,6 @@ from pipelines.warehouse.publishing import (
 )
 from pipelines.warehouse.tables import Warehouse
 from tests.browser import Browser
-from tests.faults.s3 import S3Server
 from tests.support import lines_of, steady_lines
 
 HOSTILE = [
@@ -373,16 +372,8 @@ def test_a_report_is_left_in_the_warehouse_and_a_fault_only_warns(client, tmp_pa
 
 
 @pytest.mark.system
-def test_a_report_is_left_on_s3(runs, monkeypatch):
-    server = S3Server()
-    try:
-        for name in "AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3":
-            monkeypatch.delenv(name, raising=False)
-        for name, value in server.environ.items():
-            monkeypatch.setenv(name, value)
-        run = copied(runs[1], Warehouse.at(f"{server.new_bucket()}/warehouse"))
-        leave_report(run)
-        assert report_location(run).startswith("s3://")
-        assert f"The report is {report_location(run)}" in summary(run)
-    finally:
-        server.close()
+def test_a_report_is_left_on_s3(runs, s3):
+    run = copied(runs[1], Warehouse.at(f"{s3.new_bucket()}/warehouse"))
+    leave_report(run)
+    assert report_location(run).startswith("s3://")
+    assert f"The report is {report_location(run)}" in summary(run)

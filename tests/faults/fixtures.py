@@ -1,3 +1,7 @@
+"""What the tests of faults share. Each server starts once, when a test first asks for it."""
+
+import shutil
+
 import pytest
 
 from tests.faults.night import Night, Story
@@ -5,7 +9,7 @@ from tests.faults.processes import Cluster
 from tests.faults.s3 import S3Server
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def s3():
     """The server, with its AWS_ variables set for this process and its children."""
     server = S3Server()
@@ -18,30 +22,26 @@ def s3():
     server.close()
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def cluster(s3, tmp_path_factory):
     cluster = Cluster(tmp_path_factory.mktemp("cluster"))
     yield cluster
     cluster.stop()
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def story(cluster, tmp_path_factory):
     return Story.write(tmp_path_factory.mktemp("story"), cluster.client)
 
 
-@pytest.fixture(scope="package")
-def prefect_home(tmp_path_factory):
-    return {"PREFECT_HOME": str(tmp_path_factory.mktemp("prefect"))}
-
-
 @pytest.fixture
-def night(story, cluster, prefect_home, tmp_path):
-    with Night(story, tmp_path, str(tmp_path / "warehouse"), cluster, prefect_home) as night:
+def night(story, cluster, tmp_path):
+    location = str(shutil.copytree(story.eve, tmp_path / "warehouse"))
+    with Night(story, tmp_path, location, cluster) as night:
         yield night
 
 
 @pytest.fixture
-def night_on_s3(story, cluster, prefect_home, s3, tmp_path):
-    with Night(story, tmp_path, f"{s3.new_bucket()}/warehouse", cluster, prefect_home) as night:
+def night_on_s3(story, cluster, s3, tmp_path):
+    with Night(story, tmp_path, s3.copy_in(story.eve), cluster) as night:
         yield night
