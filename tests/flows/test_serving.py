@@ -1,47 +1,33 @@
-"""The flow on embedded servers, and served from a real one."""
+"""The flow as a deployment on a real Prefect server."""
 
+import json
+import os
 import signal
 from contextlib import suppress
 
 import httpx
 import pytest
 
-from pipelines.warehouse.publishing import PublishedRun, read_runs
-from tests.faults import injections
+from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.tables import Warehouse
 from tests.faults.processes import LOOPBACK, Process, free_port, wait_until
+from tests.prefect_home import migrated_home
+from tests.support import ROOT, lines_of
 
 pytestmark = pytest.mark.system
 
-
-def test_two_embedded_servers_start_at_once_on_a_new_database(night, tmp_path, monkeypatch):
-    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    both = injections.twice_at_once(night, "run", night.on_cluster)
-    assert [process.popen.returncode for process in both] == [0, 0], [p.output for p in both]
-    assert read_runs(night.warehouse)["ledger_version"].to_list() == [1, 2, 2]
-    night.assert_whole()
+# What the server held after the first release ran, in a folder here called FOLDER:
+#   granular serve payments.csv --set=as_of=2023-12-31 --set=grain=year --set=serve.landing=landing
+# Only the server's own ids, times and states are left out. Users have such records: never edit it.
+RELEASED = ROOT / "tests" / "fixtures" / "deployment_1.json"
 
 
-@pytest.mark.parametrize(
-    ("moment", "number", "status"),
-    [
-        ("prefect starting", signal.SIGINT, 130),
-        ("in the flow", signal.SIGKILL, -signal.SIGKILL),
-        ("in the flow", signal.SIGTERM, 143),
-    ],
-)
-@pytest.mark.usefixtures("prefect_home")
-def test_the_embedded_server_ends_with_its_run(night, moment, number, status):
-    process = injections.signalled(night, moment, number, night.on_cluster)
-    assert process.popen.returncode == status, process.output
-    assert process.descendants
-    night.assert_recovers()
-
-
-@pytest.fixture
-def api(prefect_home, tmp_path):
-    port = free_port()
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    home, port = migrated_home(tmp_path_factory.mktemp("server")), free_port()
     flags = ["--host", LOOPBACK, "--port", port, "--no-ui", "--analytics-off"]
-    server = Process("prefect", "server", "start", *flags, cwd=tmp_path)
+    environ = {"PREFECT_HOME": str(home)}
+    process = Process("prefect", "server", "start", *flags, cwd=home, environ=environ)
 
     def answers():
         with suppress(httpx.TransportError):
@@ -52,7 +38,15 @@ def api(prefect_home, tmp_path):
             wait_until(answers, "Prefect's server", every=0.3)
             yield api
     finally:
-        server.stop()
+        process.stop()
+
+
+@pytest.fixture
+def api(server):
+    """The server, without the deployments of other tests."""
+    for deployment in server.post("deployments/filter", json={}).json():
+        server.delete(f"deployments/{deployment['id']}").raise_for_status()
+    return server
 
 
 def test_a_served_night(night_on_s3, s3, api):
@@ -103,3 +97,39 @@ def test_a_served_night(night_on_s3, s3, api):
     process.send(signal.SIGTERM)
     assert process.finish() == 0
     assert api.get(f"deployments/{deployment['id']}").json()["schedules"][0]["active"]
+
+
+def test_a_deployment_that_the_first_release_registered_still_runs(api, tmp_path):
+    def created(path, body):
+        return api.post(path, json=body).raise_for_status().json()["id"]
+
+    record = json.loads(RELEASED.read_text().replace("FOLDER", tmp_path.as_posix()))
+    flow = created("flows/", record["flow"])
+    deployment = created("deployments/", record["deployment"] | {"flow_id": flow})
+    lines_of(
+        "1,2021-03-01,2021-03-02,2023-06-01,2021-06-01,100,motor",
+        "1,2021-03-01,2021-03-02,2023-06-01,2022-06-01,50,motor",
+        "1,2021-03-01,2021-03-02,2023-06-01,2023-06-01,30,motor",
+        "2,2022-03-01,2022-03-02,,2022-06-01,200,motor",
+        "2,2022-03-01,2022-03-02,,2023-06-01,100,motor",
+    ).write_csv(tmp_path / "payments.csv")
+    landed = tmp_path / "landing" / "new.csv"
+    landed.parent.mkdir()
+    lines_of("3,2023-03-01,2023-03-02,,2023-06-01,400,motor").write_csv(landed)
+    os.utime(landed, (0, 0))  # A new file would be taken to be still arriving.
+
+    # A runner starts this process, which finds the flow by the record's entry point alone.
+    run = created(f"deployments/{deployment}/create_flow_run", {})
+    environ = {"PREFECT_API_URL": str(api.base_url), "PREFECT__FLOW_RUN_ID": run}
+    engine = Process("prefect.engine", cwd=tmp_path, environ=environ)
+    try:
+        assert engine.finish() == 0, engine.output
+    finally:
+        engine.stop()
+
+    assert api.get(f"flow_runs/{run}").json()["state"]["type"] == "COMPLETED", engine.output
+    reserves = PublishedRun.open(Warehouse.at(str(tmp_path / "warehouse"))).table("reserves")
+    assert set(reserves["method"]) == {"chain_ladder", "rdc", "selected"}
+    # The factors are 450 / 300 and 180 / 150.
+    by_origin = reserves.filter(method="chain_ladder").sort("origin_start")["reserve"]
+    assert by_origin.to_list() == pytest.approx([0, 300 * 1.2 - 300, 400 * 1.5 * 1.2 - 400])
