@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -10,14 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from pipelines.ingest import cross_checks
 from pipelines.ingest.checking import FILTERED, RESERVES, Checked, Plan, check_chunk
-from pipelines.ingest.cross_checks import (
-    Overlap,
-    Stored,
-    conflicting_claims,
-    overlap,
-    repeated_cases,
-)
+from pipelines.ingest.cross_checks import Overlap, Stored
 from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.reconciliation import (
     refuse_ambiguous_sums,
@@ -26,7 +21,7 @@ from pipelines.ingest.reconciliation import (
     refuse_repeats,
 )
 from pipelines.ingest.sources.source import Source, Unreadable
-from pipelines.ingest.workers import results_of
+from pipelines.ingest.workers import T, results_of
 from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import (
     CURRENCY_SIGN,
@@ -36,7 +31,7 @@ from pipelines.ledger.deliveries import (
     parts_of,
     surviving,
 )
-from pipelines.ledger.layout import partitions_for
+from pipelines.ledger.layout import LINE_TABLES, partitions_for
 from pipelines.ledger.origins import first_year_of_book, origin_years
 from pipelines.platform.progress import progress
 from pipelines.settings.ingest import Ingest, Mode, Shape
@@ -80,14 +75,14 @@ class Attempt:
         # Years that an earlier delivery brought have been let in already.
         first = min([first, *origin_years(self._staying)])
         first_year = first if min(checked.origin_years) < first else None
-        torn = self._torn_claims(checked, first_year or 0)
-        if torn.is_empty() and first_year is None:
+        conflicting = self._conflicting_claims(checked, first_year or 0)
+        if conflicting.is_empty() and first_year is None:
             return checked
         self.discard()
-        plan = replace(plan, conflicting_claims=torn, first_year=first_year)
+        plan = replace(plan, conflicting_claims=conflicting, first_year=first_year)
         return self._check_chunks(plan, "Quarantining doubtful occurrence dates in")
 
-    def judge(self, checked: Checked) -> tuple[Delivery, Overlap]:
+    def reconcile(self, checked: Checked) -> tuple[Delivery, Overlap]:
         """The delivery's record, or a refusal."""
         settings = self._settings
         refuse_bad_lines(checked, settings)
@@ -118,6 +113,7 @@ class Attempt:
             has_reserves = checked.among_good.get(RESERVES, Tally()).lines
             extra = [name for name in extra if has_reserves or name not in _CASE_COLUMNS]
         signs = () if plan.rules.has_currency else checked.evidence.currencies
+        released = resubmission.released(plan.warehouse, checked.parts) if resubmission else Tally()
         return Delivery(
             number=plan.delivery,
             batch=plan.batch,
@@ -133,9 +129,7 @@ class Attempt:
             already_loaded=checked.mended_before,
             set_aside=sum(checked.set_aside.values(), Tally()),
             filtered=checked.set_aside.get(FILTERED, Tally()),
-            released=resubmission.released(plan.warehouse, checked.parts)
-            if resubmission
-            else Tally(),
+            released=released,
             latest_event=checked.latest_event,
             has_payment_ids="payment_id" in plan.columns.fields,
             segment_columns=plan.columns.segment_columns,
@@ -155,13 +149,13 @@ class Attempt:
         if len(deliveries_in(self.warehouse, table)) >= delivery.number:
             self.discard()
             return False
-        for name in ("ledger", "quarantine"):
+        for name in LINE_TABLES:
             self.warehouse.commit(name, checked.parts_of(name))
         row = self.warehouse.write_part("deliveries", delivery.to_frame(), {})
         return self.warehouse.commit_next(table, row)
 
     def discard(self) -> None:
-        self.plan.warehouse.discard({"batch": self.plan.batch}, "ledger", "quarantine")
+        self.plan.warehouse.discard({"batch": self.plan.batch}, *LINE_TABLES)
 
     @property
     def _settings(self) -> Ingest:
@@ -182,7 +176,7 @@ class Attempt:
                 advance(1)
         return total
 
-    def _torn_claims(self, checked: Checked, first_year: int) -> pl.Series:
+    def _conflicting_claims(self, checked: Checked, first_year: int) -> pl.Series:
         files, lines = [Stored(self.plan.warehouse, checked.parts_of("ledger"))], checked.good.lines
         if resubmission := self.plan.resubmission:
             family = [d for d in self.held if resubmission.original.number in (d.number, d.mends)]
@@ -190,20 +184,20 @@ class Attempt:
             lines += resubmission.original.stored.lines
         # A later snapshot in a loss run may restate the date.
         within = ["evaluation_date"] if self.plan.columns.shape is Shape.LOSS_RUN else []
-        ranges = partitions_for(lines)
-        tasks = (
-            partial(conflicting_claims, files, within, first_year, at, ranges)
-            for at in range(ranges)
-        )
-        return pl.concat(results_of(tasks, self.client))
+        find = partial(cross_checks.conflicting_claims, files, within, first_year)
+        return pl.concat(self._by_key_range(find, lines))
 
     def _compare(self, checked: Checked, new: Delivery, held: Ledger) -> Overlap:
         parts = Stored(self.plan.warehouse, checked.parts_of("ledger"))
         if "claim_id" not in self.plan.columns.fields:
-            return repeated_cases(held, parts, new)
+            return cross_checks.repeated_cases(held, parts, new)
         if new.shape.has_claims and not new.has_payment_ids and not held.lines:
             return Overlap()
         # Only the claims of the delivery are taken from the ledger, so its size hardly counts.
-        ranges = partitions_for(2 * checked.good.lines + held.lines // 8)
-        tasks = (partial(overlap, held, parts, new, at, ranges) for at in range(ranges))
-        return sum(results_of(tasks, self.client), Overlap())
+        lines = 2 * checked.good.lines + held.lines // 8
+        compare = partial(cross_checks.overlap, held, parts, new)
+        return sum(self._by_key_range(compare, lines), Overlap())
+
+    def _by_key_range(self, work: Callable[[int, int], T], lines: int) -> Iterator[T]:
+        ranges = partitions_for(lines)
+        return results_of((partial(work, at, ranges) for at in range(ranges)), self.client)

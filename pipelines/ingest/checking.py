@@ -18,7 +18,7 @@ from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.resubmission import Resubmission
 from pipelines.ingest.sources.source import Chunk, Records
 from pipelines.ingest.transactions import TransactionRules
-from pipelines.ledger.deliveries import Tally
+from pipelines.ledger.deliveries import NOTHING, Tally
 from pipelines.ledger.layout import EVENTS, MONEY, PLAIN_COLUMNS, source_column, write_lines
 from pipelines.warehouse.tables import Part, Warehouse
 
@@ -56,10 +56,10 @@ class Checked:
     """What became of some chunks. Sums keep the earliest example of each reason."""
 
     parts: tuple[Part, ...] = ()
-    read: Tally = field(default_factory=Tally)
-    good: Tally = field(default_factory=Tally)
-    bad: Tally = field(default_factory=Tally)
-    mended_before: Tally = field(default_factory=Tally)
+    read: Tally = NOTHING
+    good: Tally = NOTHING
+    bad: Tally = NOTHING
+    mended_before: Tally = NOTHING
     set_aside: dict[str, Tally] = field(default_factory=dict)
     among_good: dict[str, Tally] = field(default_factory=dict)
     by_currency: dict[str, Tally] = field(default_factory=dict)
@@ -109,9 +109,8 @@ def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
     records = plan.formats.records(chunk)
     typed = _typed(plan, records.rows)
     read = _lines(plan, records.rows, typed)
-    lines, faults = plan.rules.of(
-        plan.resubmission.due(read, records.rows) if plan.resubmission else read
-    )
+    due = plan.resubmission.due(read, records.rows) if plan.resubmission else read
+    lines, faults = plan.rules.of(due)
     faults = _faults(plan, lines) | faults
     is_bad = lines.lazy().select(pl.any_horizontal(faults.values())).collect().to_series()
     is_bad = is_bad.fill_null(False)
@@ -257,7 +256,7 @@ def _for_quarantine(
 
 
 def _for_export(plan: Plan) -> pl.Expr:
-    """What could be read is put in the contract's own form, so that it needs no second guess."""
+    """What could be read is put in the contract's own format, so that it needs no second guess."""
     values = {"claim_id": pl.col("claim_id")}
     for name in plan.columns.fields:
         plain = pl.col(name).cast(pl.String)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from pipelines.ledger import Ledger
-from pipelines.ledger.deliveries import Delivery, Tally, parts_of
+from pipelines.ledger.deliveries import NOTHING, Delivery, Tally, parts_of
 from pipelines.ledger.layout import scan_lines, without_corrected
 from pipelines.warehouse.tables import Part, Warehouse
 
@@ -54,8 +54,8 @@ def conflicting_claims(
     if not len(suspects):
         return pl.Series("claim_id", dtype=pl.String)
     lines = lines.filter(prefix.is_in(pl.Series(suspects).implode()))
-    span = lines.group_by("claim_id", *within).agg(is_torn=day.min() != day.max())
-    return span.filter("is_torn").select("claim_id").unique().collect().to_series()
+    span = lines.group_by("claim_id", *within).agg(conflicts=day.min() != day.max())
+    return span.filter("conflicts").select("claim_id").unique().collect().to_series()
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,15 @@ class Overlap:
     """How a delivery's lines relate to those in force."""
 
     payments: int = 0
-    repeated: Tally = field(default_factory=Tally)
+    repeated: Tally = NOTHING
     """Movements equal to loaded ones, with no ids to say whether they are the same."""
     repeated_from: Counter[int] = field(default_factory=Counter)
     """How many lines of each earlier delivery they repeat."""
-    already_loaded: Tally = field(default_factory=Tally)
-    corrected: Tally = field(default_factory=Tally)
+    already_loaded: Tally = NOTHING
+    corrected: Tally = NOTHING
     reversed: int = 0
     """Corrections whose amount is the opposite of the one they replace."""
-    waiting: Tally = field(default_factory=Tally)
+    waiting: Tally = NOTHING
 
     def __add__(self, other: Overlap) -> Overlap:
         return Overlap(*(value + getattr(other, name) for name, value in vars(self).items()))

@@ -10,6 +10,7 @@ import polars as pl
 from granular.claims.exposure import Exposure
 from granular.claims.exposure_table import ExposureProblem, Lines, read_exposure_table, row_schema
 from pipelines.ingest.sources import open_table
+from pipelines.ingest.sources.header_row import as_written
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.platform.errors import GranularError, PassingFault
 from pipelines.settings import Settings
@@ -42,7 +43,7 @@ def _table(location: str) -> tuple[list[str], Lines, bool]:
         raise
     except (OSError, Unreadable, GranularError) as error:
         raise ExposureProblem(f"Cannot read it; check the setting `exposure`. {error}") from None
-    header = [_plain(re.sub(r" \(column \d+\)$", "", name)) for name in source.header]
+    header = [_plain(as_written(name)) for name in source.header]
     for number in (line for each in records for line in each.malformed["line"]):
         raise ExposureProblem(
             f"Line {number} has fewer or more values than the header, or is damaged. Give each "

@@ -32,8 +32,6 @@ ABANDONED_SECONDS = 24 * 3600
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp", ".temp")
 _NO_DELIVERY = (".md", ".log", ".done", ".ok", ".md5", ".sha256", ".crc", "~")
 
-Load = Callable[[Sequence[str]], object]
-
 
 @dataclass(frozen=True)
 class Landing:
@@ -50,7 +48,7 @@ class Landing:
         storage.require_folder(folder)
         return cls(folder, warehouse, settings.serve.settle_seconds, settings.ingest.mode)
 
-    def collect(self, load: Load) -> list[Finding]:
+    def collect(self, load: Callable[[Sequence[str]], object]) -> list[Finding]:
         """Load the new files by name. One that is refused does not keep the others out."""
         files = [file for file in storage.visible_files(self.folder) if _may_be_delivery(file)]
         done, refused = self._recall()
@@ -59,17 +57,9 @@ class Landing:
         arriving = self._arriving(new)
         others = [file for file in new if file not in arriving]
         ready = [file for file in others if file.location.lower().endswith(ENDINGS)]
-        findings = [
-            *(
-                _about(file, "file_still_arriving", "is still arriving, and waits")
-                for file in arriving
-            ),
-            *(
-                _about(file, "file_passed_over", "is passed over for its ending")
-                for file in others
-                if file not in ready
-            ),
-        ]
+        passed_over = [file for file in others if file not in ready]
+        findings = _about(arriving, "file_still_arriving", "is still arriving, and waits")
+        findings += _about(passed_over, "file_passed_over", "is passed over for its ending")
         # A part of a snapshot must not be taken for the whole, so the others wait with it.
         for group in self._groups(ready, refused, bool(arriving)):
             try:
@@ -136,9 +126,9 @@ def _open_for_writing() -> set[str]:
     return {file.path for file in files if getattr(file, "mode", "r") != "r"}
 
 
-def _about(file: StoredFile, code: str, what: str) -> Finding:
-    name = file.location.encode(errors="backslashreplace").decode()
-    return warning(code, f"{name} {what}. The reserves lack it.")
+def _about(files: Sequence[StoredFile], code: str, what: str) -> list[Finding]:
+    names = (file.location.encode(errors="backslashreplace").decode() for file in files)
+    return [warning(code, f"{name} {what}. The reserves lack it.") for name in names]
 
 
 def _refusal_finding(refusal: Exception) -> Finding:

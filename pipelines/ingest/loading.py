@@ -141,18 +141,16 @@ class _Loader:
             TransactionRules(columns, settings, rates),
             resubmission,
         )
-        return self._carry_out(
-            Attempt(plan, source, self.warehouse, in_force(earlier), self.client)
-        )
+        return self._run(Attempt(plan, source, self.warehouse, in_force(earlier), self.client))
 
-    def _carry_out(self, attempt: Attempt) -> Load | None:
+    def _run(self, attempt: Attempt) -> Load | None:
         plan = attempt.plan
         is_dry_run = plan.warehouse != self.warehouse
         reading = [*plan.columns.description(), *self.source.notes, *plan.formats.notes]
         try:
             checked = attempt.check()
             try:
-                delivery, found = attempt.judge(checked)
+                delivery, found = attempt.reconcile(checked)
             except Unreadable as refusal:
                 account = [*commonest_faults(plan, checked), *reading]
                 if is_dry_run:

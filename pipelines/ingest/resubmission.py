@@ -98,9 +98,8 @@ class Resubmission:
         kept = {name: SOURCE_PREFIX + name for name in self.original.reading["kept"]}
         if lost := [name for name in (*fields, *kept.values()) if name not in header]:
             raise Unreadable(f"It has lost the columns {lost} of the export. {_AGAIN}")
-        if (dated := self.original.reading["columns"]).get("reserve_date", ()) == dated.get(
-            "payment_date"
-        ):
+        mapped = self.original.reading["columns"]
+        if mapped.get("reserve_date", ()) == mapped.get("payment_date"):
             fields["reserve_date"] = fields["payment_date"]
         return ColumnMap(self.original.shape, fields, kept)
 

@@ -33,8 +33,8 @@ class SettingsDraft:
 
 
 @dataclass
-class _Findings:
-    """What the values of a source say about its forms."""
+class _Inferred:
+    """What the values of a source say about its formats."""
 
     settings: dict[str, str] = field(default_factory=dict)
     readings: dict[str, str] = field(default_factory=dict)
@@ -49,7 +49,7 @@ def draft_settings(path: str, settings: Settings) -> SettingsDraft:
     try:
         source = inputs[0].open()
         shape = _shape_of(source, settings)
-        rows, found = source.head().records().rows, _findings(source, shape, settings)
+        rows, found = source.head().records().rows, _infer(source, shape, settings)
     except Unreadable as error:
         raise DataRefused(f"{inputs[0].name} cannot be read. {error}") from None
     given = settings.model_dump(mode="json", include={"ingest", "columns"}, exclude_none=True)
@@ -72,20 +72,20 @@ def draft_settings(path: str, settings: Settings) -> SettingsDraft:
 
 
 def _shape_of(source: Source, settings: Settings) -> Suggestion:
-    """With the doubts that only the values raise, which a written shape would silence."""
+    """With the questions that only the values raise, which a written shape would silence."""
     shape = suggest(source.header, settings.columns, settings.ingest)
     if not shape.questions:
         try:
             mapped = ColumnMap.of(source, settings.columns, settings.ingest)
             refuse_unmapped(source, mapped, settings.columns, settings.ingest)
-        except Unreadable as doubt:
-            shape.questions["columns"] = str(doubt)
+        except Unreadable as ambiguity:
+            shape.questions["columns"] = str(ambiguity)
     return shape
 
 
-def _findings(source: Source, shape: Suggestion, settings: Settings) -> _Findings:
+def _infer(source: Source, shape: Suggestion, settings: Settings) -> _Inferred:
     """Dates and amounts are settled apart, so that a question on one hides none on the other."""
-    found = _Findings()
+    found = _Inferred()
     for kind in ("date", "number"):
         fields = {n: shape.fields[n] for n in shape.layout.names_of(kind) if n in shape.fields}
         try:
@@ -142,7 +142,7 @@ def _columns(
     yield from _pairs({name: value for name, value in given.items() if name not in shape.fields})
 
 
-def _ingest(shape: Suggestion, found: _Findings, given: dict[str, Any]) -> Iterator[str]:
+def _ingest(shape: Suggestion, found: _Inferred, given: dict[str, Any]) -> Iterator[str]:
     defaults = load_settings(environ={}).ingest.model_dump(mode="json", exclude_none=True)
     chosen = _changes(given, defaults)
     if not shape.questions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -41,8 +42,4 @@ def _submit(client: Client, task: Callable[[], T]) -> Any:
     # The task travels with its chunk, so the scheduler can send it again if a worker dies.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_call, task, key=f"ingest-{uuid4().hex}")
-
-
-def _call(task: Callable[[], T]) -> T:
-    return task()
+        return client.submit(operator.call, task, key=f"ingest-{uuid4().hex}")

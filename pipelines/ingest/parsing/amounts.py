@@ -33,23 +33,25 @@ def _number(mark: DecimalMark) -> str:
 def read_amounts(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
     """Null where unreadable. Polars rounds text to a decimal exactly, half to even."""
     if mark is DecimalMark.COMMA:
-        return _read_dressed(text, mark, kind)
+        return _read_formatted(text, mark, kind)
     amounts = text.cast(kind, strict=False)
     if amounts.null_count() == text.null_count():
         return amounts
-    dressed = text.set(amounts.is_not_null(), None)
-    return amounts.zip_with(amounts.is_not_null(), _read_dressed(dressed, DecimalMark.POINT, kind))
+    formatted = text.set(amounts.is_not_null(), None)
+    return amounts.zip_with(
+        amounts.is_not_null(), _read_formatted(formatted, DecimalMark.POINT, kind)
+    )
 
 
-def _read_dressed(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
+def _read_formatted(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl.Series:
     digits = pl.col("digits").str.replace_all(rf"{_MARKS[mark][1]}|[\s'’]", "")
     signed = pl.when("negative").then("-" + digits).otherwise(digits)
     plain = signed.str.replace(",", ".", literal=True).cast(kind, strict=False)
     readable = pl.col("digits").str.contains(_number(mark))
-    return _undressed(text).select(pl.when(readable).then(plain).alias(text.name)).to_series()
+    return _digits_and_sign(text).select(pl.when(readable).then(plain).alias(text.name)).to_series()
 
 
-def _undressed(text: pl.Series) -> pl.DataFrame:
+def _digits_and_sign(text: pl.Series) -> pl.DataFrame:
     """One currency sign and one sign of either kind are taken off. A second makes it unreadable."""
     bare = text.str.replace(rf"^([-−–+(]?)\s*{_CURRENCY}|{_CURRENCY}\s*([-−–)]?)$", "${1}${2}")
     bare = bare.str.strip_chars()
@@ -61,7 +63,7 @@ def _undressed(text: pl.Series) -> pl.DataFrame:
 def votes_on_mark(text: pl.Series) -> Counter[str]:
     """How many values need a decimal point, need a decimal comma, or could have either."""
     text = text.filter(text.str.contains("[.,]"))
-    digits = _undressed(text)["digits"]
+    digits = _digits_and_sign(text)["digits"]
     point, comma = (digits.str.contains(_number(mark)) for mark in _MARKS)
     either = point & comma
     in_cents = either & _signs(text).is_in(_IN_CENTS).fill_null(False)
@@ -75,7 +77,7 @@ def votes_on_mark(text: pl.Series) -> Counter[str]:
 
 
 def ambiguous_example(text: pl.Series) -> str:
-    return text.filter(_undressed(text)["digits"].str.contains(r"^[1-9]\d{0,2}[.,]\d{3}$"))[0]
+    return text.filter(_digits_and_sign(text)["digits"].str.contains(r"^[1-9]\d{0,2}[.,]\d{3}$"))[0]
 
 
 def currency_signs(text: pl.Series) -> list[str]:

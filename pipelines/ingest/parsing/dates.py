@@ -1,4 +1,4 @@
-"""The forms of dates: which ones fit a column, and how each is read."""
+"""The formats of dates: which ones fit a column, and how each is read."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -98,7 +98,7 @@ def _bare(text: pl.Series, pattern: str) -> pl.Series:
 
 def _parse(text: pl.Series, pattern: str) -> pl.Series:
     if pattern == ISO and len(text) > _MANY:
-        # Arrow is nearly twice as fast, but takes a column only if every value is in this form.
+        # Arrow is nearly twice as fast, but takes a column only if every value is in this format.
         with suppress(pa.ArrowInvalid):
             return pl.Series(text.name, text.to_arrow().cast(pa.date32()))
     dates = text.str.to_date(pattern, strict=False, cache=pattern != ISO)
@@ -146,7 +146,7 @@ def best_patterns(
         del fits[PERIOD]
     most = max(fit.sum() for fit in fits.values())
     best = [pattern for pattern, fit in fits.items() if most and fit.sum() == most]
-    # Nearly every date of one of these forms fits the other too, so strays must not decide.
+    # Nearly every date of one of these formats fits the other too, so strays must not decide.
     for rivals in _SHORT_RIVALS if fits.keys() >= set(_SHORT_YEAR_FIRST) else ():
         if set(rivals) & set(best) and 10 * min(fits[one].sum() for one in rivals) >= 9 * most:
             best = list(dict.fromkeys([*best, *rivals]))
@@ -154,7 +154,7 @@ def best_patterns(
 
 
 def break_tie(field: str, patterns: list[str], values: pl.Series, settled: Iterable[str]) -> str:
-    """Other columns of the same form settle the order of day and month, if they agree."""
+    """Other columns of the same format settle the order of day and month, if they agree."""
     if not patterns:
         return ISO
     if len(taken := set(patterns) & set(settled)) == 1:
@@ -175,11 +175,9 @@ def checked_pattern(field: str, pattern: str) -> str:
     if pattern in (EXCEL, PERIOD):
         return pattern
     day = pl.Series(["2019-11-23 00:00"]).str.to_datetime("%Y-%m-%d %H:%M")
-    try:
+    with suppress(pl.exceptions.PolarsError):
         if read_dates(day.dt.strftime(pattern), pattern).equals(day.dt.date()):
             return pattern
-    except pl.exceptions.PolarsError:
-        pass
     raise UsageError(
         f"`ingest.date_formats.{field} = {pattern}` is not a pattern for a whole date. "
         f"Write it with strftime codes, such as %d/%m/%Y, or as {EXCEL} or {PERIOD}."

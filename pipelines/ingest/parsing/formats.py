@@ -1,7 +1,7 @@
 """One reading for each date and amount column of a delivery.
 
 It is settled on the first lines that tell. All lines then give evidence, and a reading that the
-evidence leaves in doubt is refused.
+evidence leaves ambiguous is refused.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from pipelines.settings.formats import DateOrder, DecimalMark, FormatSettings
 _STRAY_SHARE = 0.05
 # So many different values settle a reading, where a stray first line would not.
 _ENOUGH_VALUES = 20
-# So many values of the plain form settle it, even if they are all alike.
+# So many values of the plain format settle it, even if they are all alike.
 _ENOUGH_PLAIN = 1_000
 
 _NULL_WORD = r"\(?(null|none|n/?a|n\.a\.|\\N|blank)\)?|<(null|na)>|\."
@@ -212,7 +212,7 @@ class Formats:
         plain = (dates.ISO, _words_for(DecimalMark.POINT))
         unusual = {name: how for name, how in self.record().items() if how not in plain}
         listed = ", ".join(f"{name} ({how})" for name, how in unusual.items())
-        notes = [f"Forms: {listed}."] if unusual else []
+        notes = [f"Formats: {listed}."] if unusual else []
         if dates.PERIOD in unusual.values():
             notes.append("Some dates are only periods. Value at a period's end, at no finer grain.")
         return notes

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from pipelines.ingest.sources.header_row import as_written
 from pipelines.ingest.sources.source import Unreadable
 
 
@@ -13,8 +14,8 @@ def _names(text: str) -> list[str]:
 
 
 def _dates(events: str, others: str = "") -> list[str]:
-    formats = ("{} date", "date {}", "{} dt", "dt {}", "{} on", "{} at")
-    names = [form.format(event) for event in _names(events) for form in formats]
+    templates = ("{} date", "date {}", "{} dt", "dt {}", "{} on", "{} at")
+    names = [template.format(event) for event in _names(events) for template in templates]
     return names + _names(others)
 
 
@@ -77,18 +78,13 @@ def find_column(
         return [name for name in found if name] if all(found) else None
     if own := _named(field, header):
         return [own]
-    usual = candidates(field, header)
+    usual = _among(USUAL_NAMES.get(field, ()), header)
     if len(usual) > 1:
         raise Unreadable(
             f"Its {field} could be any of the columns {usual}. Name one in the settings, as in "
             f"`columns.{field} = {json.dumps(usual[0], ensure_ascii=False)}`."
         )
     return usual or _date_parts(field, header)
-
-
-def candidates(field: str, header: Sequence[str]) -> list[str]:
-    """The columns with the field's own name, or else with one of its usual names."""
-    return _among([field], header) or _among(USUAL_NAMES.get(field, ()), header)
 
 
 def _letters(name: str) -> str:
@@ -99,7 +95,7 @@ def _letters(name: str) -> str:
 def _among(names: Iterable[str], header: Sequence[str]) -> list[str]:
     known = {_letters(name) for name in names} - {""}
     known |= {name.replace("date", "dateof", 1) for name in known}  # As in DateOfLoss.
-    return [name for name in header if _letters(re.sub(r" \(column \d+\)$", "", name)) in known]
+    return [name for name in header if _letters(as_written(name)) in known]
 
 
 def _named(wanted: str, header: Sequence[str]) -> str | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
@@ -102,13 +103,13 @@ class ColumnMap:
 
 
 def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Suggestion:
-    finder = _Finder(header, columns)
-    shape, doubt = settings.shape, None
+    finder = _ColumnFinder(header, columns)
+    shape, question = settings.shape, None
     if shape is Shape.AUTO:
-        shape, doubt = _likeliest_shape(finder, settings)
-    found = Suggestion(shape, questions={_SHAPE: doubt} if doubt else {})
+        shape, question = _likeliest_shape(finder, settings)
+    found = Suggestion(shape, questions={_SHAPE: question} if question else {})
     needed = {*found.layout.required, *_NEEDED.get(shape, ())}
-    if doubt:
+    if question:
         # These are wanted whichever shape it proves to be.
         needed = {"occurrence_date", "report_date"}
         for name in "payment_date", "amount":
@@ -119,30 +120,30 @@ def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Sugges
     for name in found.layout.schema:
         setting = getattr(columns, name)
         try:
-            names = finder.take(name) or _stand_in(finder, shape, name)
-        except Unreadable as doubtful:
-            found.questions[f"columns.{name}"] = str(doubtful)
+            names = finder.take(name) or _fallback(finder, shape, name)
+        except Unreadable as ambiguity:
+            found.questions[f"columns.{name}"] = str(ambiguity)
             continue
         if names:
             found.fields[name] = names
         elif setting == "" and name == "close_date":
             continue
-        elif name in needed or (setting and not doubt and not _is_for_other_table(shape, name)):
+        elif name in needed or (setting and not question and not _is_for_other_table(shape, name)):
             found.questions[f"columns.{name}"] = _missing(name, setting, header)
     _settle_reserves(found, columns)
     return found
 
 
-class _Finder:
+class _ColumnFinder:
     """A column that the settings or an earlier field have taken is not found by its usual name."""
 
     def __init__(self, header: Sequence[str], columns: Columns) -> None:
         self.header, self.columns = header, columns
-        named = [name for name in Columns.model_fields if getattr(columns, name)]
         self.free = list(header)
-        for name in named:
-            if self.has(name):
-                self._use(self._or_none(name) or [])
+        for name in Columns.model_fields:
+            if getattr(columns, name):
+                with suppress(Unreadable):
+                    self.take(name)
 
     def has(self, name: str) -> bool:
         try:
@@ -152,19 +153,10 @@ class _Finder:
 
     def take(self, name: str) -> list[str] | None:
         found = self._find(name)
-        self._use(found or [])
-        return found
-
-    def _use(self, names: Sequence[str]) -> None:
         # The parts of an id, such as the company or the date of loss, can be fields too.
-        if len(names) == 1:
-            self.free = [name for name in self.free if name not in names]
-
-    def _or_none(self, name: str) -> list[str] | None:
-        try:
-            return self._find(name)
-        except Unreadable:
-            return None
+        if found and len(found) == 1:
+            self.free = [column for column in self.free if column not in found]
+        return found
 
     def _find(self, name: str) -> list[str] | None:
         setting = getattr(self.columns, name)
@@ -173,7 +165,7 @@ class _Finder:
         return find_column(name, setting, self.header if setting else self.free)
 
 
-def _likeliest_shape(finder: _Finder, settings: Ingest) -> tuple[Shape, str | None]:
+def _likeliest_shape(finder: _ColumnFinder, settings: Ingest) -> tuple[Shape, str | None]:
     has = finder.has
     has_facts = has("occurrence_date") or has("report_date")
     if has("payment_date") and has("amount"):
@@ -197,12 +189,12 @@ def _likeliest_shape(finder: _Finder, settings: Ingest) -> tuple[Shape, str | No
             f"with `columns.evaluation_date` or `ingest.evaluation_date`. {without}"
         )
     if has("payment_date"):
-        doubt = "It has payment dates but no column for amount. Name it in `columns.amount`."
-        return unpaid, f"{doubt} {without}"
+        question = "It has payment dates but no column for amount. Name it in `columns.amount`."
+        return unpaid, f"{question} {without}"
     return unpaid, None
 
 
-def _stand_in(finder: _Finder, shape: Shape, name: str) -> list[str] | None:
+def _fallback(finder: _ColumnFinder, shape: Shape, name: str) -> list[str] | None:
     """Names that say enough once the shape is known."""
     if getattr(finder.columns, name) is not None:
         return None

@@ -7,7 +7,7 @@ merge the others in silence, so those are read one by one.
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,8 +28,8 @@ _TOTAL = re.compile(rf"{TOTAL_WORD}\W*", re.IGNORECASE)
 
 def record_pattern(fields: int, separator: str) -> str:
     """A record as RFC 4180 defines it."""
-    field = rf'(?:"(?:[^"]|"")*"|[^"{separator}\r]*)'
-    return f"^{field}(?:[{separator}]{field}){{{fields - 1}}}$"
+    value = rf'(?:"(?:[^"]|"")*"|[^"{separator}\r]*)'
+    return f"^{value}(?:[{separator}]{value}){{{fields - 1}}}$"
 
 
 def count_of(byte: bytes, block: bytes) -> int:
@@ -41,7 +41,7 @@ def count_of(byte: bytes, block: bytes) -> int:
     return sum(int(np.count_nonzero(piece == byte[0])) for piece in pieces)
 
 
-@dataclass(frozen=True)
+@dataclass
 class CsvChunk:
     block: bytes
     """Whole lines, each with its line feed."""
@@ -49,20 +49,12 @@ class CsvChunk:
     line_count: int
     header: list[str]
     separator: str
+    spans: dict[int, int] = field(default_factory=dict, init=False)
+    """How many lines each record of several lines takes, once they have been read."""
 
-    def records(self) -> Records:
-        return _Splitter(self).records()
-
-
-class _Splitter:
-    def __init__(self, chunk: CsvChunk) -> None:
-        self.block = chunk.block
-        self.separator = chunk.separator
-        self.first_line = chunk.first_line
-        self.line_count = chunk.line_count
-        self.schema = pl.Schema({source_column(name): pl.String for name in chunk.header})
-        self.spans: dict[int, int] = {}
-        """How many lines each record of several lines takes."""
+    @cached_property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({source_column(name): pl.String for name in self.header})
 
     def records(self) -> Records:
         rows, malformed = self._all_plain(), MALFORMED.to_frame()
@@ -108,7 +100,7 @@ class _Splitter:
         whole = lines.str.contains(record_pattern(len(self.schema), self.separator))
         whole &= ~lines.str.contains("\ufffd", literal=True)
         is_whole = whole.to_numpy().copy()
-        mended, malformed, resume = [], [], 0
+        reread, malformed, resume = [], [], 0
         for at in np.flatnonzero(~is_whole & (lines != "").to_numpy()).tolist():
             if at < resume:
                 continue
@@ -120,13 +112,13 @@ class _Splitter:
             if isinstance(fields, str):
                 malformed.append((self.first_line + at, fields))
             elif fields:
-                mended.append((self.first_line + at, *(field or None for field in fields)))
-        frames = [pl.DataFrame(mended, {"line": pl.Int64, **self.schema}, orient="row")]
+                reread.append((self.first_line + at, *(value or None for value in fields)))
+        frames = [pl.DataFrame(reread, {"line": pl.Int64, **self.schema}, orient="row")]
         if is_whole.any():
             text = self.block if is_whole.all() else self._join(lines.filter(is_whole))
             numbers = self._numbers.filter(is_whole).alias("line")
             frames.append(self._parse(text).insert_column(0, numbers))
-        rows = pl.concat(frames).sort("line") if mended else pl.concat(frames)
+        rows = pl.concat(frames).sort("line") if reread else pl.concat(frames)
         return rows, pl.DataFrame(malformed, MALFORMED, orient="row")
 
     def _read_record(self, at: int) -> tuple[list[str] | str, int]:

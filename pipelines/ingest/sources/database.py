@@ -38,12 +38,12 @@ _MARK_BYTES = 12
 class Database(ArrowFile):
     def __init__(self, name: str, query: Query, after: Watermark | None, spool: Path) -> None:
         with _connected(name, query) as cursor:
-            reading = _Reading(cursor, query, after)
-            digest = reading.copy_to(spool)
+            extract = _Extract(cursor, query, after)
+            digest = extract.copy_to(spool)
         super().__init__(spool)
-        self.digest, self.watermark, self._numeric = digest, reading.watermark, reading.numeric
-        if reading.since is not None:
-            self.notes = [f"Rows from {query.watermark} = {reading.since['value']} on."]
+        self.digest, self.watermark, self._numeric = digest, extract.watermark, extract.numeric
+        if extract.since is not None:
+            self.notes = [f"Rows from {query.watermark} = {extract.since['value']} on."]
 
     def is_numeric(self, column: str) -> bool:
         return self._numeric[self.header.index(column)]
@@ -80,7 +80,7 @@ def _connected(name: str, query: Query) -> Iterator[Any]:
     raise UsageError(f"Cannot read sql:{name} ({cause}). Check `ingest.sql.{name}`.")
 
 
-class _Reading:
+class _Extract:
     """One pass over the rows that are new.
 
     More rows may come to share the watermark's last value. So the next pass starts at that value,
@@ -197,8 +197,8 @@ def _concatenated(parts: list[str]) -> str:
 
 def _literal(text: str) -> str:
     """The database quoted this value itself, but it has lain in the warehouse since."""
-    formats = r"-?\d+(\.\d+)?(e[-+]?\d+)?|X?'([^']|'')*'"
-    if not re.fullmatch(formats, text) and not re.fullmatch(r"E'([^'\\]|''|\\\\)*'", text):
+    literals = r"-?\d+(\.\d+)?(e[-+]?\d+)?|X?'([^']|'')*'"
+    if not re.fullmatch(literals, text) and not re.fullmatch(r"E'([^'\\]|''|\\\\)*'", text):
         raise Unreadable("Its recorded watermark is damaged. Load it anew as a snapshot.")
     return text
 

@@ -10,7 +10,7 @@ from pipelines.ingest.sources.json_lines import JsonLines
 from pipelines.ingest.sources.parquet_file import ParquetFile
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.sources.text_file import TextFile
-from pipelines.ingest.sources.unpacking import Scratch, gunzip, refusing_damage, unzip
+from pipelines.ingest.sources.unpacking import Scratch, gunzip, refusing_bad_archive, unzip
 from pipelines.settings.formats import FormatSettings
 
 ENDINGS = (
@@ -23,7 +23,7 @@ _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xc
 _JSON_LINE = re.compile(rb'\s*((#|//).*\s+){0,3}\{\s*["}]')
 _MAX_WRAPPINGS = 2
 _AS_CSV = "Save its table as CSV or Parquet."
-_OTHER_FORMS = {
+_OTHER_FORMATS = {
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): (
         "It is packed with bzip2, xz, Zstandard or 7-Zip. Unpack it, or use gzip or zip."
     ),
@@ -49,7 +49,7 @@ def open_file(path: Path, settings: FormatSettings, scratch: Scratch) -> Source:
 
 
 def _is_workbook(path: Path) -> bool:
-    with refusing_damage("zip archive or workbook"), zipfile.ZipFile(path) as archive:
+    with refusing_bad_archive("zip archive or workbook"), zipfile.ZipFile(path) as archive:
         return "[Content_Types].xml" in archive.namelist()
 
 
@@ -62,7 +62,7 @@ def _open_unpacked(path: Path, start: bytes, settings: FormatSettings, scratch: 
         from pipelines.ingest.sources.workbook import Workbook
 
         return Workbook(path, settings)
-    for starts, refusal in _OTHER_FORMS.items():
+    for starts, refusal in _OTHER_FORMATS.items():
         if start.startswith(starts):
             raise Unreadable(refusal)
     if start[257:262] == b"ustar":

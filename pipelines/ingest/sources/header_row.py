@@ -51,6 +51,11 @@ def column_names(written: Row) -> list[str]:
     return names
 
 
+def as_written(name: str) -> str:
+    """Without the position that `column_names` adds to a repeated name."""
+    return re.sub(r" \(column \d+\)$", "", name)
+
+
 def title_notes(titles: Sequence[Row], line: int) -> list[str]:
     if not (count := sum(any(cell.strip() for cell in row) for row in titles)):
         return []

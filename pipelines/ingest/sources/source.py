@@ -46,7 +46,7 @@ class Source(ABC):
     chunk_count: int
     """About how many chunks there are."""
     notes: Sequence[str] = ()
-    """What was recognised, where it is not the plain form."""
+    """What was recognised, where it is not the plain format."""
     separator: str | None = None
     """Of delimited text."""
     watermark: Watermark | None = None

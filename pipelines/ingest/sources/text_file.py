@@ -43,7 +43,7 @@ class TextFile:
         sample = start.decode(encoding or _UTF8, errors="replace")
         if sample.count("\0") > len(sample) // 20:
             raise Unreadable(
-                "It is not text, nor any other form that can be loaded. Save it as CSV or Parquet."
+                "It is not text, nor another format that can be loaded. Save it as CSV or Parquet."
             )
         bare_returns = bool(re.search(r"\r[^\n]", re.sub(r'"[^"]*"', '"', sample)))
         survey = _Survey.of(path, ends=b"\r" if bare_returns else b"\n")

@@ -1,6 +1,6 @@
 """Tell delimited text that was cut short from text whose last line merely lacks its line end.
 
-A cut between two lines leaves no trace, and nor does one within a value of no regular form.
+A cut between two lines leaves no trace, and nor does one within a value of no regular format.
 """
 
 import csv
@@ -36,7 +36,7 @@ def tail_of(path: Path, start: int) -> bytes:
 
 
 def check_end(path: Path, start: int, separator: str, fields: int) -> list[str]:
-    """Refuse records from `start` on that break off. Returns a note if the end stays in doubt."""
+    """Refuse records from `start` on that break off. Returns a note if the end stays ambiguous."""
     tail = tail_of(path, start).decode(errors="replace")
     lines = [f"{line}\n" for line in tail.rsplit("\n", MAX_LINES_IN_RECORD)]
     if not lines[-1].strip() or lines[-1].endswith("\r\n"):
@@ -52,7 +52,7 @@ def check_end(path: Path, start: int, separator: str, fields: int) -> list[str]:
     if len(last) != fields or lines[-1].endswith('"\n'):
         return []
     above = (_record([line], separator) for line in lines[1:-1])
-    if _is_stump(
+    if _is_truncated(
         last[-1].strip(), [row[-1].strip() for row in above if row and len(row) == fields]
     ):
         raise cut_short("its last value is only the start of one like those above it")
@@ -79,8 +79,8 @@ def _record(lines: Sequence[str], separator: str) -> list[str] | None:
     return row if reader.line_num == len(lines) else []
 
 
-def _is_stump(value: str, above: Sequence[str]) -> bool:
-    """Whether it falls short of a form that all values above it keep."""
+def _is_truncated(value: str, above: Sequence[str]) -> bool:
+    """Whether it falls short of a format that all values above it keep."""
     if len(above) < _ENOUGH_VALUES or value in above:
         return False
     if not (known := set(filter(None, above))):

@@ -43,13 +43,13 @@ def blocks_of(file: IO[bytes] | BufferedIOBase) -> Iterator[bytes]:
 
 
 def gunzip(path: Path, target: Path, packed: int) -> None:
-    with refusing_damage("gzip stream"), gzip.open(path) as file:
+    with refusing_bad_archive("gzip stream"), gzip.open(path) as file:
         _copy(file, target, packed)
 
 
 def unzip(path: Path, target: Path, packed: int, endings: tuple[str, ...]) -> None:
     """The one data file of an archive. Its name is never used as a path."""
-    with refusing_damage("zip archive"), zipfile.ZipFile(path) as archive:
+    with refusing_bad_archive("zip archive"), zipfile.ZipFile(path) as archive:
         files = [
             member
             for member in archive.infolist()
@@ -81,7 +81,7 @@ def _copy(file: IO[bytes] | BufferedIOBase, target: Path, packed: int) -> None:
 
 
 @contextmanager
-def refusing_damage(what: str) -> Iterator[None]:
+def refusing_bad_archive(what: str) -> Iterator[None]:
     try:
         yield
     except (EOFError, OSError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:

@@ -113,7 +113,7 @@ def _without_midnight(column: pl.Series) -> pl.Series:
 
 def _refuse_large_sheets(path: Path) -> None:
     """The reader fills the rectangle round all cells, however few they are."""
-    with unpacking.refusing_damage("workbook"), zipfile.ZipFile(path) as archive:
+    with unpacking.refusing_bad_archive("workbook"), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
         limits.refuse_expansion(path.stat().st_size, size)
         if size > limits.MAX_WORKBOOK_BYTES:
