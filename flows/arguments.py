@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pipelines.settings import Settings
 
+GRAINS = ("day", "week", "month", "quarter", "half", "year")
+
 _FLAGS = {
     "as_of": ("DATE", "the valuation date (default: the latest event up to today)"),
     "grain": ("GRAIN", "day, week, month, quarter, half or year"),
@@ -25,6 +27,10 @@ def add_flags(parser: ArgumentParser, *settings: str) -> None:
     for name in settings or _FLAGS:
         metavar, about = _FLAGS[name]
         parser.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=about)
+
+
+def add_run_flag(parser: ArgumentParser) -> None:
+    parser.add_argument("--run", metavar="ID", help="an earlier run; see `granular show runs`")
 
 
 def add_override_flag(parser: ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from contextlib import ExitStack, nullcontext
 
 from prefect import flow
 
-from flows.orchestration import logging_to_prefect, prefect_server, report, retried, stage
+from flows.orchestration import attach_summary, logging_to_prefect, prefect_server, retried, stage
 from flows.summary import summary
 from granular.core.findings import Finding
 from pipelines.export.database import send
@@ -45,14 +45,14 @@ def night(
                 ),
             )
         except GateFailed as failure:
-            report(str(failure))
+            attach_summary(str(failure))
             raise
         stage("report", lambda: leave_report(run))
-        report(summary(run))
+        attach_summary(summary(run))
         if settings.export.sql_url is not None:
             log.info("%s", retried("export", lambda: send(run, settings.export)))
         if settings.upkeep.nightly:
-            stage("upkeep", lambda: _keep_up(settings, run))
+            stage("upkeep", lambda: _upkeep(settings, run))
     if refusals := [finding.message for finding in findings if finding.code == REFUSED]:
         raise DataRefused(f"Run {run.run_id} is published, but: {' '.join(refusals)}")
     return run.run_id
@@ -76,7 +76,7 @@ def run_nightly(
         return PublishedRun(warehouse, nightly())
 
 
-def _keep_up(settings: Settings, run: PublishedRun) -> None:
+def _upkeep(settings: Settings, run: PublishedRun) -> None:
     try:
         for line in upkeep(settings):
             log.info("Upkeep: %s", line)

@@ -39,7 +39,7 @@ def retried(name: str, work: Callable[[], T]) -> T:
     )()
 
 
-def report(text: str) -> None:
+def attach_summary(text: str) -> None:
     """Attach the run's summary to the flow run. Without it the run still stands."""
     try:
         create_markdown_artifact(f"````text\n{text}\n````", key="granular-summary")

@@ -9,6 +9,7 @@ import polars as pl
 
 from flows.terminal import aligned, cell_text
 from granular.valuation.headlines import WHOLE_BOOK, lead_method
+from pipelines.export.summary_sheet import HEADINGS
 from pipelines.platform import storage
 from pipelines.platform.errors import GranularError
 from pipelines.report import report_location
@@ -18,19 +19,8 @@ from pipelines.warehouse.publishing import PublishedRun
 MOST_ROWS = 15
 MOST_WARNINGS = 4
 
-_HEADER = [
-    "Segment",
-    "Method",
-    "To date",
-    "RBNS",
-    "IBNR",
-    "Reserve",
-    "Root MSEP",
-    "5%",
-    "95%",
-    "By",
-]
 _AMOUNTS = ["to_date", "rbns", "ibnr", "reserve", "rmsep", "p05", "p95"]
+_HEADER = [*(HEADINGS[column] for column in ("segment", "method", *_AMOUNTS)), "By"]
 
 
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
@@ -91,9 +81,8 @@ def _table(everything: pl.DataFrame, outcomes: Mapping[str, float] | None) -> st
             cells += [f"{truth:,.0f}", error]
         rows.append(cells)
     header = _HEADER if outcomes is None else [*_HEADER, "True outcome", "Error"]
-    return (
-        aligned(header, rows, [name not in ("Segment", "Method", "By") for name in header]) + note
-    )
+    is_number = [name not in ("Segment", "Method", "By") for name in header]
+    return aligned(header, rows, is_number) + note
 
 
 def _listed(warnings: pl.DataFrame) -> list[str]:

@@ -21,10 +21,10 @@ def add_format_flag(parser: ArgumentParser) -> None:
     )
 
 
-def write_data(frame: pl.DataFrame, form: str) -> None:
+def write_data(frame: pl.DataFrame, data_format: str) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    if form == "json":
+    if data_format == "json":
         print(frame.write_json())
         return
     sys.stdout.write(frame.clear().write_csv())

@@ -6,7 +6,7 @@ Each date becomes a published run, which `show --run` reads. The current valuati
 from argparse import ArgumentParser, Namespace
 from datetime import date
 
-from flows.arguments import add_flags, add_override_flag, settings_from
+from flows.arguments import GRAINS, add_flags, add_override_flag, settings_from
 from pipelines.platform.errors import DataRefused, UsageError
 
 
@@ -14,9 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--from", dest="first", metavar="DATE", required=True, help="YYYY-MM-DD")
     parser.add_argument("--to", dest="last", metavar="DATE", required=True, help="included")
     parser.add_argument(
-        "--every",
-        choices=("day", "week", "month", "quarter", "half", "year"),
-        help="the periods whose ends are valued (default: the grain)",
+        "--every", choices=GRAINS, help="the periods whose ends are valued (default: the grain)"
     )
     add_flags(parser, "grain", "methods", "replicates", "seed", "workers", "scheduler")
     add_override_flag(parser)

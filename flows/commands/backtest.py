@@ -3,8 +3,6 @@
 The result is the table `backtests`. It does not replace the current valuation.
 """
 
-from __future__ import annotations
-
 from argparse import ArgumentParser, Namespace
 
 from flows.arguments import add_flags, settings_from

@@ -6,7 +6,7 @@ FILE.xlsx holds a summary and all tables. FILE.csv and FILE.parquet hold one tab
 
 from argparse import ArgumentParser, Namespace
 
-from flows.arguments import settings_from
+from flows.arguments import add_run_flag, settings_from
 from pipelines.platform.errors import UsageError
 
 
@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--out", metavar="FILE", help="its ending picks the format")
     where.add_argument("--sql", action="store_true", help="to the database of export.sql_url")
-    parser.add_argument("--run", metavar="ID", help="an earlier run; see `granular show runs`")
+    add_run_flag(parser)
     parser.add_argument(
         "--table", metavar="NAME", action="append", default=[], help="only this table; repeatable"
     )

@@ -24,9 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from pipelines.ingest.resubmission import exports
-    from pipelines.warehouse.tables import Warehouse
 
-    tables = exports(Warehouse.at(settings_from(arguments).warehouse), arguments.delivery)
+    tables = exports(settings_from(arguments).open_warehouse(), arguments.delivery)
     out: Path = arguments.out
     if out.is_dir() or not out.parent.is_dir():
         raise UsageError(f"Cannot write {out}. Give --out a file in a folder that exists.")

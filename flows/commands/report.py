@@ -3,20 +3,20 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from flows.arguments import settings_from
+from flows.arguments import add_run_flag, settings_from
 from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", required=True, help="a path or s3:// URI of .html")
-    parser.add_argument("--run", metavar="ID", help="an earlier run; see `granular show runs`")
+    add_run_flag(parser)
 
 
 def execute(arguments: Namespace) -> None:
     from pipelines.platform import storage
     from pipelines.report import render
     from pipelines.warehouse.publishing import PublishedRun
-    from pipelines.warehouse.tables import Warehouse, absolute
+    from pipelines.warehouse.tables import absolute
 
     target = absolute(arguments.out)
     if not storage.is_s3(target) and Path(target).is_dir():
@@ -27,6 +27,6 @@ def execute(arguments: Namespace) -> None:
             f"The report is HTML, so {arguments.out} must end in .html. For a PDF, print it from "
             "a browser; for tables, use `granular export`."
         )
-    run = PublishedRun.open(Warehouse.at(settings_from(arguments).warehouse), arguments.run)
+    run = PublishedRun.open(settings_from(arguments).open_warehouse(), arguments.run)
     storage.write_bytes(target, render(run).encode())
     print(f"The report of run {run.run_id} is {target}")

@@ -6,7 +6,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from flows.arguments import settings_from
+from flows.arguments import add_run_flag, settings_from
 from flows.terminal import add_format_flag, text_table, write_data
 from pipelines.platform.errors import UsageError, suggestion
 
@@ -15,7 +15,7 @@ MOST_ROWS = 2000
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="such as reserves, uncertainty, diagnostics")
-    parser.add_argument("--run", metavar="ID", help="an earlier run; see `granular show runs`")
+    add_run_flag(parser)
     add_format_flag(parser)
 
 
@@ -24,9 +24,8 @@ def execute(arguments: Namespace) -> None:
     from pipelines.ledger import read_deliveries, read_quarantine, read_waiting
     from pipelines.platform.progress import log
     from pipelines.warehouse.publishing import PublishedRun, read_held_runs, read_runs
-    from pipelines.warehouse.tables import Warehouse
 
-    name, warehouse = arguments.table, Warehouse.at(settings_from(arguments).warehouse)
+    name, warehouse = arguments.table, settings_from(arguments).open_warehouse()
     of_ledger = {
         "quarantine": read_quarantine,
         "deliveries": read_deliveries,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,8 +48,6 @@ def execute(arguments: Namespace) -> None:
 
 
 def _book(name: str, inflation: str | None) -> SimulatedBook:
-    from dataclasses import replace
-
     from granular.simulation import BOOKS, SEGMENTS, realistic_book
 
     if name not in BOOKS:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from flows.arguments import add_flags, settings_from
+from flows.arguments import GRAINS, add_flags, settings_from
 from flows.terminal import add_format_flag, aligned, cell_text, write_data
 from pipelines.platform.errors import UsageError
 
@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_flags(parser, "as_of", "grain", "workers", "scheduler")
     parser.add_argument(
         "--development-grain",
-        choices=("day", "week", "month", "quarter", "half", "year"),
+        choices=GRAINS,
         help="a finer grain for the columns (default: that of the origins)",
     )
     parser.add_argument(

@@ -15,7 +15,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from pipelines.ledger import withdraw
-    from pipelines.warehouse.tables import Warehouse
 
-    warehouse = Warehouse.at(settings_from(arguments).warehouse)
+    warehouse = settings_from(arguments).open_warehouse()
     print("\n".join(withdraw(warehouse, arguments.delivery, arguments.reason)))
