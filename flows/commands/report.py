@@ -1,4 +1,4 @@
-"""Write the report of the latest published run, as one HTML file that needs nothing else."""
+"""Write the report of the current run, as one HTML file that needs nothing else."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Print one table of the latest published run.
+"""Print one table of the current run.
 
 `runs` lists every published run, and `held_runs` those that failed a gate. `deliveries`,
 `quarantine` and `waiting` belong to the ledger.
