@@ -15,7 +15,7 @@ from pipelines.ingest.sources import refuse_addresses
 from pipelines.platform.cluster import connect
 from pipelines.platform.errors import DataRefused, GateFailed, GranularError, PassingFault
 from pipelines.platform.progress import log, timed
-from pipelines.report import leave_report
+from pipelines.report import store_report
 from pipelines.reserve.run import reserve
 from pipelines.settings import Settings
 from pipelines.upkeep import upkeep
@@ -47,7 +47,7 @@ def night(
         except GateFailed as failure:
             attach_summary(str(failure))
             raise
-        stage("report", lambda: leave_report(run))
+        stage("report", lambda: store_report(run))
         attach_summary(summary(run))
         if settings.export.sql_url is not None:
             log.info("%s", retried("export", lambda: send(run, settings.export)))

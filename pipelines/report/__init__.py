@@ -19,7 +19,7 @@ def report_location(run: PublishedRun) -> str:
     return run.warehouse.locate(FOLDER, f"{run.run_id}.html")
 
 
-def leave_report(run: PublishedRun) -> None:
+def store_report(run: PublishedRun) -> None:
     """Store the report in the warehouse. The run is published already, so no fault may fail it."""
     try:
         storage.write_bytes(report_location(run), render(run).encode())

@@ -14,7 +14,7 @@ from granular.simulation import BOOKS
 from pipelines.ingest import ingest
 from pipelines.platform.errors import GateFailed
 from pipelines.platform.progress import log
-from pipelines.report import formatting, leave_report, render, report_location
+from pipelines.report import formatting, render, report_location, store_report
 from pipelines.report.canvas import date_ticks
 from pipelines.report.reading import coarse_cells
 from pipelines.report.scales import steps
@@ -231,7 +231,7 @@ def test_a_held_run_says_so_and_shows_the_ledger_that_it_saw(client, opened, tmp
     warehouse = Warehouse.at(given.warehouse)
     page = opened(PublishedRun.open(warehouse, read_held_runs(warehouse)["run_id"].item()))
     assert page.texts(".banner b") == ["Not published."]
-    assert page.texts("#attention li")[0].startswith("Error")
+    assert page.texts("#warnings li")[0].startswith("Error")
     fates = [row.split("\t") for row in page.texts("#data tbody tr")]
     assert fates[:2] == [["Accepted", "5,844", "584,400.00"], ["Quarantined", "1", "100.00"]]
 
@@ -361,11 +361,11 @@ def test_a_report_is_left_in_the_warehouse_and_a_fault_only_warns(client, tmp_pa
     (tmp_path / "w" / "reports").write_text("in the way")
     heard = BufferingHandler(capacity=10)
     monkeypatch.setattr(log, "handlers", [heard])
-    leave_report(run)
+    store_report(run)
     assert "is published, but has no report" in heard.buffer[0].getMessage()
     assert "granular report --out" in summary(run)
     (tmp_path / "w" / "reports").unlink()
-    leave_report(run)
+    store_report(run)
     stored = tmp_path / "w" / "reports" / f"{run.run_id}.html"
     assert stored.read_text("utf-8") == render(run)
     assert f"The report is {stored}" in summary(run)
@@ -374,6 +374,6 @@ def test_a_report_is_left_in_the_warehouse_and_a_fault_only_warns(client, tmp_pa
 @pytest.mark.system
 def test_a_report_is_left_on_s3(runs, s3):
     run = copied(runs[1], Warehouse.at(f"{s3.new_bucket()}/warehouse"))
-    leave_report(run)
+    store_report(run)
     assert report_location(run).startswith("s3://")
     assert f"The report is {report_location(run)}" in summary(run)
