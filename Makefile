@@ -1,9 +1,14 @@
 PYTHON ?= python3.11
 VENV ?= .venv
+BYTECODE ?= --compile-bytecode
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: install demo test test-system lint docs lock reference faults
+# The tests start many processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test test-system warm-up lint docs lock reference faults
 
 install: $(INSTALLED)
 
@@ -12,7 +17,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet --require-hashes -r requirements/uv.txt
 
 $(INSTALLED): pyproject.toml requirements/lock.txt | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --require-hashes -r requirements/lock.txt
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(BYTECODE) --require-hashes -r requirements/lock.txt
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
 	touch $@
 
@@ -20,10 +25,13 @@ demo: install
 	$(BIN)/granular demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not system"
+	$(PYTEST) -m "not system"
 
 test-system: install
-	$(BIN)/pytest -m system
+	$(PYTEST) -m system
+
+warm-up: install
+	$(BIN)/python -m tests.warm_up
 
 lint: install
 	$(BIN)/ruff check .

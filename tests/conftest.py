@@ -19,8 +19,9 @@ for name in [name for name in os.environ if name.startswith(("GRANULAR_", "PREFE
     del os.environ[name]
 os.environ |= {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
 
-# Shared clusters mostly idle, and would each spend a tenth of a core on watching themselves.
+# Idle threads of OpenBLAS would spin, and an idle cluster spend a tenth of a core watching itself.
 os.environ |= {
+    "OPENBLAS_THREAD_TIMEOUT": "4",
     "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
     "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false",

@@ -12,8 +12,8 @@ from tests.support import ROOT
 CACHE = ROOT / ".prefect_cache"
 
 
-def migrated_home(folder):
-    """A copy of a home that is made once for each version of Prefect, and kept between runs."""
+def template_home():
+    """Made once for each version of Prefect, and kept between runs."""
     template = CACHE / version("prefect")
     CACHE.mkdir(exist_ok=True)
     with (CACHE / "lock").open("w") as lock:
@@ -26,7 +26,11 @@ def migrated_home(folder):
                 with embedded_server():
                     pass
             draft.rename(template)
-    return shutil.copytree(template, folder, dirs_exist_ok=True)
+    return template
+
+
+def migrated_home(folder):
+    return shutil.copytree(template_home(), folder, dirs_exist_ok=True)
 
 
 @pytest.fixture

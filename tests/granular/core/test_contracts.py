@@ -11,10 +11,17 @@ from granular.core.resources import CONTRACTS
 NAMES = sorted(path.name.removesuffix(".odcs.yaml") for path in CONTRACTS.glob("*.odcs.yaml"))
 
 
+@pytest.fixture(scope="module")
+def standard():
+    schema = json.loads((files("open_data_contract_standard") / "schema.json").read_text())
+    validator = jsonschema.validators.validator_for(schema)
+    validator.check_schema(schema)
+    return validator(schema)
+
+
 @pytest.mark.parametrize("name", NAMES)
-def test_contracts_meet_the_open_data_contract_standard(name):
-    standard = json.loads((files("open_data_contract_standard") / "schema.json").read_text())
-    jsonschema.validate(contract(name).document, standard)
+def test_contracts_meet_the_open_data_contract_standard(name, standard):
+    standard.validate(contract(name).document)
     assert contract(name).document["name"] == name
 
 
