@@ -12,10 +12,8 @@ from granular.accounts.options import AccountsOptions
 from granular.core.arrays import Floats, Ints, ratio, sum_money
 from granular.core.book import Book
 from granular.core.forecast import Forecast
-from granular.core.periods import Calendar, Grain, day_number
+from granular.core.periods import DAYS_A_YEAR, Calendar, Grain, day_number
 from granular.core.ranges import PERCENTILES, Range, with_total
-
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -123,7 +121,7 @@ def _by_claims(book: Book, forecast: Forecast, year: Ints, by_days: Floats) -> F
 def _present_values(book: Book, forecast: Forecast, options: AccountsOptions) -> Floats:
     """Of 1 paid in the middle of each future period. The curve is straight between its terms."""
     ends = book.calendar.ends(book.periods - 1 + np.arange(forecast.amounts.shape[1] + 1))
-    elapsed = (ends.astype(np.int64) - day_number(book.triangle.as_of)) / _DAYS_A_YEAR
+    elapsed = (ends.astype(np.int64) - day_number(book.triangle.as_of)) / DAYS_A_YEAR
     terms = (elapsed[:-1] + elapsed[1:]) / 2
     known, rates = np.array(sorted(options.curve.items())).T
     return (1 + np.interp(terms, known, rates)) ** -terms

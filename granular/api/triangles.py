@@ -1,10 +1,8 @@
 """The triangle that users hold."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -41,7 +39,7 @@ class Triangle:
         measure: str = "paid",
         year_end: int = 12,
         columns: ColumnNames | None = None,
-    ) -> Triangle:
+    ) -> Self:
         """All the lines together, in calendar or fiscal periods, as `granular triangle` prints."""
         given = checked(ValuationSettings, {"as_of": as_of, "grain": grain, "year_end": year_end})
         typed = payment_lines(lines, columns, segments=[])
@@ -59,7 +57,7 @@ class Triangle:
         cumulative: bool,
         as_of: date | str,
         grain: str = "year",
-    ) -> Triangle:
+    ) -> Self:
         """A square triangle, oldest origin first, whose latest diagonal ends on `as_of`.
 
         Rows may be ragged, or padded with NaN or zeros after the diagonal.
@@ -78,7 +76,7 @@ class Triangle:
         value: str = "value",
         grain: str = "year",
         development_grain: str | None = None,
-    ) -> Triangle:
+    ) -> Self:
         """A frame with a row for each cell.
 
         `origin` holds years, or each origin's first day. `development` holds periods from 0, or the
@@ -88,7 +86,7 @@ class Triangle:
         return cls(aggregates.from_frame(frame, (origin, development, value), cumulative, *grains))
 
     @classmethod
-    def from_chainladder(cls, triangle: Any) -> Triangle:
+    def from_chainladder(cls, triangle: Any) -> Self:
         """From a chainladder-python triangle with one index and one column."""
         return cls(aggregates.from_chainladder(triangle))
 

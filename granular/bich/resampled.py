@@ -1,12 +1,10 @@
 """Replicates as books that any method can reserve. Claims are built only if it asks for them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,7 +32,7 @@ class Outline:
     """The number of older claims in periods -1, -2 and so on."""
 
     @classmethod
-    def of(cls, book: Book, price_level: float) -> Outline:
+    def of(cls, book: Book, price_level: float) -> Self:
         exposure = None if book.exposure is None else book.exposure / price_level
         older = None
         if book.older is not None:

@@ -1,11 +1,9 @@
 """The claims that BICH resamples: the paper's Z."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -42,7 +40,7 @@ class FinishedClaims:
     @classmethod
     def select(
         cls, book: Book, until: date | Literal["auto"], background: tuple[str, ...] = ()
-    ) -> FinishedClaims:
+    ) -> Self:
         parts = [book.claims] if book.older is None else [book.older, book.claims]
         maturity = _Maturity.of(parts, book.measure)
         if until == "auto":
@@ -59,7 +57,7 @@ class FinishedClaims:
         return replace(history, origins=max(last + 1, 0), findings=findings)
 
     @classmethod
-    def of(cls, claims: Histories, book: Book, background: tuple[str, ...] = ()) -> FinishedClaims:
+    def of(cls, claims: Histories, book: Book, background: tuple[str, ...] = ()) -> Self:
         """From whole origins of finished claims, in the periods of the book's calendar."""
         strata = Strata.of(claims, background)
         stratum = strata.numbers(claims)
@@ -91,7 +89,7 @@ class _Maturity:
     """The further reports that chain ladder expects, as a share of those made."""
 
     @classmethod
-    def of(cls, parts: list[Histories], measure: Measure) -> _Maturity:
+    def of(cls, parts: list[Histories], measure: Measure) -> Self:
         first = min(int(part.occurred.min(initial=0)) for part in parts)
         size = parts[0].latest - first + 1
         claims, still_open, by_delay = np.zeros((3, size))

@@ -1,9 +1,7 @@
 """Each claim's report delay, length of life and amounts: the W, L and Y of Rosenlund (2012)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +24,7 @@ class Lives:
     amounts: DatedAmounts
 
     @classmethod
-    def of(cls, claims: Histories, measure: Measure) -> Lives:
+    def of(cls, claims: Histories, measure: Measure) -> Self:
         life = np.minimum(claims.closed, claims.latest + 1) - claims.reported + 1
         delay = claims.reported - claims.occurred
         return cls(claims.reported, delay, life, claims.amounts(measure))
@@ -34,7 +32,7 @@ class Lives:
     @property
     def entries(self) -> tuple[NDArray[Any], ...]:
         moves = self.amounts
-        return _frozen(self.reported), *map(_frozen, (moves.offsets, moves.period, moves.amount))
+        return tuple(map(_frozen, (self.reported, moves.offsets, moves.period, moves.amount)))
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from granular.claims.lines import BLANK
 from granular.core.arrays import Ints
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories
@@ -47,9 +48,8 @@ class Strata:
             return np.zeros(len(claims), np.int32)
         numbers = {name: number for number, name in enumerate(self.names)}
         labels = _labels(claims, self.background)
-        return labels.replace_strict(
-            numbers, default=len(numbers), return_dtype=pl.Int32
-        ).to_numpy()
+        strata = labels.replace_strict(numbers, default=len(numbers), return_dtype=pl.Int32)
+        return strata.to_numpy()
 
 
 def _labels(claims: Histories, background: tuple[str, ...]) -> pl.Series:
@@ -60,7 +60,7 @@ def _labels(claims: Histories, background: tuple[str, ...]) -> pl.Series:
                 f"The claims carry no values of {', '.join(columns)}. Load them, or take the "
                 "name out of `bich.background`."
             )
-        parts.append(claims.background.cast(pl.String).fill_null("(blank)"))
+        parts.append(claims.background.cast(pl.String).fill_null(BLANK))
     if SEASON in background:
         parts.append(_seasons(claims))
     return (parts[0] if len(parts) == 1 else parts[0] + " / " + parts[1]).alias("label")

@@ -13,6 +13,7 @@ from granular.core.arrays import Ints
 
 EPOCH = date(1970, 1, 1)
 Dates = NDArray[np.datetime64]
+DAYS_A_YEAR = 365.25
 SEASON = "season"
 """The background variable that is derived from the occurrence date, and is no column."""
 
@@ -38,11 +39,11 @@ class Grain(StrEnum):
     @property
     def days(self) -> float:
         """Mean length in days."""
-        return {"day": 1, "week": 7}.get(self, self.months * 365.25 / 12)
+        return {"day": 1, "week": 7}.get(self, self.months * DAYS_A_YEAR / 12)
 
     @property
     def per_year(self) -> float:
-        return 365.25 / self.days
+        return DAYS_A_YEAR / self.days
 
     def divides(self, other: Grain) -> bool:
         """Whether every period of `other` is the same whole number of these periods."""

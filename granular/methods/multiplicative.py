@@ -18,13 +18,7 @@ from granular.core.forecast import Forecast
 from granular.methods.chain_ladder.method import part_origin
 from granular.methods.method import Method
 from granular.smoothing import pairs
-from granular.smoothing.bandwidths import (
-    FIXED,
-    Selector,
-    check_pair,
-    edge_findings,
-    grid,
-)
+from granular.smoothing.bandwidths import FIXED, Selector, check_pair, edge_findings, grid
 from granular.smoothing.coarse import unbinned, whole_bins
 from granular.smoothing.effects import Effects
 from granular.smoothing.squares import has_squares, squared_cells

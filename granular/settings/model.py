@@ -130,11 +130,9 @@ class ValuationSettings(Section):
         inherited = {field: attrgetter(INHERITED[field])(self) for field in fields}
         method = checked(kind, inherited | self.method_tables.get(name, {}), within=name)
         method = method.with_methods(self.method)
-        return (
-            Adjusted.of(method, self.prices, self.large_claims)
-            if kind.takes_adjustments
-            else method
-        )
+        if not kind.takes_adjustments:
+            return method
+        return Adjusted.of(method, self.prices, self.large_claims)
 
     def plan(self, as_of: date, exposure: Exposure | None = None) -> Plan:
         from granular.valuation.steps import Plan
@@ -156,7 +154,8 @@ class ValuationSettings(Section):
 
     def findings(self) -> list[Finding]:
         """One for each adjustment that is asked for, and each method that cannot make it."""
-        asked = [key for key in ("tail", "inflation", "large_claims") if self._is_on(key)]
+        adjustments = ("tail", "inflation", "large_claims")
+        asked = [key for key in adjustments if getattr(self, key) not in ("none", None)]
         return [
             Finding(
                 Severity.WARNING,
@@ -169,6 +168,3 @@ class ValuationSettings(Section):
             if key not in keys_of(method_class(name))
             and (key == "tail" or not method_class(name).takes_adjustments)
         ]
-
-    def _is_on(self, key: str) -> bool:
-        return getattr(self, key) not in ("none", None)

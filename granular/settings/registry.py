@@ -56,9 +56,7 @@ def method_class(name: str) -> type[Method]:
             f"The method `{name}` cannot be imported from {places[0]} ({type(error).__name__}: "
             f"{error}). Mend or reinstall its package."
         ) from error
-    if (
-        not (isinstance(kind, type) and issubclass(kind, Method))
-        or getattr(kind, "name", 0) != name
-    ):
+    is_method = isinstance(kind, type) and issubclass(kind, Method)
+    if not is_method or getattr(kind, "name", None) != name:
         raise WrongSetting(f'Make {places[0]} a subclass of granular.Method with name = "{name}".')
     return kind

@@ -15,12 +15,11 @@ from numpy.random import Generator
 
 from granular.core.arrays import Bools, Floats, Ints
 from granular.core.dated_amounts import DatedAmounts
-from granular.core.periods import Grain, day_number
+from granular.core.periods import DAYS_A_YEAR, Grain, day_number
 from granular.simulation.books import DrawnClaims, SimulatedBook
 
 AS_OF = date(2024, 12, 31)
-YEAR = 365.25
-LONGEST_WAIT = 30 * YEAR
+LONGEST_WAIT = 30 * DAYS_A_YEAR
 """Bounds the days to report, and the days from there to settlement."""
 
 _SHARES = ("seasonality", "nil_share", "recovery_share", "large_share")
@@ -223,7 +222,7 @@ def _draw_segment(model: SegmentModel, first_day: int, rng: Generator, size: int
     # A claim that comes to nothing is dropped in half the time that paying it would have taken.
     complexity = rng.gamma(model.settlement_shape, 1 / model.settlement_shape, size)
     complexity *= (cost / model.cost) ** model.settlement_by_cost * np.where(is_nil, 0.5, 1.0)
-    pace = (1 - model.speed_up) ** ((reported - first_day) / YEAR)
+    pace = (1 - model.speed_up) ** ((reported - first_day) / DAYS_A_YEAR)
     duration = np.minimum(model.settlement_days * complexity * pace, LONGEST_WAIT)
     counts = np.where(is_nil, 0, 1 + rng.poisson(model.interim_payments * np.sqrt(complexity)))
 
@@ -239,8 +238,10 @@ def _draw_segment(model: SegmentModel, first_day: int, rng: Generator, size: int
 def _occurrence_days(model: SegmentModel, first_day: int, rng: Generator, size: int) -> Ints:
     days = np.arange(first_day, day_number(AS_OF) + 1)
     elapsed = days - first_day
-    season = 1 + model.seasonality * np.cos(2 * np.pi * (elapsed + 1 - model.peak_day) / YEAR)
-    frequency = season * (1 + model.growth) ** (elapsed / YEAR)
+    season = 1 + model.seasonality * np.cos(
+        2 * np.pi * (elapsed + 1 - model.peak_day) / DAYS_A_YEAR
+    )
+    frequency = season * (1 + model.growth) ** (elapsed / DAYS_A_YEAR)
     return np.repeat(days, rng.multinomial(size, frequency / frequency.sum()))
 
 
@@ -272,7 +273,7 @@ def _instalments(
     shape[last] *= model.final_weight
     part = rng.gamma(shape)
     amount = cost[claim] * part / np.bincount(claim, part)[claim]
-    amount *= (1 + model.inflation) ** ((day - day_number(AS_OF)) / YEAR)
+    amount *= (1 + model.inflation) ** ((day - day_number(AS_OF)) / DAYS_A_YEAR)
     return DatedAmounts.from_sizes(counts, day, np.maximum(amount.round(2), 0.01))
 
 

@@ -1,12 +1,10 @@
 """The table `triangles` laid out as triangles: origins down, development across."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -52,7 +50,7 @@ class Layout:
     width: int
 
     @classmethod
-    def fitting(cls, calendar: Calendar, first_origins: pl.Series) -> Layout:
+    def fitting(cls, calendar: Calendar, first_origins: pl.Series) -> Self:
         """The finest that keeps within the limits, or else the coarsest."""
         for width in _WIDTHS[calendar.grain]:
             sizes = cls(calendar, width).ages(first_origins) + 1
@@ -87,7 +85,7 @@ class Block:
     to_date: Floats
 
     @classmethod
-    def of(cls, segment: str, cells: pl.DataFrame, origins: pl.DataFrame, layout: Layout) -> Block:
+    def of(cls, segment: str, cells: pl.DataFrame, origins: pl.DataFrame, layout: Layout) -> Self:
         first = pl.concat([cells["origin_start"], origins["origin_start"]]).sort()[0]
         starts, ends = layout.origins(first)
         size = len(starts)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from decimal import Decimal
 
 import polars as pl
 
@@ -105,12 +104,9 @@ class Ledger:
         return any(delivery.shape.has_payments for delivery in self.deliveries)
 
     @property
-    def quarantined(self) -> int:
-        return self._unmended.lines
-
-    @property
-    def quarantined_amount(self) -> Decimal:
-        return self._unmended.amount
+    def quarantined(self) -> Tally:
+        refused = sum((d.quarantined for d in self.deliveries if not d.mends), Tally())
+        return refused - sum((delivery.released for delivery in self.deliveries), Tally())
 
     def latest_event(self, not_after: date) -> date | None:
         """The last report, payment, closing, case reserve or evaluation up to a date."""
@@ -169,11 +165,6 @@ class Ledger:
         of_lines = diagnostics.of_lines(self._partitions(), as_of or date.max)
         of_loss_runs = diagnostics.of_loss_runs(self.deliveries, as_of) if as_of else ()
         return [*diagnostics.of_deliveries(self.deliveries), *of_loss_runs, *of_lines]
-
-    @property
-    def _unmended(self) -> Tally:
-        refused = sum((d.quarantined for d in self.deliveries if not d.mends), Tally())
-        return refused - sum((delivery.released for delivery in self.deliveries), Tally())
 
     @property
     def _extra_columns(self) -> list[str]:

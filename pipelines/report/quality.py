@@ -1,9 +1,7 @@
 """The data behind a run, and the checks that it went through."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
@@ -24,7 +22,7 @@ class LedgerSummary:
     """Why lines were still in quarantine, commonest first."""
 
     @classmethod
-    def at(cls, warehouse: Warehouse, ledger_version: int) -> LedgerSummary:
+    def at(cls, warehouse: Warehouse, ledger_version: int) -> Self:
         held = in_force(d for d in all_deliveries(warehouse) if d.number <= ledger_version)
         counts = quarantined_lines(warehouse, held).group_by("reasons").len()
         return cls(held, counts.sort("len", "reasons", descending=[True, False]).rows())

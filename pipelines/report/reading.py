@@ -1,17 +1,14 @@
 """Read what the report shows. Tables that grow with the book are reduced as they are scanned."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
 from granular.core.contracts import contract
 from pipelines.platform.storage import storage_faults
 from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
-from pipelines.warehouse.tables import files_of
 
 BOOK = ["measure", "segment"]
 MOST_CELLS_A_SIDE = 60
@@ -40,7 +37,7 @@ class Tables:
     frames: dict[str, pl.DataFrame]
 
     @classmethod
-    def of(cls, run: PublishedRun) -> Tables:
+    def of(cls, run: PublishedRun) -> Self:
         record = run.table("runs").row(0, named=True)
         settings = json.loads(record["settings"])
         frames = {name: run.table(name) for name in _AS_PUBLISHED}
@@ -96,7 +93,5 @@ def _backtests(run: PublishedRun, record: dict[str, Any], settings: dict[str, An
 
 
 def _scan(run: PublishedRun, name: str) -> pl.LazyFrame:
-    table = run.warehouse.table(name)
-    files = [] if table is None else files_of(table)
-    parts = [file for file in files if file.partition["run_id"] == run.run_id]
+    parts = run.warehouse.files(name, run_id=run.run_id)
     return run.warehouse.scan(parts, contract(name).schema.to_frame().drop("run_id").schema)

@@ -1,12 +1,10 @@
 """What the page says about one measure, and about one segment or the whole book in it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
@@ -206,7 +204,7 @@ class MeasureView:
     decimals: int
 
     @classmethod
-    def of(cls, tables: Tables, measure: str) -> MeasureView:
+    def of(cls, tables: Tables, measure: str) -> Self:
         rows = tables["headlines"].filter(measure=measure)
         method = lead_method(rows)
         leading = rows.filter(method=method).drop_nulls("segment")

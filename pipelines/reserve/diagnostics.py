@@ -28,13 +28,13 @@ def of_source(settings: Settings, source: LedgerSource) -> Iterator[Finding]:
         yield info("periods_counted_back", message)
     if settings.measures != [Measure.COUNT] and not ledger.has_payments:
         yield warning("no_payments_loaded", NO_PAYMENTS)
-    if ledger.quarantined:
-        worth = f" Their readable amounts add up to {ledger.quarantined_amount:,.2f}."
+    if lines := ledger.quarantined.lines:
+        worth = f" Their readable amounts add up to {ledger.quarantined.amount:,.2f}."
         message = (
-            f"{ledger.quarantined:,} line(s) are in quarantine and in no reserve."
+            f"{lines:,} line(s) are in quarantine and in no reserve."
             f"{'' if len(ledger.currencies) > 1 else worth} See `granular show quarantine`."
         )
-        yield warning("lines_in_quarantine", message, ledger.quarantined)
+        yield warning("lines_in_quarantine", message, lines)
 
 
 def of_quiet_days(latest_event: date, as_of: date) -> Iterator[Finding]:

@@ -1,12 +1,10 @@
 """Build claim histories from the ledger, partition by partition."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import polars as pl
 
@@ -35,7 +33,7 @@ class LedgerSource:
     background_columns: tuple[str, ...] = ()
 
     @classmethod
-    def open(cls, settings: Settings, version: int | None = None) -> LedgerSource:
+    def open(cls, settings: Settings, version: int | None = None) -> Self:
         ledger = Ledger.open(settings.open_warehouse(), version)
         columns = ledger.segment_columns(settings.segments)
         ledger.require_columns(background := tuple(settings.bich.background_columns))

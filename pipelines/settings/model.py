@@ -42,6 +42,5 @@ class Settings(ValuationSettings):
 
     def record(self) -> dict[str, Any]:
         """As JSON values, for `recorded_settings` to read back."""
-        return self.model_dump(mode="json", exclude_none=True) | to_jsonable_python(
-            self.method_tables
-        )
+        own = self.model_dump(mode="json", exclude_none=True)
+        return own | to_jsonable_python(self.method_tables)

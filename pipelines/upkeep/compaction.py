@@ -37,8 +37,7 @@ class _Batch:
 
 def of_lines(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[UpkeepTask]:
     """For `ledger` or `quarantine`. It also drops the lines that retention has released."""
-    table = warehouse.table(name)
-    parts = [] if table is None else files_of(table)
+    parts = warehouse.files(name)
     deliveries = all_deliveries(warehouse)
     held = {delivery.number for delivery in in_force(deliveries)}
     alike, released = defaultdict(list), []

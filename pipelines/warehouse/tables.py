@@ -4,8 +4,6 @@ Any process may write Parquet files into a table. They count only once a commit 
 docs/reference/storage.md describes the format, and how it may change.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import time
@@ -14,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.parse import unquote, urlparse
 from uuid import uuid4
 
@@ -73,7 +71,7 @@ class Warehouse:
     """An absolute path or an s3:// URI, so that workers find the same place."""
 
     @classmethod
-    def at(cls, location: str) -> Warehouse:
+    def at(cls, location: str) -> Self:
         warehouse = cls(absolute(location))
         if not storage.is_s3(warehouse.uri) and Path(warehouse.uri).is_file():
             raise UsageError(
@@ -203,9 +201,11 @@ class Warehouse:
 
     def read(self, name: str, **partition: str) -> pl.DataFrame:
         """A table's committed rows, or those of one partition."""
-        table = self.table(name)
-        parts = [] if table is None else files_of(table)
-        return self.rows_of(name, [p for p in parts if partition.items() <= p.partition.items()])
+        return self.rows_of(name, self.files(name, **partition))
+
+    def files(self, name: str, **partition: str) -> list[Part]:
+        parts = [] if (table := self.table(name)) is None else files_of(table)
+        return [part for part in parts if partition.items() <= part.partition.items()]
 
     def rows_of(self, name: str, parts: Sequence[Part]) -> pl.DataFrame:
         """In the contract's columns. One that is newer than a file is null in its rows."""

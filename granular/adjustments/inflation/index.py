@@ -15,9 +15,7 @@ from granular.core.dated_amounts import DatedAmounts
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Histories, Measure
-from granular.core.periods import day_number
-
-YEAR = 365.25
+from granular.core.periods import DAYS_A_YEAR, day_number
 
 
 @dataclass(frozen=True)
@@ -111,15 +109,15 @@ def _interpolated(book: Book, levels: dict[date, float]) -> tuple[Floats, float]
     known = sorted(day for day in levels if day <= as_of)
     starts, ends = (d(periods).astype(np.int64) for d in (book.calendar.starts, book.calendar.ends))
     days, middles = np.array([day_number(day) for day in known]), (starts + ends) / 2
-    if len(known) < 2 or days[0] > ends[0] + YEAR or days[-1] < ends[-1] - 1.5 * YEAR:
+    if len(known) < 2 or days[0] > ends[0] + DAYS_A_YEAR or days[-1] < ends[-1] - 1.5 * DAYS_A_YEAR:
         raise NotApplicable(
             f"The `inflation` index must reach from about {book.calendar.end(0)} to {as_of}, and "
             f"runs from {min(levels)} to {max(levels)}. Extend it, or set `inflation = auto`."
         )
     logs = np.log([levels[day] for day in known])
-    span = min(YEAR, days[-1] - days[0])
+    span = min(DAYS_A_YEAR, days[-1] - days[0])
     first = (np.interp(days[0] + span, days, logs) - logs[0]) / span
     last = (logs[-1] - np.interp(days[-1] - span, days, logs)) / span
     past = np.interp(middles, days, logs)
     past += first * np.minimum(middles - days[0], 0) + last * np.maximum(middles - days[-1], 0)
-    return past - past[-1], float(last * YEAR)
+    return past - past[-1], float(last * DAYS_A_YEAR)

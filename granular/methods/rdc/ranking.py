@@ -1,8 +1,6 @@
 """The arrays that `resampled` prepares and `sweep` works on."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +39,7 @@ class Ranking(NamedTuple):
     bounds: Ints
 
     @classmethod
-    def of(cls, lives: Lives, periods: int) -> Ranking:
+    def of(cls, lives: Lives, periods: int) -> Self:
         _, offsets, period, amount = lives.entries
         shown = np.clip(periods - lives.delay, 0, lives.life)
         rows, longest = int(shown.sum()), int(shown.max())
@@ -92,7 +90,7 @@ class Copies(NamedTuple):
     seen: NDArray[np.unsignedinteger[Any]]
 
     @classmethod
-    def none(cls, ranking: Ranking, books: int, mean: float) -> Copies:
+    def none(cls, ranking: Ranking, books: int, mean: float) -> Self:
         """Room for up to `books`, in which no claim expects more than `mean` random copies."""
         # With a mean of 64, the chance of more than 255 copies is below 1e-70.
         kind = np.dtype(np.uint8 if mean <= 64 else np.uint32)

@@ -52,7 +52,7 @@ def test_each_bad_line_is_quarantined_with_its_reasons_and_text(desk):
     assert tally(load.quarantined) == (13, 63)
     assert tally(load.set_aside) == (2, 0)
     ledger = Ledger.open(desk.warehouse)
-    assert (ledger.quarantined, ledger.quarantined_amount) == (13, 63)
+    assert tally(ledger.quarantined) == (13, 63)
 
 
 def test_more_than_a_twentieth_of_bad_lines_refuses_the_delivery_whole(desk):

@@ -62,14 +62,14 @@ def test_mended_lines_count_once_however_often_they_come(desk, call):
     edit(out, ",one,", ",1000.5,")
     edit(out, "2019-03-01", "2020-03-02")
     assert tally(desk.load_file(out).quarantined) == (1, 0)
-    assert Ledger.open(desk.warehouse).quarantined == len(desk.quarantine()) == 1
+    assert Ledger.open(desk.warehouse).quarantined.lines == len(desk.quarantine()) == 1
     edit(out, ",two,", ",2,")
     load = desk.load_file(out)
     assert (load.accepted.lines, load.already_loaded.lines) == (1, 2)
     assert desk.load_file(out, SNAPSHOT).delivery is None
     assert float(desk.total()) == 1000.5 * 2 + 2 + 1.234
     assert set(desk.lines(["Region"])["segment"]) == {"=north", "south"}
-    assert Ledger.open(desk.warehouse).quarantined_amount == 0
+    assert Ledger.open(desk.warehouse).quarantined.amount == 0
 
     call("withdraw", 3, "--reason", "mended wrongly")
     assert [line for line, *_ in desk.quarantine()] == [4]
