@@ -105,4 +105,4 @@ schema:
         logicalType: number
         physicalType: double
         description: From the reserve up to `accounts.risk_percentile`, discounted as the reserve
-          is. The years' figures add to more than that of all years.
+          is. The years' figures do not add up to that of all years.
