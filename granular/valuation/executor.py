@@ -8,6 +8,9 @@ Task = Any
 
 
 class Executor(Protocol):
+    @property
+    def shows_progress(self) -> bool: ...
+
     def threads(self) -> int: ...
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Task: ...
@@ -18,6 +21,8 @@ class Executor(Protocol):
 
 class InProcess:
     """Runs each step at once, so a task is its own result."""
+
+    shows_progress = False
 
     def threads(self) -> int:
         return 1

@@ -100,7 +100,8 @@ class Valuation:
                 for batch in batches(self.plan.replicates)
             ]
             results[key] = self._submit(tasks.bootstrap_result, key, bootstrap, fits, runs)
-            every += runs
+            if self.executor.shows_progress:  # Otherwise each book's replicates can go at once.
+                every += runs
             del bootstrap
         self._collect(results, f"BICH, {self.plan.replicates:,} replicates", every)
 

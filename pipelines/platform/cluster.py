@@ -79,6 +79,7 @@ class OnDask:
     """The executor whose tasks are futures."""
 
     client: Client
+    shows_progress = True
 
     def threads(self) -> int:
         return max(sum(self.client.nthreads().values()), 1)
