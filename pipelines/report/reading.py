@@ -7,6 +7,7 @@ from typing import Any, Self
 import polars as pl
 
 from granular.core.contracts import contract
+from granular.valuation.headlines import totals
 from pipelines.platform.storage import storage_faults
 from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
 
@@ -41,7 +42,8 @@ class Tables:
         record = run.table("runs").row(0, named=True)
         settings = json.loads(record["settings"])
         frames = {name: run.table(name) for name in _AS_PUBLISHED}
-        frames["headlines"] = run.headlines()
+        tables = frames["reserves"], frames["uncertainty"], frames["diagnostics"]
+        frames["headlines"] = totals(settings["measures"], settings["methods"], *tables)
         frames["backtests"] = _backtests(run, record, settings)
         with storage_faults(run.warehouse.uri):
             frames["cells"] = coarse_cells(_scan(run, "triangles"), frames["reserves"])

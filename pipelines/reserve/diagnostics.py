@@ -32,7 +32,7 @@ def of_source(settings: Settings, source: LedgerSource) -> Iterator[Finding]:
         worth = f" Their readable amounts add up to {ledger.quarantined.amount:,.2f}."
         message = (
             f"{lines:,} line(s) are in quarantine and in no reserve."
-            f"{'' if len(ledger.currencies) > 1 else worth} See `granular show quarantine`."
+            f"{'' if source.mixes_money else worth} See `granular show quarantine`."
         )
         yield warning("lines_in_quarantine", message, lines)
 

@@ -24,9 +24,9 @@ class Request:
 def ledger_triangle(request: Request) -> Triangle:
     """Triangles add, so each partition of the ledger gives its own."""
     source = LedgerSource.open(request.settings)
-    currencies = source.ledger.currencies
-    if len(currencies) > 1 and request.segment is None and request.measure is not Measure.COUNT:
-        raise UsageError(f"{', '.join(currencies)} cannot be added up. Choose one --segment.")
+    if source.mixes_money and request.segment is None and request.measure is not Measure.COUNT:
+        currencies = ", ".join(source.ledger.currencies)
+        raise UsageError(f"{currencies} cannot be added up. Choose one --segment.")
     count = source.partitions()
     if count == 1 and not request.settings.scheduler:
         pieces = [_piece(source, request, 0, 1)]
