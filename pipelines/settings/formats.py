@@ -49,7 +49,7 @@ class Query(Section):
 
 
 class FormatSettings(Section):
-    """Without arguments, each file decides for itself, as conf/defaults/forms.toml has it."""
+    """Without arguments, each file decides for itself, as conf/defaults/formats.toml has it."""
 
     encoding: str = "auto"
     separator: Separator = Separator.AUTO

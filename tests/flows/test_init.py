@@ -91,5 +91,5 @@ def test_it_overwrites_nothing_and_explains_an_unreadable_file(desk):
     assert (desk.folder / "granular.toml").read_text(encoding="utf-8") == first
 
 
-def test_the_default_forms_are_those_of_the_class():
+def test_the_default_formats_are_those_of_the_class():
     assert load_settings().ingest.reading() == FormatSettings().reading()

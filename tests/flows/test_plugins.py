@@ -19,12 +19,12 @@ ENTRY_POINT = re.search(r'"granular.methods"\]\n(.*)\n', GUIDE)[1].replace('"', 
 PAID = 109_600
 
 
-def installed(folder, *entry_points, source=LOADING):
+def installed(folder):
     """The environment of a process in which pip has installed this package."""
     (info := folder / "site" / "our_methods-1.0.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: our-methods\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("\n".join(["[granular.methods]", *entry_points]))
-    (info.parent / "loading.py").write_text(source)
+    (info / "entry_points.txt").write_text(f"[granular.methods]\n{ENTRY_POINT}")
+    (info.parent / "loading.py").write_text(LOADING)
     return os.environ | {"PYTHONPATH": str(info.parent)}
 
 
@@ -44,14 +44,14 @@ def test_the_guides_method_is_called_from_python(tmp_path):
         "results = granular.reserve(paid, methods='loading', loading={'share': 0.5});"
         "print(results.table('reserves')['reserve'].to_list())"
     )
-    env = installed(tmp_path, ENTRY_POINT)
+    env = installed(tmp_path)
     printed = subprocess.check_output([sys.executable, "-c", program], env=env, text=True)
     assert printed == "[75.0, 100.0]\n"
 
 
 def test_it_is_published_by_workers_and_its_removal_costs_no_later_run(loaded, client, tmp_path):
     flags = "--methods=chain_ladder,loading --set=loading.share=0.2 --replicates=0 --workers=1"
-    done = granular("reserve", *flags.split(), *loaded, env=installed(tmp_path, ENTRY_POINT))
+    done = granular("reserve", *flags.split(), *loaded, env=installed(tmp_path))
     assert done.returncode == 0, done.stderr
     reserves = pl.read_delta(tmp_path / "warehouse" / "reserves").filter(method="loading")
     assert reserves["reserve"].sum() == pytest.approx(0.2 * PAID)
@@ -63,6 +63,6 @@ def test_it_is_published_by_workers_and_its_removal_costs_no_later_run(loaded, c
 
 def test_a_cluster_that_lacks_the_package_is_named(loaded, client, tmp_path):
     flags = f"--methods=loading --replicates=0 --scheduler={client.scheduler.address}"
-    done = granular("reserve", *flags.split(), *loaded, env=installed(tmp_path, ENTRY_POINT))
+    done = granular("reserve", *flags.split(), *loaded, env=installed(tmp_path))
     assert done.returncode == 2, done.stderr
     assert "lacks the package `loading`" in done.stderr

@@ -52,18 +52,18 @@ class Steps:
             np.zeros((ages + 1, book.periods, *states)),
         )
         sample = _Lives.of(claims.thinned(CLAIMS_AT_A_TIME), book.measure)
-        connect_timeout = sample.longest_usual_wait()
-        limits = sample.class_limits(ages, connect_timeout)
+        usual_wait = sample.longest_usual_wait()
+        limits = sample.class_limits(ages, usual_wait)
         for first in range(0, len(claims), CLAIMS_AT_A_TIME):
             part = claims.take(np.arange(first, min(first + CLAIMS_AT_A_TIME, len(claims))))
-            steps._add(part, _Lives.of(part, book.measure), groups, limits, connect_timeout)
+            steps._add(part, _Lives.of(part, book.measure), groups, limits, usual_wait)
         return steps
 
     def _add(
-        self, claims: Histories, lives: _Lives, groups: Ints, limits: Floats, connect_timeout: int
+        self, claims: Histories, lives: _Lives, groups: Ints, limits: Floats, usual_wait: int
     ) -> None:
         by_amount = sum(lives.so_far > limit[lives.age] for limit in limits)
-        after = np.where(lives.quiet > connect_timeout, DORMANT, by_amount)
+        after = np.where(lives.quiet > usual_wait, DORMANT, by_amount)
         before = np.where(lives.age > 0, np.roll(after, 1), 0)
         group = groups[claims.reported - claims.occurred][lives.claim]
         cell = np.ravel_multi_index((lives.age, group, before), self.claims.shape)
@@ -114,9 +114,9 @@ class _Lives:
         waits = self.quiet[:-1][(self.paid[1:] != 0) & (self.age[1:] > 0)]
         return int(np.quantile(waits, USUAL_WAITS, method="higher")) if len(waits) else 0
 
-    def class_limits(self, ages: int, connect_timeout: int) -> Floats:
+    def class_limits(self, ages: int, usual_wait: int) -> Floats:
         """By limit and age. An age without an open claim has one class."""
-        active = self.stays_open & (self.quiet <= connect_timeout)
+        active = self.stays_open & (self.quiet <= usual_wait)
         age, so_far = self.age[active], self.so_far[active]
         sizes = np.bincount(age, minlength=ages)
         ranked = np.append(so_far[np.lexsort((so_far, age))], np.inf)

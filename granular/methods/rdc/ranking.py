@@ -16,7 +16,7 @@ ROOM = 1_200_000_000
 CLAIM = np.dtype(
     [("row", "u4"), ("first", "u4"), ("end", "u4"), ("delay", "u2"), ("life", "u2")], align=True
 )
-"""All that a sweep needs of a claim, in one load: its first row, and its range of movements."""
+"""All that a sweep needs of a claim, in one load: its first row, and its range of amounts."""
 
 
 class Ranking(NamedTuple):
