@@ -50,9 +50,9 @@ class Closing:
 
 def to_date_since(book: Book, day: date) -> float:
     """The amount to date on claims that occurred after this day."""
-    if book.occurrence_days is None:
+    if book.daily is None:
         raise ValueError("The book does not know the days on which its claims occurred.")
-    is_new = (book.occurrence_days > day_number(day)).astype(int)
+    is_new = (book.daily.occurred > day_number(day)).astype(int)
     return float(sum_money(is_new, book.claims.amounts(book.measure).totals(), 2)[1])
 
 

@@ -34,8 +34,8 @@ class Years:
         by_days = _shares_of_days(book, fiscal)
         to_date, reserves = book.triangle.to_date @ by_days, forecast.reserves[:, None] * by_days
         # Only an origin that straddles a year end needs splitting claim by claim.
-        if book.occurrence_days is not None and np.count_nonzero(by_days) > len(by_days):
-            year = fiscal.periods_of(book.occurrence_days)
+        if book.daily is not None and np.count_nonzero(by_days) > len(by_days):
+            year = fiscal.periods_of(book.daily.occurred)
             totals = book.claims.amounts(book.measure).totals()
             to_date = sum_money(year, totals, by_days.shape[1])
             reserves = _by_claims(book, forecast, year, by_days)

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from granular.claims.attributes import PREFIX
 from granular.claims.exposure import Exposure
 from granular.claims.exposure_table import ExposureProblem, read_exposure_table
 from granular.claims.line_rules import WRITTEN, line_faults, rule_behind, within_bounds
@@ -62,6 +63,7 @@ def payment_lines(
     columns: ColumnNames | None,
     segments: Sequence[str] | None,
     background: Sequence[str] = (),
+    attributes: Sequence[str] = (),
 ) -> pl.DataFrame:
     """What `build_histories` takes."""
     source = as_polars(frame)
@@ -77,6 +79,7 @@ def payment_lines(
         if own or name == "segment":
             label = pl.DataFrame(map(text_of, own)).select(segment_label(labels)).to_series()
             lines = lines.with_columns(pl.lit(label if own else label.item()).alias(name))
+    lines = lines.with_columns(text_of(column_of(source, a)).alias(PREFIX + a) for a in attributes)
     lines = lines.with_row_index("line").rename({"reserve_change": "case_change"}, strict=False)
     if "payment_id" not in lines:
         return lines

@@ -78,7 +78,9 @@ def _of_lines(source: pl.DataFrame, exposure: Frame | None, given: dict[str, Any
     columns = given.pop("columns", None)
     settings = ValuationSettings.of(given)
     keys = segment_columns(source, columns, settings.segments)
-    lines = payment_lines(source, columns, keys, settings.bich.background_columns)
+    lines = payment_lines(
+        source, columns, keys, settings.bich.background_columns, settings.attributes
+    )
     table = None if exposure is None else exposure_of(exposure, keys, settings.year_end)
     plan = settings.plan(settings.as_of or latest_event(lines), table)
     segments = build_histories(lines, plan.as_of)

@@ -10,6 +10,7 @@ from operator import or_
 import numpy as np
 import polars as pl
 
+from granular.claims.attributes import PREFIX, dated_attributes
 from granular.claims.case_reserves import case_changes
 from granular.claims.claim_keys import claim_keys
 from granular.core.arrays import Bools, Ints
@@ -70,6 +71,7 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
     may give a `case_reserve` (a balance) or a `case_change`; of one day's balances the last by
     `delivery` and `line` holds. `undated_since` marks a line from a loss run, whose amounts moved
     at some time after that date. A `reopen_date` undoes an earlier closing, once it has come.
+    A column `attribute:NAME` describes the claim as it was known on the line's date.
     """
     if "reopen_date" in lines:
         reopened = pl.col("reopen_date").is_between("close_date", as_of, closed="right")
@@ -82,6 +84,12 @@ def build_histories(lines: pl.DataFrame, as_of: date) -> Segments:
     if "reserve_date" in lines:
         numbered = _known_on(as_of, lines.with_columns(claim=owner))
         everything = replace(everything, case_changes=case_changes(numbered, everything.reported))
+    if any(name.startswith(PREFIX) for name in lines.columns):
+        day = pl.coalesce(_event_date(lines), "report_date").to_physical()
+        delivery = "delivery" if "delivery" in lines else pl.lit(0)
+        dated = lines.with_columns(claim=owner, day=day, delivery=delivery)
+        attributes = dated_attributes(dated, everything.reported, everything.latest)
+        everything = replace(everything, attributes=attributes)
     histories, undated, first = {}, _undated_spans(lines, as_of), 0
     for segment, size in sizes.items():
         own, first = everything.part(first, first + size), first + size

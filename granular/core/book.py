@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 
-from granular.core.arrays import MILLIONTHS, Floats, Ints
+from granular.core.arrays import MILLIONTHS, Floats
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories, Measure
 from granular.core.periods import Calendar, Dates, Grain, day_number
@@ -48,8 +49,10 @@ class Book:
     """Why the user's table gives this book no exposure."""
     segment: str = "all"
     peers: Peers | None = None
-    occurrence_days: Ints | None = None
-    """The day number of each claim's occurrence."""
+    daily: Histories | None = None
+    """The claims of `histories` by day, with their case reserves whatever the measure."""
+    aggregates: Mapping[Measure, Triangle] = field(default_factory=dict)
+    """For a book without claims, the segment's triangles in all the measures that are loaded."""
 
     def __post_init__(self) -> None:
         if self.triangle.has_part_diagonal:
@@ -71,17 +74,20 @@ class Book:
         if not inside.any():
             since = f" that occurred on or after {first_origin}" if first_origin else ""
             raise NotApplicable(f"No claim{since} had been reported by {daily.as_of}.")
-        if measure is not Measure.INCURRED:
-            # Case reserves must not move the closings that a paid reserve rests on.
-            daily = replace(daily, case_changes=None)
+        own = daily.where(inside)
         calendar = Calendar(grain, daily.as_of)
         first_day = daily.calendar.start(int(daily.occurred[inside].min()))
         calendar = calendar.starting_at(calendar.period_of(first_day))
-        claims = daily.where(inside).regrained(calendar)
-        older = None if inside.all() else daily.where(~inside).regrained(calendar)
+
+        def in_periods(claims: Histories) -> Histories:
+            # Case reserves must not move the closings that a paid reserve rests on.
+            case_changes = claims.case_changes if measure is Measure.INCURRED else None
+            return replace(claims, attributes={}, case_changes=case_changes).regrained(calendar)
+
+        claims = in_periods(own)
+        older = None if inside.all() else in_periods(daily.where(~inside))
         triangle = Triangle.from_histories(claims, measure)
-        days = daily.occurred if inside.all() else daily.occurred[inside]
-        return cls(triangle, measure, claims, older, first_origin, first_day, occurrence_days=days)
+        return cls(triangle, measure, claims, older, first_origin, first_day, daily=own)
 
     @property
     def periods(self) -> int:
@@ -106,6 +112,17 @@ class Book:
     @cached_property
     def paid(self) -> Triangle:
         return self._triangle_of(Measure.PAID)
+
+    @cached_property
+    def incurred(self) -> Triangle:
+        return self._triangle_of(Measure.INCURRED)
+
+    def has(self, measure: Measure) -> bool:
+        """Whether the segment's data gives a triangle of this measure."""
+        if measure is self.measure or measure in self.aggregates:
+            return True
+        claims = self.daily or self.histories
+        return claims is not None and (measure is not Measure.INCURRED or bool(claims.case_changes))
 
     @cached_property
     def new_amounts(self) -> Triangle:
@@ -134,6 +151,10 @@ class Book:
     def _triangle_of(self, measure: Measure) -> Triangle:
         if measure is self.measure:
             return self.triangle
+        if measure in self.aggregates:
+            return self.aggregates[measure]
+        if measure is Measure.INCURRED and self.daily is not None:
+            return Triangle.from_histories(self.daily.regrained(self.calendar), measure)
         return Triangle.from_histories(self.claims, measure)
 
     @property
@@ -174,7 +195,8 @@ class Book:
             self,
             triangle=triangle,
             peers=None,
-            occurrence_days=None,
+            daily=self.daily and self.daily.until(day_number(triangle.as_of)),
+            aggregates={name: own.earlier(periods) for name, own in self.aggregates.items()},
             exposure=None if self.exposure is None else self.exposure[: triangle.origins],
             loss_ratios=None if self.loss_ratios is None else self.loss_ratios[: triangle.origins],
             histories=None if self.histories is None else self.histories.until(latest),

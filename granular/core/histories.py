@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
@@ -49,6 +49,8 @@ class Histories:
     """A label for each claim, within which BICH resamples."""
     undated: frozenset[tuple[date, date]] = frozenset()
     """Spans between loss runs. What moved after the first date is booked on the second."""
+    attributes: Mapping[str, DatedAmounts] = field(default_factory=dict)
+    """By name, the values that describe each claim. One holds from its period until the next."""
 
     def __len__(self) -> int:
         return len(self.occurred)
@@ -153,8 +155,11 @@ class Histories:
         )
 
     def _each_kind(self, change: Callable[[DatedAmounts], DatedAmounts]) -> dict[str, Any]:
-        case_changes = self.case_changes and change(self.case_changes)
-        return {"payments": change(self.payments), "case_changes": case_changes}
+        return {
+            "payments": change(self.payments),
+            "case_changes": self.case_changes and change(self.case_changes),
+            "attributes": {name: change(values) for name, values in self.attributes.items()},
+        }
 
     @classmethod
     def concat(cls, parts: Sequence[Histories]) -> Histories:
@@ -176,4 +181,8 @@ class Histories:
             case_changes=joined("case_changes", DatedAmounts.concat),
             background=joined("background", pl.concat),
             undated=frozenset().union(*(part.undated for part in parts)),
+            attributes={
+                name: DatedAmounts.concat([part.attributes[name] for part in parts])
+                for name in parts[0].attributes
+            },
         )

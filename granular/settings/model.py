@@ -51,6 +51,7 @@ class ValuationSettings(Section):
     grain: Grain = Grain.QUARTER
     year_end: int = Field(default=12, ge=1, le=12)
     segments: Names | None = None
+    attributes: Names = Field(default=[])
     measures: Annotated[list[Measure], BeforeValidator(split_names)] = Field(
         default=[Measure.PAID], min_length=1
     )

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 
 import polars as pl
 
+from granular.claims.attributes import PREFIX
 from granular.claims.lines import segment_label
 from granular.core.findings import Finding
 from pipelines.ledger import diagnostics, loss_runs
@@ -139,21 +141,24 @@ class Ledger:
         partitions: int,
         columns: Sequence[str],
         background: Sequence[str] = (),
+        attributes: Sequence[str] = (),
     ) -> pl.DataFrame:
         """The lines in force in one of some equal key ranges, as `build_histories` takes them.
 
         `columns` give the label `segment`, and `background` a label of that name.
         """
-        self.require_columns(background)
+        self.require_columns([*background, *attributes])
         labels = {"segment": [self._stored_name(name) for name in self.segment_columns(columns)]}
         if background:
             labels["background"] = [self._stored_name(name) for name in background]
-        stored = {name for names in labels.values() for name in names} - {"currency"}
+        described = {PREFIX + name: self._stored_name(name) for name in attributes}
+        stored = {*chain(*labels.values()), *described.values()} - {"currency"}
         lines, _ = self._assembled(sorted(stored), partition, partitions)
         present = [name for name in _IF_PRESENT if name in lines]
         present += ["line"] if "reserve_date" in lines else []
         labelled = {label: segment_label(names) for label, names in labels.items()}
-        return lines.with_columns(**labelled).select(*_FOR_HISTORIES, *present, *labels)
+        labelled |= {label: pl.selectors.by_name(name) for label, name in described.items()}
+        return lines.with_columns(**labelled).select(*_FOR_HISTORIES, *present, *labelled)
 
     def waiting(self) -> pl.DataFrame:
         """The accepted lines that do not count yet, with the reason."""

@@ -31,13 +31,15 @@ class LedgerSource:
     as_of: date
     segment_columns: list[str]
     background_columns: tuple[str, ...] = ()
+    attributes: tuple[str, ...] = ()
 
     @classmethod
     def open(cls, settings: Settings, version: int | None = None) -> Self:
         ledger = Ledger.open(settings.open_warehouse(), version)
         columns = ledger.segment_columns(settings.segments)
-        ledger.require_columns(background := tuple(settings.bich.background_columns))
-        return cls(ledger, settings.as_of or _latest_event(ledger), columns, background)
+        background, attributes = tuple(settings.bich.background_columns), tuple(settings.attributes)
+        ledger.require_columns([*background, *attributes])
+        return cls(ledger, settings.as_of or _latest_event(ledger), columns, background, attributes)
 
     @property
     def is_small(self) -> bool:
@@ -54,7 +56,7 @@ class LedgerSource:
         return self.histories_of(self.lines(partition, partitions))
 
     def lines(self, partition: int, partitions: int) -> pl.DataFrame:
-        labels = self.segment_columns, self.background_columns
+        labels = self.segment_columns, self.background_columns, self.attributes
         return self.ledger.read(partition, partitions, *labels).rechunk()
 
     def histories_of(self, lines: pl.DataFrame) -> Segments:
