@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,19 @@ from benchmarks.scoreboard_rivals import RIVAL_KINDS, rival_lines
 from granular.claims.lines import build_histories
 from granular.core.book import Book
 from granular.core.periods import Grain
-from granular.simulation import SegmentModel, realistic_book, true_reserves
+from granular.simulation import (
+    Handlers,
+    Happening,
+    SegmentModel,
+    SimulatedBook,
+    eventful_book,
+    injury_book,
+    realistic_book,
+    true_reserves,
+)
+from granular.simulation.handlers import Practice
+from granular.simulation.happenings import KINDS as HAPPENING_KINDS
+from granular.simulation.realistic import AS_OF
 from tests.support import ROOT, VALUED_AT, public_lines
 
 KINDS = (
@@ -113,3 +126,61 @@ def public(years_back: int = 0, grain: Grain = Grain.QUARTER) -> Iterator[Case]:
             yield case_of(
                 name, public_lines(name), as_of.replace(year=as_of.year - years_back), grain
             )
+
+
+class Known(NamedTuple):
+    """Lines for `granular.reserve`, future included, with their valuation date and true reserve."""
+
+    lines: pl.DataFrame
+    as_of: date
+    outcome: float
+
+
+PLAIN = SegmentModel(
+    name="all",
+    growth=0.03,
+    report_days=30,
+    cost=5_000,
+    nil_share=0.15,
+    settlement_days=500,
+    interim_payments=3,
+    final_weight=3,
+)
+YEAR_AGO = AS_OF - timedelta(365)
+HAPPENINGS: dict[str, tuple[Happening, ...]] = {
+    "nothing": (),
+    **{kind: (Happening(kind),) for kind in HAPPENING_KINDS},
+    "storm_a_year_ago": (Happening("storm", YEAR_AGO),),
+    "settlement_slows": (Happening("settlement_speed", strength=-0.3),),
+    "freeze_caught_up": (Happening("payment_freeze", AS_OF - timedelta(150), 120),),
+    "backlog_not_cleared": (Happening("registration_backlog", AS_OF - timedelta(60), 90),),
+}
+HANDLERS = {
+    "steady": Handlers(),
+    "up_at_once": Handlers(Practice.LEVEL_AT_ONCE, YEAR_AGO, 1 / 3),
+    "down_at_once": Handlers(Practice.LEVEL_AT_ONCE, YEAR_AGO, -1 / 3),
+    "up_on_review": Handlers(Practice.LEVEL_ON_REVIEW, YEAR_AGO, 1 / 3),
+    "down_on_review": Handlers(Practice.LEVEL_ON_REVIEW, YEAR_AGO, -1 / 3),
+    "flat": Handlers(Practice.FLAT),
+    "by_age": Handlers(Practice.BY_AGE),
+}
+
+
+def known(book: SimulatedBook, seed: int) -> Known:
+    lines = book.lines(seed=seed)
+    return Known(lines, book.as_of, float(true_reserves(lines, book.as_of)["outcome"].sum()))
+
+
+def happening_book(kind: str, seed: int, handlers: str | None = None) -> Known:
+    """Ten years and 4,000 claims, after one of `HAPPENINGS`, reserved by one of `HANDLERS`."""
+    plain, staff = realistic_book([PLAIN], claims=4_000), HANDLERS[handlers] if handlers else None
+    return known(eventful_book(plain, HAPPENINGS[kind], staff), seed)
+
+
+def handlers_book(kind: str, seed: int) -> Known:
+    return happening_book("nothing", seed, kind)
+
+
+def attribute_book(seed: int, handlers: str | None = None) -> Known:
+    """With the columns `injury` and `noise`."""
+    return known(eventful_book(injury_book(), (), HANDLERS[handlers] if handlers else None), seed)

@@ -50,6 +50,8 @@ class DrawnClaims:
 
 Draw = Callable[[Generator, range], Iterable[DrawnClaims]]
 """Draws as many claims as the range holds: their positions in the book."""
+Rewrite = Callable[[pl.DataFrame, int, int], pl.DataFrame]
+"""Changes a piece of a book, given its lines, the seed and the position of its first claim."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class SimulatedBook:
     first_origin: date | None = None
     history_until: date | None = None
     """The last occurrence date of BICH's history, where the book sets one aside."""
+    rewrites: tuple[Rewrite, ...] = field(default=(), repr=False)
 
     def lines(self, claims: int | None = None, seed: int = 1) -> pl.DataFrame:
         """All payment lines, future included."""
@@ -89,7 +92,10 @@ class SimulatedBook:
         for drawn in self.draw(rng, positions):
             parts.append(drawn.lines(number))
             number += len(drawn.occurred)
-        return pl.concat(parts)
+        lines = pl.concat(parts)
+        for rewrite in self.rewrites:
+            lines = rewrite(lines, seed, positions.start)
+        return lines
 
 
 def true_reserves(
