@@ -55,3 +55,7 @@ schema:
         physicalType: string
         required: true
         description: The finding in words.
+      - name: at_stake
+        logicalType: number
+        physicalType: double
+        description: The money by which the reserve may be out for this reason, where it is known.

@@ -20,14 +20,20 @@ class Finding:
     value: float | None = None
     method: str | None = None
     """Only needed where the finding does not come from that method's own forecast or range."""
+    at_stake: float | None = None
+    """The money by which the reserve may be out for this reason, by which warnings are ranked."""
 
 
-def info(code: str, message: str, value: float | None = None) -> Finding:
-    return Finding(Severity.INFO, code, message, value)
+def info(
+    code: str, message: str, value: float | None = None, *, at_stake: float | None = None
+) -> Finding:
+    return Finding(Severity.INFO, code, message, value, at_stake=at_stake)
 
 
-def warning(code: str, message: str, value: float | None = None) -> Finding:
-    return Finding(Severity.WARNING, code, message, value)
+def warning(
+    code: str, message: str, value: float | None = None, *, at_stake: float | None = None
+) -> Finding:
+    return Finding(Severity.WARNING, code, message, value, at_stake=at_stake)
 
 
 class NotApplicable(ValueError):

@@ -27,6 +27,7 @@ _FINDING = pl.Schema(
         "message": pl.String,
         "value": pl.Float64,
         "method": pl.String,
+        "at_stake": pl.Float64,
     }
 )
 
@@ -46,7 +47,8 @@ def labelled(rows: Mapping[str, pl.DataFrame], **labels: str | None) -> Rows:
 
 
 def finding_rows(findings: Iterable[Finding]) -> Rows:
-    return {"diagnostics": pl.DataFrame([asdict(finding) for finding in findings], _FINDING)}
+    rows = pl.DataFrame([asdict(finding) for finding in findings], _FINDING)
+    return {"diagnostics": rows.with_columns(pl.col("at_stake").abs().fill_nan(None))}
 
 
 def triangle_rows(book: Book) -> Rows:
