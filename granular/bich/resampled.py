@@ -114,6 +114,7 @@ class DeferredHistories(Histories):
     closed_on_record = _built_on_first_use("closed_on_record")
     payments = _built_on_first_use("payments")
     case_changes = _built_on_first_use("case_changes")
+    attributes = _built_on_first_use("attributes")
 
     @cached_property
     def built(self) -> Histories:
