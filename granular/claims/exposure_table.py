@@ -1,11 +1,10 @@
 """What the cells of a table of exposure or premium mean, whether it is a file or a frame."""
 
 import re
-from calendar import monthrange
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from math import isfinite
 from typing import Any
 
@@ -13,6 +12,7 @@ import polars as pl
 
 from granular.claims.exposure import Exposure
 from granular.claims.lines import BLANK, POOLED
+from granular.claims.period_labels import periods_named
 from granular.core.contracts import contract
 from granular.core.spelling import TOTAL_WORD
 
@@ -30,11 +30,7 @@ class ExposureProblem(Exception):
 
 
 def read_exposure_table(
-    header: list[str],
-    lines: Lines,
-    segments: Sequence[str],
-    year_end: int,
-    comma_is_decimal: bool = False,
+    header: list[str], lines: Lines, segments: Sequence[str], year_end: int
 ) -> Exposure:
     """A bad line is kept with its `problem`. A table of the wrong shape raises one."""
     has_period = "year" in header or {"period_start", "period_end"} <= {*header}
@@ -45,7 +41,7 @@ def read_exposure_table(
         )
     if not lines:
         raise ExposureProblem("It has a header and no rows. Add a row for each period.")
-    layout = _Layout(header, segments, year_end, comma_is_decimal, _date_pattern(header, lines))
+    layout = _Layout(header, segments, year_end, _date_pattern(header, lines))
     return Exposure(pl.DataFrame([layout.row(*line) for line in lines], row_schema()))
 
 
@@ -59,7 +55,6 @@ class _Layout:
     header: list[str]
     segments: Sequence[str]
     year_end: int
-    comma_is_decimal: bool
     date_pattern: str | None
 
     def __post_init__(self) -> None:
@@ -100,23 +95,17 @@ class _Layout:
                     f"The period ends on {end}, before it starts. Mend its dates."
                 )
             return start, end
-        if not re.fullmatch(r"(19|20)\d\d(\.0+)?", record["year"]):
-            raise ExposureProblem(f"`year` is `{record['year']}`. Write it as in 2024.")
-        year, month = int(record["year"][:4]), self.year_end
-        before, end = (date(y, month, monthrange(y, month)[1]) for y in (year - 1, year))
-        return before + timedelta(days=1), end
+        if not (period := periods_named([year := record["year"]], self.year_end).get(year)):
+            raise ExposureProblem(
+                f"`year` is `{year}`. Write it as in 2024 or 2024Q1, or give each period's first "
+                "and last day in `period_start` and `period_end`."
+            )
+        return period
 
     def _number(self, column: str, text: str) -> float:
         digits = re.sub(r"[^\d.,]", "", text) if _GROUPED.fullmatch(text) else text
-        if self.comma_is_decimal and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
-            raise ExposureProblem(
-                f"`{column}` is `{text}`, which reads two ways. Write it without a thousands "
-                "separator, or with a fourth decimal."
-            )
         if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", digits):
             digits = digits.replace(",", "")
-        elif self.comma_is_decimal and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+,\d+|\d+,\d+", digits):
-            digits = digits.replace(".", "").replace(",", ".")
         with suppress(ValueError):
             if isfinite(value := float(digits)) and value >= 0:
                 return value

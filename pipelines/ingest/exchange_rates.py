@@ -1,31 +1,33 @@
 """The user's table of exchange rates."""
 
-import re
 from datetime import date
 
 import polars as pl
 
 from granular.core.contracts import contract
-from pipelines.ingest.parsing.formats import Formats
-from pipelines.ingest.parsing.headers import find_column
-from pipelines.ingest.sources import open_table
+from pipelines.ingest.small_table import SmallTable, is_empty
 from pipelines.ingest.sources.source import Unreadable
-from pipelines.ledger.layout import source_column
 from pipelines.platform.errors import UsageError
-from pipelines.settings.formats import DateOrder, FormatSettings
+from pipelines.settings.formats import DecimalMark, FormatSettings
 
 _ALWAYS = date(1900, 1, 1)
-_REMARK = r"(?i)(remark|comment|note|source)s?|column \d+"
-# 1,234 could be either, and is unreadable unless another rate settles the mark.
-_DECIMAL_COMMA = r"^(0,\d+|\d+,(\d\d?|\d{4,}))$"
+_NAMES = {
+    "currency": r"(from |source )?(currency|ccy|curr)( code| from)?|from|code|iso( code)?|währung",
+    "date": r"((effective|rate|start|value|from) )?date|(valid|effective) from|as (of|at)|datum"
+    r"|day|year|quarter|month|period",
+    "rate": r"((exchange|fx|conversion|spot|closing|average) )?rate( (to|in) {0})?|fx|kurs"
+    r"|{0} per unit",
+    "target": r"(to|target|reporting)( currency| ccy)?|(currency|ccy) to",
+    "remark": r"(remark|comment|note|source)s?|(currency )?name|country|",
+}
 
 
-def read_rates(location: str, target: str, date_order: DateOrder) -> pl.DataFrame:
+def read_rates(location: str, target: str, settings: FormatSettings) -> pl.DataFrame:
     """By date, with the target currency at 1."""
     try:
-        rates = _table(location, FormatSettings(date_order=date_order))
+        rates = _rates(SmallTable.read(location, settings), target)
         rate = pl.col("rate")
-        is_good = pl.all_horizontal(pl.all().is_not_null(), rate > 0, rate.is_finite())
+        is_good = pl.all_horizontal(pl.all().is_not_null(), rate > 0)
         is_good &= (pl.col("currency") != target) | (rate == 1)
         is_good &= rate.n_unique().over("currency", "date") == 1
         if (bad := rates.filter(~is_good)).height:
@@ -41,29 +43,43 @@ def read_rates(location: str, target: str, date_order: DateOrder) -> pl.DataFram
     return pl.concat([own, rates]).unique().sort("date", "currency")
 
 
-def _table(location: str, settings: FormatSettings) -> pl.DataFrame:
-    layout, source = contract("exchange_rates"), open_table(location, settings)
-    fields = {n: found for n in layout.schema if (found := find_column(n, None, source.header))}
+def _rates(table: SmallTable, target: str) -> pl.DataFrame:
+    found = {name: table.columns_like(like.format(target.lower())) for name, like in _NAMES.items()}
+    days, dating = table.period_texts(found["date"][0]) if found["date"] else ([], [])
     # A further column could be a date or a target currency under another name.
-    remarks = [name for name in source.header if re.fullmatch(_REMARK, name)]
-    if len(fields) + len(remarks) < len(source.header) or not set(layout.required) <= set(fields):
-        raise Unreadable(f"Its columns are {', '.join(source.header)}.")
-    formats = Formats.settle(source, fields, layout, settings)
-    records = [chunk.records() for chunk in source.chunks()]
-    if not records or any(each.malformed.height for each in records):
+    used = {*dating, *found["currency"], *found["rate"], *found["target"], *found["remark"]}
+    if len(used) < len(table.header) or any(len(found[n]) != 1 for n in ("currency", "rate")):
+        raise Unreadable(f"Its columns are {', '.join(table.header)}.")
+    if not table.rows or any(map(table.is_too_long, table.rows)):
         raise Unreadable("It has no lines, or some that do not fit its header.")
-    written = {name: pl.col(source_column(columns[0])) for name, columns in fields.items()}
-    typed = formats.typed(pl.concat(each.rows for each in records).select("line", **written))
-    formats.refuse_ambiguous(typed.evidence)
-    rate = pl.col("rate").cast(pl.String)
-    is_sure = rate.str.contains(_DECIMAL_COMMA)
-    has_comma = is_sure | (is_sure.any() & ~rate.str.contains(".", literal=True).any())
-    rate = pl.when(has_comma).then(rate.str.replace(",", ".")).otherwise(rate)
-    return typed.values.with_columns(
-        currency=pl.col("currency").cast(pl.String).str.to_uppercase(),
-        date="date" if "date" in fields else _ALWAYS,
-        rate=rate.cast(pl.Float64, strict=False),
+    periods, written = table.periods(days, "date"), table.texts(found["rate"][0])
+    starts = [periods[text][0] if text in periods else None for text in days]
+    rates = pl.DataFrame(
+        {
+            "line": table.lines,
+            "currency": [text.upper() or None for text in table.texts(found["currency"][0])],
+            "date": starts or [_ALWAYS] * len(written),
+            "rate": list(map(_numbers(table, written).get, written)),
+        },
+        {"line": pl.Int64, **contract("exchange_rates").schema},
     )
+    # A day without a quotation keeps the rate before it.
+    wanted = pl.Series([bool(dating) and is_empty(text) for text in written]).not_()
+    for column in found["target"]:
+        wanted &= pl.Series(table.texts(column)).str.to_uppercase() == target
+    if not wanted.any():
+        raise Unreadable(f"It has no rate into {target}.")
+    return rates.filter(wanted)
+
+
+def _numbers(table: SmallTable, texts: list[str]) -> dict[str, float]:
+    """1.234 has decimals. So has 1,234 only if another rate or the settings say so."""
+    first, *second = table.readings(texts)
+    if not second:
+        return first
+    if table.settings.decimal_mark is DecimalMark.COMMA and "." not in "".join(texts):
+        return second[0]
+    return {text: rate for text, rate in first.items() if "," not in text}
 
 
 def rates_on(rates: pl.DataFrame, currency: pl.Series, day: pl.Series) -> pl.Series:

@@ -3,28 +3,55 @@
 Faults are kept as rows with a `problem`, so they stop only the methods that need those rows.
 """
 
-import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import isclose
 
 import polars as pl
 
 from granular.claims.exposure import Exposure
-from granular.claims.exposure_table import ExposureProblem, Lines, read_exposure_table, row_schema
-from pipelines.ingest.sources import open_table
-from pipelines.ingest.sources.header_row import as_written
+from granular.claims.exposure_table import ExposureProblem, read_exposure_table, row_schema
+from granular.claims.period_labels import Period, periods_around
+from pipelines.ingest.small_table import SmallTable, is_total, plain_name, unit_of
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.platform.errors import GranularError, PassingFault
 from pipelines.settings import Settings
-from pipelines.settings.formats import FormatSettings
+
+Columns = dict[str, list[str]]
+
+_BASIS = r"((accident|acc|loss|origin|calendar|cal|fiscal|financial|exposure|earned|earning) )?"
+_NAMES = {
+    "premium": (
+        r"premiums?",
+        r"(?!.*\bunearned).*\b(earned (\w+ )?prem\w*|prem\w* earned|[gn]?ep)\b.*",
+        r"(?!.*\b(written|unearned|ceded|rate|average)\b).*\b(prem(iums?)?|prämien?|primes?)\b.*",
+    ),
+    "exposure": (
+        r"exposures?",
+        r"(earned )?(exposures?( units| amount)?|(car|vehicle|policy|house) years|payroll)",
+    ),
+    "loss_ratio": (
+        r"loss ratio",
+        r"((expected|a priori|prior|initial|plan) )*(loss ratio|i?elr)( %)?",
+    ),
+    "period_start": (r"period start", r"(period |date )?(start|from|begin)( date)?"),
+    "period_end": (r"period end", r"(period |date )?(end|to|until)( date)?"),
+    "year": (
+        r"year",
+        rf"{_BASIS}(year|yr)|[acf]y|jahr|année",
+        rf"{_BASIS}(period|quarter|qtr|month|half( year)?|date)|origin",
+    ),
+    "segment": (r"segment", r"line( of business)?|lob|class( of business)?|product|portfolio"),
+}
+"""For each field, its names in plain words. An earlier pattern is preferred."""
 
 
 def read_exposure(settings: Settings, segment_columns: list[str]) -> Exposure | None:
     if settings.exposure is None:
         return None
     try:
-        header, lines, comma_is_decimal = _table(settings.exposure)
-        segments = [*map(_plain, segment_columns)]
-        return read_exposure_table(header, lines, segments, settings.year_end, comma_is_decimal)
-    except ExposureProblem as problem:
+        return _exposure(_table(settings.exposure, settings), settings, segment_columns)
+    except (ExposureProblem, Unreadable) as problem:
         row = {"line": 0, "problem": f"{settings.exposure}: {problem}"}
         return Exposure(pl.DataFrame([row], row_schema()))
 
@@ -34,26 +61,135 @@ def stored_exposure(rows: pl.DataFrame) -> Exposure | None:
     return Exposure(rows.select(row_schema().names()).sort("line")) if rows.height else None
 
 
-def _table(location: str) -> tuple[list[str], Lines, bool]:
-    """The header, numbered lines of text, and whether a comma may be a decimal mark."""
+def _table(location: str, settings: Settings) -> SmallTable:
     try:
-        source = open_table(location, FormatSettings())
-        records = [chunk.records() for chunk in source.chunks()]
+        return SmallTable.read(location, settings.ingest)
     except PassingFault:
         raise
     except (OSError, Unreadable, GranularError) as error:
         raise ExposureProblem(f"Cannot read it; check the setting `exposure`. {error}") from None
-    header = [_plain(as_written(name)) for name in source.header]
-    for number in (line for each in records for line in each.malformed["line"]):
-        raise ExposureProblem(
-            f"Line {number} has fewer or more values than the header, or is damaged. Give each "
-            "column a value or leave it empty, and remove thousands separators."
-        )
-    texts = pl.exclude("line").cast(pl.String).fill_null("")
-    rows = (row for each in records for row in each.rows.select("line", texts).rows())
-    lines = [(number, cells) for number, *cells in rows]
-    return header, lines, source.separator not in (None, ",")
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s-]+", "_", name.lower())
+def _exposure(table: SmallTable, settings: Settings, segments: Sequence[str]) -> Exposure:
+    found = _columns(table, settings, segments)
+    dating = [found[name] for name in ("year", "period_start", "period_end") if name in found]
+    dating += table.period_texts(found["year"])[1] if "year" in found else []
+    totals = [
+        (line, cells)
+        for line, cells in table.rows
+        if any(is_total(cell, at in dating) for at, cell in enumerate(cells))
+    ]
+    body = replace(table, rows=[row for row in table.rows if row not in totals])
+    columns = {name: body.texts(column) for name, column in found.items()}
+    columns |= _periods(body, found, settings.year_end) | _numbers(body, found)
+    lines = list(zip(body.lines, zip(*columns.values(), strict=True), strict=True))
+    rows = read_exposure_table(list(columns), lines, segments, settings.year_end).rows
+    rows = _with_long_lines(rows, [row[0] for row in body.rows if body.is_too_long(row)])
+    wrong = _wrong_totals(replace(table, rows=totals), body, found) if totals else ()
+    return Exposure(pl.concat([rows, pl.DataFrame(list(wrong), row_schema())]))
+
+
+def _columns(table: SmallTable, settings: Settings, segments: Sequence[str]) -> dict[str, int]:
+    found = {}
+    for name in segments:
+        known_as = {name, settings.columns.segment or name} if name == "segment" else {name}
+        plain = set(map(plain_name, known_as))
+        if own := [at for at, each in enumerate(table.names) if each in plain]:
+            found[name] = own[0]
+    for name, patterns in _NAMES.items():
+        choices = ([c for c in table.columns_like(p) if c not in found.values()] for p in patterns)
+        columns = [] if name in found else next(filter(None, choices), [])
+        if len(columns) > 1 and (name != "exposure" or "premium" not in found):
+            names = " or ".join(f"`{table.header[column]}`" for column in columns)
+            raise ExposureProblem(f"Its {name} could be {names}. Remove or rename all but one.")
+        found |= {name: columns[0]} if columns else {}
+    if len(segments) == 1 and segments[0] not in found and "segment" in found:
+        found[segments[0]] = found.pop("segment")
+    return found
+
+
+def _periods(table: SmallTable, found: dict[str, int], year_end: int) -> Columns:
+    """As ISO dates. What cannot be read stays as it was written, to be named in the problem."""
+    edges = [name for name in ("period_start", "period_end") if name in found]
+    if len(edges) == 2:
+        texts = [table.texts(found[name]) for name in edges]
+        known = table.periods([*texts[0], *texts[1]], "date", year_end)
+        return {
+            name: [str(known[text][at]) if text in known else text for text in texts[at]]
+            for at, name in enumerate(edges)
+        }
+    if (column := found.get("year", found.get(edges[0]) if edges else None)) is None:
+        return {}
+    labels, _ = table.period_texts(column)
+    periods = _whole_periods(table.periods(labels, "date", year_end))
+    return {"year": labels} | {
+        name: [str(periods[text][at]) if text in periods else "" for text in labels]
+        for at, name in enumerate(("period_start", "period_end"))
+    }
+
+
+def _whole_periods(read: dict[str, Period]) -> dict[str, Period]:
+    if any(first != last for first, last in read.values()):
+        return read
+    around = periods_around(day for day, _ in read.values())
+    return {text: around[day] for text, (day, _) in read.items() if day in around}
+
+
+def _numbers(table: SmallTable, found: dict[str, int]) -> Columns:
+    columns = {}
+    for name in found.keys() & {"premium", "exposure", "loss_ratio"}:
+        texts, heading = table.texts(found[name]), table.header[found[name]]
+        numbers = table.amounts(texts)
+        unit = unit_of(heading, *table.titles) if name == "premium" else 1.0
+        if name == "loss_ratio" and "%" in heading and max(numbers.values(), default=0) > 5:
+            unit = 0.01
+        columns[name] = [
+            f"{numbers[text] * (0.01 if text.endswith('%') else unit):.15g}"
+            if text in numbers
+            else text and f"“{text}”"
+            for text in texts
+        ]
+    return columns
+
+
+def _with_long_lines(rows: pl.DataFrame, lines: Sequence[int]) -> pl.DataFrame:
+    """Such a line's cells may have slipped, so its segment counts only if another line names it."""
+    is_long, segment = pl.col("line").is_in(lines), pl.col("segment")
+    problem = pl.format(
+        "Line {} has more values than the header. Remove its thousands separators, or quote them.",
+        "line",
+    )
+    is_placed = ~is_long | segment.is_in(segment.filter(~is_long).implode())
+    return rows.with_columns(
+        problem=pl.when(is_long).then(problem).otherwise("problem"),
+        segment=pl.when(is_placed).then(segment),
+    )
+
+
+def _wrong_totals(
+    totals: SmallTable, body: SmallTable, found: dict[str, int]
+) -> Iterator[dict[str, object]]:
+    """A total may be that of all lines, of those next to it, or of those that share a label."""
+    column = found.get("premium", found.get("exposure", 0))
+    numbers = body.amounts([*body.texts(column), *totals.texts(column)])
+    if any(text not in numbers for text in body.texts(column)):
+        return
+    marks = [0, *totals.lines, max(body.lines, default=0) + 1]
+    for at, (line, cells) in enumerate(totals.rows):
+        labels = [
+            (c, text) for c, text in enumerate(cells) if c != column and text in body.texts(c)
+        ]
+        groups = [
+            body.rows,
+            [row for row in body.rows if marks[at] < row[0] < line],
+            [row for row in body.rows if line < row[0] < marks[at + 2]],
+            [row for row in body.rows if all(row[1][c] == text for c, text in labels if text)],
+        ]
+        sums = [sum(numbers[row[1][column]] for row in group) for group in groups]
+        stated = numbers.get(cells[column], sums[0])
+        if not any(isclose(stated, each, rel_tol=1e-3, abs_tol=1) for each in sums):
+            problem = (
+                f"The total on line {line} says {stated:,.2f}, which the lines do not add up to. "
+                "Mend the lines, or remove the total."
+            )
+            yield {"line": line, "problem": problem}

@@ -130,7 +130,7 @@ class _Loader:
             refuse_unmapped(source, columns, self.settings.columns, settings)
         rates = None
         if settings.exchange_rates and settings.convert_to:
-            rates = read_rates(settings.exchange_rates, settings.convert_to, settings.date_order)
+            rates = read_rates(settings.exchange_rates, settings.convert_to, settings)
         plan = Plan(
             target,
             uuid4().hex,

@@ -21,6 +21,7 @@ from granular.valuation.tables import finding_rows
 from pipelines.gates import movement
 from pipelines.gates.checks import Check, check_rows, finite, staleness
 from pipelines.ingest.exposure import read_exposure
+from pipelines.ingest.side_files import with_side_files
 from pipelines.platform import release
 from pipelines.platform.cluster import OnDask, connect
 from pipelines.platform.cluster_checks import require_importable
@@ -62,6 +63,7 @@ def reserve(
     """
     if override is not None and not override.strip():
         raise UsageError("--override needs the reason why the run may be published.")
+    settings = with_side_files(settings)
     with storage_faults(settings.warehouse):
         source = LedgerSource.open(settings)
         if settings.measures == [Measure.PAID] and not source.ledger.has_payments:

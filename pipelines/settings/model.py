@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import to_jsonable_python
 
 from granular.adjustments.inflation.options import InflationSetting
@@ -13,9 +14,11 @@ from granular.validation.options import BacktestOptions
 from pipelines.settings.export import Export
 from pipelines.settings.ingest import Columns, Ingest
 from pipelines.settings.operations import Gates, Serve, Upkeep
-from pipelines.settings.price_index import read_index
+from pipelines.settings.side_files import index_from_table, put_aside, put_back
 
 if TYPE_CHECKING:
+    from granular.claims.exposure import Exposure
+    from granular.valuation.steps import Plan
     from pipelines.warehouse.tables import Warehouse
 
 
@@ -23,7 +26,7 @@ class Settings(ValuationSettings):
     """With those that say where data lies and how the work is done. Their defaults are in conf/."""
 
     warehouse: str = Field(min_length=1)
-    inflation: Annotated[InflationSetting, BeforeValidator(read_index)]
+    inflation: Annotated[InflationSetting, BeforeValidator(index_from_table)]
     exposure: str | None = Field(default=None, min_length=1)
     workers: int | None = Field(default=None, ge=1)
     scheduler: str | None = None
@@ -34,6 +37,18 @@ class Settings(ValuationSettings):
     serve: Serve
     upkeep: Upkeep
     export: Export
+    side_files: dict[str, str] = Field(default={}, exclude=True)
+    """By setting, the files that a run must read first. Until then those settings are void."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sets_files_aside(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return put_aside(table)
+
+    def plan(self, as_of: date, exposure: Exposure | None = None) -> Plan:
+        if self.side_files:
+            raise RuntimeError(f"Read the side files of {', '.join(self.side_files)} first.")
+        return super().plan(as_of, exposure)
 
     def open_warehouse(self) -> Warehouse:
         from pipelines.warehouse.tables import Warehouse
@@ -43,4 +58,4 @@ class Settings(ValuationSettings):
     def record(self) -> dict[str, Any]:
         """As JSON values, for `recorded_settings` to read back."""
         own = self.model_dump(mode="json", exclude_none=True)
-        return own | to_jsonable_python(self.method_tables)
+        return put_back(own, self.side_files) | to_jsonable_python(self.method_tables)

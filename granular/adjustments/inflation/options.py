@@ -1,11 +1,16 @@
 """The setting `inflation`. Reading settings imports this, so it imports nothing heavy."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
+from itertools import pairwise
+from math import isfinite
 from typing import Any
+
+MOST_JUMP = 100
+"""Neighbouring levels further apart than this factor betray a thousands separator."""
 
 
 class Inflation(StrEnum):
@@ -25,6 +30,24 @@ def years_as_dates(setting: Any) -> Any:
         date(int(when), 7, 1) if re.fullmatch(r"[12]\d{3}", str(when)) else when: level
         for when, level in setting.items()
     }
+
+
+def largest_jump(levels: Sequence[float]) -> float:
+    return max((max(a / b, b / a) for a, b in pairwise(levels) if a > 0 and b > 0), default=1.0)
+
+
+def checked_index(days: Sequence[date], levels: Sequence[float]) -> dict[date, float]:
+    index: dict[date, float] = {}
+    for day, level in zip(days, levels, strict=True):
+        if not isfinite(level) or index.setdefault(day, level) != level:
+            raise ValueError(f"The index needs one finite level for {day}.")
+    for (_, before), (day, level) in pairwise(sorted(index.items())):
+        if largest_jump([before, level]) > MOST_JUMP:
+            raise ValueError(
+                f"The index goes from {before:g} to {level:g} at {day}. Check its decimal marks, "
+                "and that all levels have one base."
+            )
+    return index
 
 
 @dataclass(frozen=True)

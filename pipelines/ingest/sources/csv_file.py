@@ -15,7 +15,7 @@ from pipelines.ingest.sources.header_row import (
     title_notes,
 )
 from pipelines.ingest.sources.limits import MAX_LINE_BYTES, refuse_many_columns
-from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ingest.sources.source import Grid, GridRow, Source, Unreadable
 from pipelines.ingest.sources.text_file import TextFile, whole_lines
 from pipelines.ingest.sources.truncation import check_end
 from pipelines.settings.formats import FormatSettings, Separator
@@ -61,6 +61,25 @@ class CsvFile(Source):
 
     def chunks(self) -> Iterator[CsvChunk]:
         return self._chunks(CHUNK_BYTES)
+
+    def grid(self) -> Grid:
+        top = [re.sub(r'"[^"]*"', "", line) for line in islice(self._lines(), ROWS_SEARCHED)]
+        found = {mark: sum(mark in line for line in top) for mark in "\t;|,"}
+        # Beside any other separator, a comma belongs to the numbers.
+        separator = max(found, key=lambda mark: found[mark] * (1 if mark == "," else 2))
+
+        def rows() -> Iterator[GridRow]:
+            records = csv.reader(self._lines(), delimiter=separator, skipinitialspace=True)
+            try:
+                yield from ((records.line_num, [cell.strip() for cell in row]) for row in records)
+            except csv.Error:
+                raise Unreadable(f"A quote is left open before line {records.line_num}.") from None
+
+        return Grid(rows(), separator)
+
+    def _lines(self) -> Iterator[str]:
+        with self._path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            yield from file
 
     def _chunks(self, size: int) -> Iterator[CsvChunk]:
         line = self._first_line

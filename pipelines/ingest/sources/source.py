@@ -11,6 +11,9 @@ import polars as pl
 
 MALFORMED = pl.Schema({"line": pl.Int64, "reasons": pl.String})
 
+GridRow = tuple[int, list[str]]
+"""A line's number, and its cells as trimmed text."""
+
 Watermark = dict[str, Any]
 """How far a database has been read, as JSON values."""
 
@@ -30,6 +33,15 @@ class Records:
     """The original text of the records that start on some lines."""
     totals: pl.DataFrame = field(default_factory=pl.DataFrame)
     """Total rows, which `Formats.records` takes out of `rows`."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A source's rows from the top, whichever of them is the header. They may differ in length."""
+
+    rows: Iterator[GridRow]
+    separator: str | None = None
+    sheet: str = ""
 
 
 class Chunk(Protocol):
@@ -60,6 +72,19 @@ class Source(ABC):
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:
         """The same chunks on every call."""
+
+    def grid(self) -> Grid:
+        """For a small table, whose header may be figures or absent."""
+
+        def rows() -> Iterator[GridRow]:
+            yield 0, list(self.header)
+            texts = pl.exclude("line").cast(pl.String).fill_null("")
+            for records in (chunk.records() for chunk in self.chunks()):
+                if records.malformed.height:
+                    raise Unreadable(f"Line {records.malformed['line'][0]} is damaged. Mend it.")
+                yield from ((n, cells) for n, *cells in records.rows.select("line", texts).rows())
+
+        return Grid(rows())
 
     def is_numeric(self, column: str) -> bool:
         """Whether the source holds numbers there, whose text has a decimal point for certain."""

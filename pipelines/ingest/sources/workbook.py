@@ -19,7 +19,7 @@ from pipelines.ingest.sources.header_row import (
     is_value,
     title_notes,
 )
-from pipelines.ingest.sources.source import Source, Unreadable, digest_of
+from pipelines.ingest.sources.source import Grid, Source, Unreadable, digest_of
 from pipelines.platform.errors import suggestion
 from pipelines.settings.formats import FormatSettings
 
@@ -55,6 +55,11 @@ class Workbook(Source):
         step = chunk_rows(len(self.header))
         for start in range(0, self._rows.height, step):
             yield FrameChunk(self._rows.slice(start, step), self._first_row + start)
+
+    def grid(self) -> Grid:
+        cells = pl.DataFrame(map(_without_midnight, _cells(self._load(self._sheet))))
+        rows = ([(cell or "").strip() for cell in row] for row in cells.iter_rows())
+        return Grid(enumerate(rows, 1), sheet=self._sheet)
 
     def is_numeric(self, column: str) -> bool:
         sheet = self._book.load_sheet(

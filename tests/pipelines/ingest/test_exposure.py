@@ -82,7 +82,10 @@ def test_a_pooled_run_adds_segments_up(read):
         (GOOD.replace("730", "nan"), "Line 3"),
         (GOOD.replace("730", "1,730"), "more values"),
         (GOOD.replace(",", ";").replace("730", "1.730"), "two ways"),
-        ("segment,period_start,period_end,exposure\na,01/02/2017,01/02/2020,1", "YYYY-MM-DD"),
+        ("segment,period_start,period_end,exposure\na,01/02/2017,01/02/2020,1", "date_order"),
+        (GOOD + "Total,,1640\n", "total on line 5 says 1,640"),
+        ("segment,year,Gross premium,Net premium\na,2017,2,1\n", "Gross premium` or `Net"),
+        (GOOD.replace("premium", "Written premium"), "`premium` or `exposure`"),
     ],
 )
 def test_a_fault_stops_only_methods_that_need_exposure(read, content, reason):
@@ -128,6 +131,31 @@ def test_a_period_end_settles_the_order_of_day_and_month(read, days):
     assert exposure.attached(BOOK, "all").exposure == pytest.approx([365, 365])
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        GOOD.replace("segment,year,premium", "Line of Business,Accident Year,Earned Premium"),
+        GOOD.replace("365", "$365.00").replace("730", '"$ 730"'),
+        GOOD + "b,2018,40\nTotal,,1500\na,Total,1460\nSource: the general ledger\n",
+        "LOB,AY,Written premium,NEP\na,AY2017,1,365\na,AY2018,1,730\na,AY2019,1,365\n",
+        "segment;year;Premium (€ thousands)\na;2017;0,365\na;2018;0,73\na;2019;0,365\n",
+        "segment,date,premium\na,31/12/2017,365\na,31/12/2018,730\na,31/12/2019,365\n",
+        "segment,year,half,premium\na,2017,2,184\na,2018,1,362\na,2018,2,368\na,2019,1,181\n",
+        "segment,period,premium\na,2017H2,184\na,2018-H1,362\na,H2 2018,368\na,2019 S1,181\n",
+        GOOD + "b,2018,1,730\nb,2019,1\nc,next,x\nd\n",
+    ],
+)
+def test_premium_as_people_write_it(read, content):
+    assert read(content).attached(BOOK, "a").exposure == pytest.approx(BY_DAYS)
+
+
 def test_a_total_row_is_not_pooled_with_its_parts(read):
     book = read(GOOD + "Total,2019,365\n", columns=()).attached(BOOK, "all")
-    assert "counted twice" in book.exposure_problem
+    assert book.exposure == pytest.approx(BY_DAYS)
+
+
+def test_the_setting_settles_a_decimal_mark_that_the_file_leaves_open(read):
+    table = "year;premium\n2018;1.730\n2019;2.000\n"
+    for mark, expected in ("comma", [1730, 2000]), ("point", [1.73, 2]):
+        book = read(table, (), year_end=6, **{"ingest.decimal_mark": mark}).attached(BOOK, "all")
+        assert book.exposure == pytest.approx(expected)

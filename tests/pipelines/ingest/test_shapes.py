@@ -14,7 +14,7 @@ from pipelines.ingest.exchange_rates import read_rates
 from pipelines.ledger import Ledger, read_waiting
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings import load_settings
-from pipelines.settings.formats import DateOrder
+from pipelines.settings.formats import FormatSettings
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid, tally
 from tests.support import HEADER, ROOT
 
@@ -262,7 +262,7 @@ def test_payments_convert_at_their_days_rate_and_reserves_run_off_to_zero(desk, 
 
 def test_a_rate_with_three_decimals_follows_the_mark_of_the_others(desk):
     def rates(*rows):
-        return read_rates(str(desk.write(rows, "currency;rate")), "EUR", DateOrder.AUTO)["rate"]
+        return read_rates(str(desk.write(rows, "currency;rate")), "EUR", FormatSettings())["rate"]
 
     assert rates("GBP;1,125", "USD;0,891").to_list() == [1, 1.125, 0.891]
     for others in [], ["USD;0,891", "CHF;1.05"]:
