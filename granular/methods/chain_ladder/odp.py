@@ -15,10 +15,15 @@ from granular.core.arrays import Floats, ratio
 from granular.core.development import Development
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.ranges import Range, with_total
+from granular.methods.chain_ladder.mack import mack
 
 MOST_PERIODS = 1_000
 LEAST_VOLUME = 0.25
 """A replicate's factor is divided by at least this share of the triangle's own volume."""
+OFTEN_THIN = 0.05
+"""With more than this share of replicates at that floor, the range is doubtful, and may be wild."""
+MOST_TIMES_MACK = 3
+"""Both measure the same error. Where the bootstrap is stable, it seldom gives as much as this."""
 CELLS_AT_A_TIME = 1 << 15
 """Replicates times periods in one batch, which then stays in the processor's cache."""
 
@@ -74,7 +79,30 @@ def odp(
     reserve = with_total(development.to_date * (development.to_ultimate[triangle.ages] * tail - 1))
     outcomes = with_total(outcomes)
     rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
-    return Range("odp", reserve, rmsep, outcomes, tuple(_warnings(model, floored / replicates)))
+    thin = floored / replicates
+    estimate = Range("odp", reserve, rmsep, outcomes, tuple(_warnings(model, thin)))
+    if thin > OFTEN_THIN and (symptom := _wildness(estimate, development, tail)):
+        raise NotApplicable(
+            f"The ODP bootstrap is unstable here: {symptom}. The amounts behind some factors are "
+            f"so small beside the noise that they all but vanish in {thin:.0%} of the replicates. "
+            "Choose a coarser grain, or use BICH or Mack's error."
+        )
+    return estimate
+
+
+def _wildness(estimate: Range, development: Development, tail: float) -> str | None:
+    """How the range shows that it comes from dividing by next to nothing, if it does."""
+    try:
+        yardstick, name = mack(development, tail=tail).rmsep[-1], "Mack's"
+    except NotApplicable:
+        yardstick, name = np.abs(estimate.reserve[:-1]).sum(), "the reserve"
+    if estimate.rmsep[-1] > MOST_TIMES_MACK * yardstick > 0:
+        return f"its error is {estimate.rmsep[-1] / yardstick:,.1f} times {name}"
+    future, lowest = development.future(), estimate.percentiles()[0, -1]
+    only_rises = tail >= 1 and future.sum() > 0.9 * np.abs(future).sum()
+    if only_rises and lowest < 0:
+        return f"its 5th percentile is {lowest:,.0f}, in a triangle that hardly ever falls"
+    return None
 
 
 def _check(development: Development) -> None:
@@ -174,7 +202,7 @@ def _warnings(model: Model, floored: float) -> Iterator[Finding]:
             "of every origin. Compare it with Mack's error."
         )
         yield warning("odp_one_cell_decides", message, share)
-    if floored > 0.05:
+    if floored > OFTEN_THIN:
         message = (
             f"In {floored:.0%} of the ODP replicates a factor's volume fell below "
             f"{LEAST_VOLUME:.0%} of its size and was held there. The triangle is too thin for a "

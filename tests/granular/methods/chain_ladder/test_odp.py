@@ -1,6 +1,7 @@
 """The ODP bootstrap against a peer, the model's analytic error and a plain twin."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -8,11 +9,12 @@ import pytest
 from granular.core.book import Book
 from granular.core.development import Development
 from granular.core.findings import NotApplicable
+from granular.core.periods import Grain
 from granular.core.ranges import Simulation
 from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder, odp
 from granular.valuation import steps
-from tests.support import public_triangle
+from tests.support import book_of, public_lines, public_triangle
 
 
 def simulated(triangle, replicates=2000, **settings):
@@ -127,5 +129,26 @@ def test_doubtful_triangles_are_flagged():
     spiked = random_triangle(20)
     spiked.values[3, 9] *= 8
     assert [f.code for f in simulated(spiked).findings] == ["odp_one_cell_decides"]
-    thin = Triangle.from_rows([[1, 90, 5, 9], [0, 5, 80], [3, 40], [2]])
+    thin = Triangle.from_rows([[2, 31, 36, 18], [3, 4, 20], [10, 37], [1]])
     assert [f.code for f in simulated(thin).findings] == ["odp_thin_volumes"]
+
+
+def test_a_range_that_comes_from_dividing_by_nothing_is_refused():
+    """It ran from -1.3 to 2.3 billion around 258 million, where Mack's error is 40 million."""
+    lines = public_lines("splice_1")
+    with pytest.raises(NotApplicable, match=r"unstable.*times Mack's.*coarser grain"):
+        simulated(book_of(lines, date(2018, 12, 31)).triangle)
+    by_year = simulated(book_of(lines, date(2018, 12, 31), Grain.YEAR).triangle)
+    assert by_year.rmsep[-1] < by_year.reserve[-1] / 4
+
+
+@pytest.mark.parametrize(
+    ("rows", "symptom"),
+    [
+        ([[1, 90, 5, 9], [0, 5, 80], [3, 40], [2]], "times Mack's"),
+        ([[10, 40, 35, 4], [9, 56, 2], [5, 38], [2]], "5th percentile is -"),
+    ],
+)
+def test_a_thin_triangle_gets_no_wild_range(rows, symptom):
+    with pytest.raises(NotApplicable, match=symptom):
+        simulated(Triangle.from_rows(rows))
