@@ -29,8 +29,8 @@ schema:
         logicalType: string
         physicalType: string
         primaryKey: true
-        description: As in `reserves`. Null is the whole book, with segments taken as independent;
-          it is given only where every segment has the row.
+        description: As in `reserves`. Null is the whole book, which is given only where every
+          segment has a range. Named methods take the segments as independent.
       - name: measure
         logicalType: string
         physicalType: string
@@ -48,7 +48,8 @@ schema:
         physicalType: string
         required: true
         primaryKey: true
-        description: How the error was estimated, such as `bich` or `mack`.
+        description: How the error was estimated, such as `bich` or `mack`. For the whole book,
+          `mixed` adds up each segment's best where those differ.
       - name: origin_start
         logicalType: date
         physicalType: date

@@ -9,11 +9,11 @@ import polars as pl
 
 from flows.terminal import aligned, cell_text
 from granular.valuation.headlines import WHOLE_BOOK, lead_method
+from granular.valuation.warnings import merged_warnings, warning_lines
 from pipelines.export.summary_sheet import HEADINGS
 from pipelines.platform import storage
 from pipelines.platform.errors import GranularError
 from pipelines.report import report_location
-from pipelines.report.warnings import one_of_each, ranked_warnings
 from pipelines.warehouse.publishing import PublishedRun
 
 MOST_ROWS = 15
@@ -26,11 +26,10 @@ _HEADER = [*(HEADINGS[column] for column in ("segment", "method", *_AMOUNTS)), "
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
     """`outcomes` are the true amounts still to be paid by segment, where the future is known."""
     record = run.table("runs").row(0, named=True)
-    everything, sections, leads = run.headlines(), [], set()
+    everything, sections = run.headlines(), []
     for (measure,), totals in everything.group_by("measure", maintain_order=True):
         title = f"Reserves at {record['as_of']}: {measure}, by {record['grain']}"
         sections.append(f"{title}\n\n{_table(totals, outcomes if measure == 'paid' else None)}")
-        leads.add(lead_method(totals))
     seconds = ", ".join(f"{name} {s:.1f}" for name, s in json.loads(record["timings"]).items())
     which = "" if record["purpose"] == "valuation" else f" --run {run.run_id}"
     flags = f"{which} --warehouse {shlex.quote(run.warehouse.uri)}"
@@ -39,7 +38,7 @@ def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> s
         f"Run {run.run_id} is published in {run.warehouse.uri}\n"
         f"Read it with: granular show reserves{flags}\n{_report(run, flags)}"
     )
-    warnings = ranked_warnings(run.table("diagnostics"), leads, everything)
+    warnings = merged_warnings(run.table("diagnostics"), everything)
     return "\n\n".join([*sections, *_listed(warnings), where])
 
 
@@ -89,8 +88,5 @@ def _listed(warnings: pl.DataFrame) -> list[str]:
     if warnings.is_empty():
         return []
     lines = [f"Needs attention ({warnings.height}; `granular show diagnostics` has all):"]
-    for row in one_of_each(warnings).head(MOST_WARNINGS).iter_rows(named=True):
-        where = ", ".join(filter(None, [row["segment"], row["method"]]))
-        alike = f" ({row['alike']} more like it.)" if row["alike"] else ""
-        lines.append(cell_text(f"  - {where + ': ' if where else ''}{row['message']}{alike}"))
+    lines += [cell_text(f"  - {line}") for line in warning_lines(warnings.head(MOST_WARNINGS))]
     return ["\n".join(lines)]

@@ -13,7 +13,7 @@ from granular.core.arrays import Floats, Ints, ratio, sum_money
 from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.periods import DAYS_A_YEAR, Calendar, Grain, day_number
-from granular.core.ranges import PERCENTILES, Range, with_total
+from granular.core.ranges import PERCENTILES, Range, combine, with_total
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def account_rows(
     estimators = sorted({estimate.estimator for _, estimate in segments if estimate})
     margin = np.maximum(np.quantile(outcomes, options.risk_percentile, axis=0) - reserve, 0)
     rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
-    rmsep[-1] = np.linalg.norm([estimate.rmsep[-1] for _, estimate in segments if estimate])
+    rmsep[-1] = combine([estimate for _, estimate in segments if estimate]).rmsep[-1]
     return rows.with_columns(
         estimator=pl.lit(", ".join(estimators)),
         rmsep=rmsep,

@@ -8,6 +8,7 @@ import polars as pl
 from granular.api.display import html_table
 from granular.core.spelling import suggestion
 from granular.valuation import headlines
+from granular.valuation.warnings import merged_warnings, warning_lines
 
 MOST_ROWS = 60
 MOST_WARNINGS = 8
@@ -67,8 +68,7 @@ class Results:
             thousands_separator=True,
         ):
             totals = str(self._shown())
-        warnings = [message for (message,) in self._warnings().select("message").iter_rows()]
-        return "\n".join([f"Reserves at {self.as_of}", totals, *warnings])
+        return "\n".join([f"Reserves at {self.as_of}", totals, *self._warnings()])
 
     def _repr_html_(self) -> str:
         shown, warnings = self._shown(), self._warnings()
@@ -76,19 +76,18 @@ class Results:
         if shown.height > MOST_ROWS:
             caption += f"; the last {MOST_ROWS} of {shown.height:,} rows of to_frame()"
         page = html_table(caption, shown.columns, shown.tail(MOST_ROWS).iter_rows())
-        if warnings.height:
+        if warnings:
             caption = "Needs attention; table('diagnostics') has all"
-            page += html_table(caption, warnings.columns, warnings.iter_rows())
+            page += html_table(caption, ["warning"], zip(warnings))
         return page
 
     def _shown(self) -> pl.DataFrame:
         segment = pl.col("segment").fill_null(headlines.WHOLE_BOOK)
         return self.to_frame().select(segment, "measure", "method", *_SHOWN)
 
-    def _warnings(self) -> pl.DataFrame:
-        serious = self._tables["diagnostics"].filter(pl.col("severity") != "info")
-        serious = serious.unique("code", maintain_order=True).head(MOST_WARNINGS)
-        return serious.select("segment", "method", "message")
+    def _warnings(self) -> list[str]:
+        warnings = merged_warnings(self._tables["diagnostics"], self.to_frame())
+        return warning_lines(warnings.head(MOST_WARNINGS))
 
 
 def _labels_first(frame: pl.DataFrame) -> pl.DataFrame:

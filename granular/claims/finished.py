@@ -151,7 +151,7 @@ def _describe(book: Book, claims: Histories, last: int, maturity: _Maturity) -> 
             "`bich.history_until`."
         )
         findings.append(warning("bich_history_unfinished", message, max(share_open, to_come)))
-    if size < max(5 * FEWEST_CLAIMS, len(book.claims) / 20):
+    if book.measure is not Measure.COUNT and size < max(5 * FEWEST_CLAIMS, len(book.claims) / 20):
         message = (
             f"A history of {size:,} claims, for a book of {len(book.claims):,}, may lack the rare "
             "large ones, so the range may be too narrow. Load older claims or pool segments."

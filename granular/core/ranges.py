@@ -1,4 +1,4 @@
-"""Prediction errors and percentiles, for one segment and for a book of independent segments."""
+"""Prediction errors and percentiles, for one segment and for a book of several."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from granular.core.arrays import Floats, ratio
 from granular.core.findings import Finding
 
 PERCENTILES = {"p05": 0.05, "p50": 0.5, "p75": 0.75, "p95": 0.95, "p995": 0.995}
+MIXED = "mixed"
+"""The estimator of a whole book whose segments have different ones."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Range:
     outcomes: Floats | None = None
     """Draws of the outstanding amount, a row for each replicate. A formula has none."""
     findings: tuple[Finding, ...] = ()
+    shares_shocks: bool = False
+    """Whether a replicate's draws hold shocks that are the same in every segment."""
 
     def scaled_to(self, reserves: Floats) -> Range:
         """The same errors relative to other reserves by origin, such as those with inflation."""
@@ -67,15 +71,20 @@ def with_total(by_origin: Floats) -> Floats:
 
 
 def combine(segments: Sequence[Range]) -> Range:
-    """Add independent segments, over the latest origins that all of them have and in total."""
+    """Add segments replicate by replicate, over the latest origins that all have and in total.
+
+    Segments that share no shocks are independent, and their squared errors add up exactly.
+    """
     shared = min(len(part.reserve) for part in segments)
     draws = [part.outcomes[:, -shared:] for part in segments if part.outcomes is not None]
-    return Range(
-        segments[0].estimator,
-        np.sum([part.reserve[-shared:] for part in segments], axis=0),
-        np.sqrt(np.sum([part.rmsep[-shared:] ** 2 for part in segments], axis=0)),
-        sum(draws[1:], draws[0]) if len(draws) == len(segments) else None,
-    )
+    outcomes = sum(draws[1:], draws[0]) if len(draws) == len(segments) else None
+    reserve = np.sum([part.reserve[-shared:] for part in segments], axis=0)
+    squares = np.sum([part.rmsep[-shared:] ** 2 for part in segments], axis=0)
+    if outcomes is not None and sum(part.shares_shocks for part in segments) > 1:
+        squares = np.mean((outcomes - reserve) ** 2, axis=0)
+    estimators = {part.estimator for part in segments}
+    estimator = estimators.pop() if len(estimators) == 1 else MIXED
+    return Range(estimator, reserve, np.sqrt(squares), outcomes)
 
 
 def _lognormal_quantiles(mean: Floats, deviation: Floats, levels: Sequence[float]) -> Floats:

@@ -1,18 +1,20 @@
 """A run's headline totals, as the terminal, the report, the workbook and a notebook give them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
+
+from granular.core.ranges import MIXED, Range
 
 SEVERAL_CURRENCIES = "no_total_over_currencies"
 """The code of the finding that a run's amounts must not be added over segments."""
 
+SELECTED = "selected"
 WHOLE_BOOK = "whole book"
 SUMS = ("to_date", "rbns", "ibnr", "reserve", "ultimate", "unpaid")
 RANGE = ("estimator", "rmsep", "p05", "p50", "p75", "p95", "p995")
 
-_LEADING_METHODS = ("selected",)
-_ESTIMATORS = ("bich_full", "bich", "odp", "mack", "liu_verrall")
+_ESTIMATORS = (MIXED, "bich_full", "bich", "odp", "mack", "liu_verrall")
 """Those that cover more sources of error come first."""
 
 
@@ -44,7 +46,7 @@ def totals(
     return rows.join(ranges.select(*key, *RANGE), key, "left", nulls_equal=True).sort(
         _rank("measure", measures),
         "segment",
-        _rank("method", [*_LEADING_METHODS, *methods]),
+        _rank("method", [SELECTED, *methods]),
         nulls_last=True,
     )
 
@@ -60,6 +62,12 @@ def best_ranges(uncertainty: pl.DataFrame) -> pl.DataFrame:
     ranked = uncertainty.sort(_rank("estimator", _ESTIMATORS), "estimator", maintain_order=True)
     estimator = pl.col("estimator")
     return ranked.filter(estimator == estimator.first().over("segment", "measure", "method"))
+
+
+def best_range(ranges: Iterable[Range]) -> Range:
+    """Of one segment, measure and method, the range whose rows `best_ranges` takes."""
+    places = {name: place for place, name in enumerate(_ESTIMATORS)}
+    return min(ranges, key=lambda own: (places.get(own.estimator, len(places)), own.estimator))
 
 
 def mixes_money(diagnostics: pl.DataFrame) -> bool:

@@ -12,6 +12,7 @@ from granular.valuation.headlines import SEVERAL_CURRENCIES
 from granular.valuation.steps import Plan
 from granular.valuation.tables import Rows, finding_rows, merged
 from granular.valuation.tasks import BatchStore, BookResult, Stager
+from granular.valuation.warnings import with_notes_on_spare_ranges
 from granular.valuation.whole_book import BookKey, WholeBook
 
 
@@ -111,7 +112,8 @@ class Valuation:
     def tables(self) -> Rows:
         of_books = [result.rows for results in self.results.values() for result in results]
         estimates = [(k, e) for k, each in self.results.items() for r in each for e in r.estimates]
-        return merged([*self._notes, *of_books, *self._whole_book.rows(estimates)])
+        rows = merged([*self._notes, *of_books, *self._whole_book.rows(estimates)])
+        return with_notes_on_spare_ranges(rows)
 
     def _lend_peers(self, thin: Sequence[BookKey]) -> None:
         for measure in {key.measure for key in thin}:

@@ -1,13 +1,14 @@
 """The tables that need every segment: ranges and accounts, each also for the whole book."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from granular.accounts.options import AccountsOptions
 from granular.accounts.years import Years, account_rows
 from granular.core.histories import Measure
 from granular.core.periods import Dates
 from granular.core.ranges import Range, combine
+from granular.valuation.headlines import SELECTED, best_range
 from granular.valuation.tables import Rows, labelled, range_rows
 
 
@@ -36,38 +37,52 @@ class WholeBook:
     origin_starts: dict[BookKey, Dates] = field(default_factory=dict)
 
     def rows(self, estimates: Iterable[tuple[BookKey, Estimate]]) -> Iterator[Rows]:
-        all_ranges: dict[tuple[Measure, str, str], dict[BookKey, Range]] = {}
-        all_years: dict[tuple[Measure, str], dict[BookKey, Years]] = {}
-        drawn: dict[tuple[BookKey, str], Range] = {}
+        ranges: dict[tuple[Measure, str], dict[BookKey, list[Range]]] = {}
+        years: dict[tuple[Measure, str], dict[BookKey, Years]] = {}
         for key, estimate in estimates:
-            measure, method = key.measure, estimate.method
+            fit = key.measure, estimate.method
             if estimate.years is not None:
-                all_years.setdefault((measure, method), {})[key] = estimate.years
+                years.setdefault(fit, {})[key] = estimate.years
             for own in estimate.ranges:
-                all_ranges.setdefault((measure, method, own.estimator), {})[key] = own
-                # The accounts take BICH's replicates where a method has several kinds.
-                is_first = (key, method) not in drawn
-                if own.outcomes is not None and (is_first or own.estimator == "bich"):
-                    drawn[key, method] = own
-        for (measure, method, _), ranges in all_ranges.items():
-            shown: list[tuple[str | None, Range, Dates]] = [
-                (key.segment, own, self.origin_starts[key]) for key, own in ranges.items()
-            ]
-            if self._is_whole(measure, len(ranges)):
-                shown.append((None, combine(list(ranges.values())), shown[0][2]))
-            for segment, own, starts in shown:
-                rows = range_rows(own, starts)
-                yield labelled(rows, segment=segment, measure=measure, method=method)
-        for (measure, method), years in all_years.items():
-            parts = {s.segment: (own, drawn.get((s, method))) for s, own in years.items()}
-            groups: dict[str | None, list[tuple[Years, Range | None]]] = {
-                segment: [part] for segment, part in parts.items()
-            }
-            if self._is_whole(measure, len(years)):
-                groups[None] = list(parts.values())
-            for segment, group in groups.items():
-                rows = {"accounts": account_rows(group, self.accounts)}
-                yield labelled(rows, segment=segment, measure=measure, method=method)
+                marked = replace(own, shares_shocks=True) if estimate.method == SELECTED else own
+                ranges.setdefault(fit, {}).setdefault(key, []).append(marked)
+        for (measure, method), by_book in ranges.items():
+            for rows in self._ranges(measure, by_book):
+                yield labelled(rows, measure=measure, method=method)
+        for (measure, method), of_books in years.items():
+            for rows in self._accounts(measure, of_books, ranges.get((measure, method), {})):
+                yield labelled(rows, measure=measure, method=method)
+
+    def _ranges(self, measure: Measure, ranges: Mapping[BookKey, list[Range]]) -> Iterator[Rows]:
+        """The whole book has each estimator that all segments have, and the sum of their best."""
+        by_estimator: dict[str, dict[BookKey, Range]] = {}
+        for key, each in ranges.items():
+            for own in each:
+                by_estimator.setdefault(own.estimator, {})[key] = own
+        starts = self.origin_starts[next(iter(ranges))]
+        for parts in by_estimator.values():
+            for key, own in parts.items():
+                yield labelled(range_rows(own, self.origin_starts[key]), segment=key.segment)
+            if self._is_whole(measure, len(parts)):
+                yield labelled(range_rows(combine([*parts.values()]), starts), segment=None)
+        best = [best_range(each) for each in ranges.values()]
+        if self._is_whole(measure, len(best)) and len({own.estimator for own in best}) > 1:
+            yield labelled(range_rows(combine(best), starts), segment=None)
+
+    def _accounts(
+        self,
+        measure: Measure,
+        years: Mapping[BookKey, Years],
+        ranges: Mapping[BookKey, list[Range]],
+    ) -> Iterator[Rows]:
+        parts = []
+        for key, own in years.items():
+            drawn = [each for each in ranges.get(key, ()) if each.outcomes is not None]
+            parts.append((own, best_range(drawn) if drawn else None))
+            rows = {"accounts": account_rows(parts[-1:], self.accounts)}
+            yield labelled(rows, segment=key.segment)
+        if self._is_whole(measure, len(years)):
+            yield labelled({"accounts": account_rows(parts, self.accounts)}, segment=None)
 
     def _is_whole(self, measure: Measure, segments: int) -> bool:
         everyone = sum(key.measure == measure for key in self.origin_starts)

@@ -26,7 +26,7 @@ HEADER = {"bold": True, "font_color": "white", "bg_color": INK}
 TOTAL = {"bold": True, "bg_color": "#DDE5F4"}
 NOTE = {"italic": True, "font_color": "#595959"}
 
-_LINE_POINTS, _TALLEST_POINTS = 15, 409
+LINE_POINTS, _TALLEST_POINTS = 15, 409
 _ANY_SIZE = "[>=1000]#,##0;[<=-1000]-#,##0;0.00##"
 _OF_MIXED_UNITS = ("value", "bound")
 _FIRST_DAY = date(1900, 3, 1)
@@ -86,7 +86,7 @@ class Sheets:
         for row, values in enumerate(rows.iter_rows(), first):
             # Not every spreadsheet makes room for wrapped text by itself.
             if wrapped and (lines := max(_lines(values[at]) for at in wrapped)) > 1:
-                sheet.set_row(row, min(lines * _LINE_POINTS, _TALLEST_POINTS))
+                sheet.set_row(row, min(lines * LINE_POINTS, _TALLEST_POINTS))
             is_total = any(values[at] is None for at in marks)
             write_row(sheet, row, values, of_totals if is_total else styles)
 

@@ -1,13 +1,16 @@
 """The workbook's first sheet: which run this is, and its totals."""
 
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
 from granular.valuation.headlines import WHOLE_BOOK, mixes_money
+from granular.valuation.warnings import merged_warnings, warning_lines
 from pipelines.export.sheets import (
     INK,
+    LINE_POINTS,
     NOTE,
     TOTAL,
     Sheets,
@@ -19,6 +22,8 @@ from pipelines.export.sheets import (
 from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 NO_RESERVE = "none"
+FINDING_WIDTH, LONGEST_FINDING = 150, 1_000
+"""In characters. The table diagnostics has the whole of a longer one."""
 
 HEADINGS = {
     "segment": "Segment",
@@ -40,6 +45,7 @@ _TITLES = {"paid": "Paid amounts", "incurred": "Incurred amounts", "count": "Num
 
 def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping[str, Any]) -> None:
     totals, diagnostics = run.headlines(), run.table("diagnostics")
+    findings = warning_lines(merged_warnings(diagnostics, totals))
     totals = totals.with_columns(is_whole=pl.col("segment").is_null())
     shown = sheets.fitted("the summary", _shown(totals))
     set_widths(sheet, [max(width_of(column), len(column.name) + 5) for column in shown])
@@ -49,7 +55,7 @@ def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping
     sheet.write_string(0, 0, f"Reserves at {record['as_of']}", title)
     alarm, note = sheets.text(bold=True, font_color="#C00000"), sheets.text(**NOTE)
     lines = [(text, alarm) for text in _warnings(run, record)]
-    lines += [(text, note) for text in _notes(record, totals, diagnostics, sheets)]
+    lines += [(text, note) for text in _notes(record, totals, diagnostics, len(findings), sheets)]
     for row, (text, style) in enumerate(lines, 1):
         sheet.write_string(row, 0, text, style)
     row = len(lines) + 2
@@ -59,6 +65,20 @@ def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping
         row = _write_block(
             sheets, sheet, row + 1, shown.filter(own), totals["is_whole"].filter(own)
         )
+    if findings:
+        _write_findings(sheets, sheet, row, findings, shown.width)
+
+
+def _write_findings(
+    sheets: Sheets, sheet: Any, first: int, findings: Sequence[str], columns: int
+) -> None:
+    sheet.write_string(first, 0, "Needs attention", sheets.style(bold=True, font_size=13))
+    style = sheets.text(text_wrap=True, valign="top")
+    for row, finding in enumerate(findings, first + 1):
+        text = textwrap.shorten(finding.replace("`", ""), LONGEST_FINDING)
+        sheet.set_row(row, LINE_POINTS * len(textwrap.wrap(text, FINDING_WIDTH)))
+        sheet.merge_range(row, 0, row, columns - 1, "", style)
+        sheet.write_string(row, 0, text, style)
 
 
 def _shown(totals: pl.DataFrame) -> pl.DataFrame:
@@ -95,14 +115,18 @@ def _warnings(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _notes(
-    record: Mapping[str, Any], totals: pl.DataFrame, diagnostics: pl.DataFrame, sheets: Sheets
+    record: Mapping[str, Any],
+    totals: pl.DataFrame,
+    diagnostics: pl.DataFrame,
+    serious: int,
+    sheets: Sheets,
 ) -> Iterator[str]:
     yield (
         f"Run {record['run_id']}, by {record['grain']}, with {record['replicates']:,} replicates. "
         f"granular-reserving {record['package_version']}."
     )
-    if serious := int((diagnostics["severity"] != "info").sum()):
-        yield f"{serious:,} finding(s) need attention. They head the table diagnostics."
+    if serious:
+        yield f"{serious:,} finding(s) need attention. They are listed below the totals."
     if mixes_money(diagnostics):
         yield "The segments are in different currencies, so their amounts have no total."
     if totals["reserve"].has_nulls():

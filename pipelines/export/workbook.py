@@ -12,6 +12,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from granular.core.contracts import contract
 from granular.core.periods import Calendar, Grain
+from granular.valuation.warnings import ranked_warnings
 from pipelines.export.sheets import PAGE_WIDTH, Sheets, pages, set_widths, width_of
 from pipelines.export.summary_sheet import write_summary
 from pipelines.export.triangle_sheets import write_triangles
@@ -70,7 +71,8 @@ def _write_table(
         yield from write_triangles(sheets, rows, run.table("reserves"), calendar)
         return
     if name == "diagnostics":
-        rows = rows.sort(pl.col("severity") == "info", "severity", maintain_order=True)
+        warnings = ranked_warnings(rows, run.headlines()).select(rows.columns)
+        rows = pl.concat([warnings, rows.filter(severity="info")])
     rows = sheets.fitted(name, rows if name in LISTS_OF_RUNS else rows.drop("run_id", "as_of"))
     keys = next((at for at, c in enumerate(rows.columns) if c not in layout.key), 1)
     sums = [c for c in layout.key if c == "segment" or c in layout.names_of("date")]

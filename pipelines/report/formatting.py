@@ -24,6 +24,7 @@ _ESTIMATORS = {
     "bich_full": "full BICH",
     "liu_verrall": "Liu–Verrall",
     "mack": "Mack",
+    "mixed": "each segment's best",
     "odp": "ODP bootstrap",
 }
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

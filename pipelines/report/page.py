@@ -7,19 +7,20 @@ from typing import Any
 import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from granular.valuation.warnings import merged_warnings
 from pipelines.report import formatting
 from pipelines.report.canvas import Canvas
 from pipelines.report.quality import LedgerSummary, gate_verdicts
 from pipelines.report.reading import BOOK, Tables
 from pipelines.report.scales import Scale, steps
 from pipelines.report.sections import MeasureView, Section
-from pipelines.report.warnings import one_of_each, ranked_warnings
 from pipelines.warehouse.publishing import PublishedRun
 
 MOST_SECTIONS = 160
 """Beyond these a segment has only its row in the overview, which keeps the file small."""
 MOST_WITH_CHARTS = 64
 LONG_NUMBER = 1e10
+LEADING_WARNINGS = 3
 
 _OPERATIONAL = {
     "warehouse",
@@ -44,12 +45,11 @@ def page(run: PublishedRun) -> str:
             section.draw(canvas)
     anchors = {section.anchor for section in shown}
     diagnostics = tables["diagnostics"]
-    leads = {measure.method for measure in measures}
-    warnings = ranked_warnings(diagnostics, leads, tables["headlines"])
+    warnings = merged_warnings(diagnostics, tables["headlines"])
     sections = pl.DataFrame(
         [(s.measure, s.segment) for m in measures for s in m.segments], BOOK, orient="row"
     )
-    findings = pl.concat([warnings, diagnostics.filter(severity="info")])
+    general = diagnostics.join(sections, BOOK, "anti", maintain_order="left")
     template = _environment().get_template("page.html")
     return template.render(
         run=tables.record,
@@ -62,8 +62,11 @@ def page(run: PublishedRun) -> str:
         shown=anchors,
         links={(s.measure, s.segment): s.anchor for s in shown},
         warnings=warnings.height,
-        leading_warnings=one_of_each(warnings).to_dicts(),
-        general=findings.join(sections, BOOK, "anti", maintain_order="left").to_dicts(),
+        leading_warnings=warnings.head(LEADING_WARNINGS).to_dicts(),
+        general=[
+            *merged_warnings(general, tables["headlines"]).to_dicts(),
+            *general.filter(severity="info").to_dicts(),
+        ],
         overrides=tables["overrides"].filter(measure=measures[0].name).height,
         earlier=next(tables["movement"].iter_rows(named=True), None),
         gates=gate_verdicts(tables["gates"]),

@@ -10,10 +10,10 @@ import polars as pl
 
 from granular.core.ranges import PERCENTILES
 from granular.valuation.headlines import lead_method, mixes_money, whole_sum
+from granular.valuation.warnings import merged_warnings
 from pipelines.report import charts, formatting
 from pipelines.report.canvas import Canvas
 from pipelines.report.reading import Tables
-from pipelines.report.warnings import ranked_warnings
 
 Row = dict[str, Any]
 
@@ -132,8 +132,7 @@ class Section:
 
     @cached_property
     def warnings(self) -> list[Row]:
-        findings, totals = self.rows("diagnostics"), self.rows("headlines")
-        return ranked_warnings(findings, [self.lead["method"]], totals).to_dicts()
+        return merged_warnings(self.rows("diagnostics"), self.rows("headlines")).to_dicts()
 
     @cached_property
     def notes(self) -> list[Row]:
@@ -227,6 +226,18 @@ class MeasureView:
     def total(self) -> Section | None:
         """The whole book, which may be the only segment. None over currencies."""
         return self.segments[0] if len(self.segments) == 1 else self.whole
+
+    @property
+    def diversification(self) -> list[Row]:
+        """At each upper percentile, the margins above the reserve: added up, and for the book."""
+        if self.whole is None or (whole := self.whole.headline)["p95"] is None:
+            return []
+        parts, rows = [section.headline for section in self.segments], []
+        for name in ("p75", "p95", "p995"):
+            apart = sum(part[name] - part["reserve"] for part in parts)
+            together = whole[name] - whole["reserve"]
+            rows.append({"level": PERCENTILES[name], "apart": apart, "together": together})
+        return rows
 
     @property
     def sections(self) -> list[Section]:

@@ -24,6 +24,8 @@ LONGEST_LIFE = 250
 MOST_QUANTILES = 10_000
 MOST_REOPENED = 0.05
 """The share of closed claims with later amounts that passes without a warning."""
+MOST_UNGUIDED = 0.02
+"""The share of open claims without a closed peer that passes with a note."""
 
 
 @dataclass(frozen=True)
@@ -193,6 +195,8 @@ def _open_blind_spots(sample: Sample, unguided: Floats, has_tail: bool) -> Itera
             "no tail. Give `tail` a factor, or reserve them by other means."
         )
         yield warning("rdc_open_at_oldest_age", message, oldest)
+    still_open = np.diff(sample.starts)[1::2].sum()
+    say = warning if len(unguided) > MOST_UNGUIDED * still_open else info
     if empty := int(np.sum(unguided == 0)):
         reserve = "only a share of the tail" if has_tail else "no reserve"
         message = (
@@ -200,10 +204,10 @@ def _open_blind_spots(sample: Sample, unguided: Floats, has_tail: bool) -> Itera
             "closed or paid at a greater age. Reserve them by other means, or lower "
             "`rdc.delay_cap` if it is above 1."
         )
-        yield warning("rdc_nothing_to_learn_from", message, empty)
+        yield say("rdc_nothing_to_learn_from", message, empty)
     if partial := int(np.count_nonzero(unguided)):
         message = (
             f"{partial:,} open claim(s) are reserved from other open claims alone, since no claim "
             "with a like report delay has closed at a greater age. Their reserves may be too low."
         )
-        yield warning("rdc_no_closed_peer", message, partial)
+        yield say("rdc_no_closed_peer", message, partial)

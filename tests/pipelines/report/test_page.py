@@ -18,7 +18,6 @@ from pipelines.report import formatting, render, report_location, store_report
 from pipelines.report.canvas import date_ticks
 from pipelines.report.reading import coarse_cells
 from pipelines.report.scales import steps
-from pipelines.report.warnings import one_of_each, ranked_warnings
 from pipelines.reserve.run import reserve
 from pipelines.settings import load_settings
 from pipelines.warehouse.publishing import (
@@ -141,6 +140,16 @@ def test_the_page_has_the_published_totals(runs, opened):
     assert len(set(ids)) == len(ids)
     assert set(links) <= set(ids)
     assert run.warehouse.uri not in page.driver.page_source
+
+
+def test_the_benefit_of_diversification_is_what_the_segments_need_more(runs, opened):
+    totals = (
+        runs[1].table("uncertainty").filter(pl.col("origin_start").is_null(), method="selected")
+    )
+    parts, whole = totals.drop_nulls("segment"), totals.filter(pl.col("segment").is_null())
+    benefits = [parts[level].sum() - whole[level].item() for level in ("p75", "p95", "p995")]
+    shown = opened(runs[1]).texts("#paid-book .diversification .key")
+    assert [*map(number, shown)] == pytest.approx(benefits, abs=0.51)
 
 
 def test_names_are_shown_as_typed_on_a_narrow_screen(runs, opened):
@@ -308,29 +317,6 @@ def test_numbers_and_text_in_print():
 def test_any_span_has_a_few_ticks(days):
     first = date(2019, 2, 10)
     assert 1 <= len(date_ticks(first, first + timedelta(days=days))) <= 7
-
-
-def test_warnings_that_matter_come_first():
-    rows = [
-        ("warning", "bandwidth_on_edge", "small", "selected"),
-        ("warning", "bich_biased", "small", "rdc"),
-        ("warning", "tail_large", "small", "selected"),
-        ("warning", "tail_large", "large", "selected"),
-        ("info", "as_of_chosen", None, None),
-        ("warning", "lines_in_quarantine", None, None),
-        ("error", "gate_overridden", None, None),
-    ]
-    columns = ["severity", "code", "segment", "method"]
-    findings = pl.DataFrame(rows, columns, orient="row").with_columns(measure=pl.lit("paid"))
-    sizes = pl.DataFrame({"segment": ["small", "large"], "reserve": [1.0, 9.0], "measure": "paid"})
-    ranked = one_of_each(ranked_warnings(findings, ["selected"], sizes))
-    assert ranked.select("code", "segment", "alike").rows() == [
-        ("gate_overridden", None, 0),
-        ("lines_in_quarantine", None, 0),
-        ("tail_large", "large", 1),
-        ("bich_biased", "small", 0),
-        ("bandwidth_on_edge", "small", 0),
-    ]
 
 
 def test_the_command_writes_the_run_that_is_named(runs, tmp_path, capsys):

@@ -111,7 +111,8 @@ def test_the_whole_book_adds_independent_segments(run):
         parts = rows.drop_nulls("segment")
         (whole,) = rows.filter(pl.col("segment").is_null()).iter_rows(named=True)
         assert whole["reserve"] == pytest.approx(parts["reserve"].sum())
-        assert whole["rmsep"] == pytest.approx(np.linalg.norm(parts["rmsep"]))
+        if whole["method"] != "selected":  # Its segments share shocks.
+            assert whole["rmsep"] == pytest.approx(np.linalg.norm(parts["rmsep"]))
         assert whole["p05"] < whole["p50"] < whole["p75"] < whole["p95"] < whole["p995"]
         assert whole["p95"] < parts["p95"].sum()
 
@@ -199,7 +200,7 @@ def test_a_segment_without_a_closed_claim_is_a_finding(client, tmp_path):
     assert "closed" in findings.filter(code="method_not_applicable", method="rdc")["message"].item()
     assert "bich_not_applicable" in findings["code"]
     ranges = run.table("uncertainty").filter(pl.col("segment").ne_missing("A"))
-    assert set(ranges["estimator"]) == {"mack", "odp", "bich_full"}
+    assert set(ranges["estimator"]) == {"mack", "odp", "mixed", "bich_full"}
 
 
 def test_one_claim(client, tmp_path):
