@@ -61,8 +61,9 @@ def from_frame(
     cells[first // step, age] = values.filter(given).cast(pl.Float64).to_numpy()
     if np.isinf(cells).any():
         raise ValueError(f"`{values.name}` has an infinite value.")
-    increments = _differences(cells, blank, int(age.max())) if cumulative else np.nan_to_num(cells)
-    return Triangle(increments, calendar, blank.as_of, step)
+    if cumulative:
+        return _holding(cells, blank, int(age.max()))
+    return Triangle(np.nan_to_num(cells), calendar, blank.as_of, step)
 
 
 def from_chainladder(theirs: Any) -> Triangle:
@@ -144,13 +145,12 @@ def _ages(column: pl.Series, calendar: Calendar, first: Ints) -> Ints:
     return periods - first
 
 
-def _differences(cells: Floats, shape: Triangle, oldest: int) -> Floats:
-    """A cumulative value must be there up to the oldest age given. After that nothing moves."""
-    needed = shape.observed & (np.arange(shape.developments) <= oldest)
-    if len(missing := np.argwhere(needed & np.isnan(cells))):
-        origin, age = missing[0]
+def _holding(cells: Floats, shape: Triangle, oldest: int) -> Triangle:
+    """After the oldest age given, nothing moves. Before it, a missing cell is unknown."""
+    cells[:, oldest:] = cells[:, [oldest]]
+    for origin in np.flatnonzero(np.isnan(cells[np.arange(shape.origins), shape.ages])):
         raise ValueError(
-            f"The origin {shape.calendar.start(origin * shape.step)} has no value at development "
-            f"{age}. Give 0 if nothing had happened by then."
+            f"The origin {shape.origin_days()[0][origin]} has no value at development "
+            f"{min(shape.ages[origin], oldest)}, its latest. Give 0 if nothing had happened."
         )
-    return np.where(needed, np.diff(np.nan_to_num(cells), prepend=0), 0.0)
+    return shape.holding(cells)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from granular.api.cells import cells_of, holds_cells
 from granular.api.frames import (
     ColumnNames,
     Frame,
@@ -18,10 +19,12 @@ from granular.api.frames import (
 )
 from granular.api.results import Results
 from granular.api.triangles import Triangle
+from granular.cells.books import Cells, latest_evaluation
 from granular.claims.lines import POOLED, adjustment_findings, build_histories
 from granular.core.book import Book
 from granular.core.findings import NotApplicable
 from granular.settings.model import ValuationSettings
+from granular.settings.triangles import fitted_to
 from granular.valuation.run import Valuation
 from granular.valuation.whole_book import BookKey
 
@@ -38,13 +41,14 @@ def reserve(
     exposure: Frame | Sequence[float] | None = None,
     **settings: Any,
 ) -> Results:
-    """Reserve payment lines, or a triangle. The numbers are those that the pipeline publishes.
+    """Reserve payment lines or triangles. The numbers are those that the pipeline publishes.
 
-    `data` is a Polars, pandas or Arrow frame with a row for each payment. `columns` names those of
-    its columns that differ from the contract's, as in `{"amount": "Paid"}`. `exposure` is a frame
-    like the pipeline's exposure table, or for a triangle a number for each origin. All other
-    keywords are the pipeline's settings, with the same defaults: `replicates=0`,
-    `segments=["line"]`, `rdc={"quantiles": 10}`. For a triangle the default method is chain ladder.
+    `data` is a `Triangle`, or a Polars, pandas or Arrow frame with a row for each payment or, if it
+    has a column `origin`, for each cell of some triangles. `columns` names those of its columns
+    that differ from the contract's, as in `{"amount": "Paid"}`. `exposure` is a frame like the
+    pipeline's exposure table, or for a `Triangle` a number for each origin. All other keywords are
+    the pipeline's settings, with the same defaults: `replicates=0`, `segments=["line"]`,
+    `rdc={"quantiles": 10}`. For a `Triangle` the default method is chain ladder.
 
     Raises `ValueError` for a bad line or setting, and `NotApplicable` if no method gives a reserve.
     """
@@ -52,7 +56,10 @@ def reserve(
     settings |= {key: value for key, value in named.items() if value is not None}
     if isinstance(data, Triangle):
         return _results(_of_triangle(data, exposure, settings))
-    return _results(_of_lines(as_polars(data), exposure, settings))
+    frame = as_polars(data)
+    return _results(
+        (_of_cells if holds_cells(frame, columns) else _of_lines)(frame, exposure, settings)
+    )
 
 
 def _of_triangle(
@@ -70,6 +77,23 @@ def _of_triangle(
     valuation = Valuation(settings.plan(triangle.as_of))
     valuation.note(settings.findings())
     valuation.add_books({BookKey(POOLED, measure): Book(cells, measure, exposure=volume)})
+    valuation.fit_methods()
+    return valuation
+
+
+def _of_cells(source: pl.DataFrame, exposure: Frame | None, given: dict[str, Any]) -> Valuation:
+    columns = given.pop("columns", None)
+    settings = ValuationSettings.of(given)
+    keys = segment_columns(source, columns, settings.segments)
+    rows = cells_of(source, columns, keys, settings.triangle, settings.year_end)
+    table = None if exposure is None else exposure_of(exposure, keys, settings.year_end)
+    if (as_of := settings.as_of or latest_evaluation(rows, not_after=date.today())) is None:
+        raise ValueError("Every cell of the frame is evaluated after today. Give `as_of`.")
+    cells = Cells.at(rows, as_of, settings.grain, settings.first_origin)
+    fitted = fitted_to(cells.layout, settings)
+    valuation = Valuation(fitted.plan(as_of, table))
+    valuation.note([*fitted.findings(), *cells.findings(settings.grain)])
+    valuation.add_books(valuation.open_books(cells.by_segment()))
     valuation.fit_methods()
     return valuation
 

@@ -60,7 +60,8 @@ class Triangle:
     ) -> Self:
         """A square triangle, oldest origin first, whose latest diagonal ends on `as_of`.
 
-        Rows may be ragged, or padded with NaN or zeros after the diagonal.
+        Rows may be ragged, or padded with NaN or zeros after the diagonal. Before it, a cumulative
+        value that is not known is NaN.
         """
         given = checked(ValuationSettings, {"as_of": as_of, "grain": grain})
         return cls(aggregates.from_rows(rows, cumulative, given.grain, given.as_of or date.max))
@@ -80,7 +81,8 @@ class Triangle:
         """A frame with a row for each cell.
 
         `origin` holds years, or each origin's first day. `development` holds periods from 0, or the
-        year or the day of each valuation. An increment that has no row is zero.
+        year or the day of each valuation. An increment that has no row is zero, and a cumulative
+        value that has none is unknown.
         """
         grains = Grain(grain), Grain(development_grain or grain)
         return cls(aggregates.from_frame(frame, (origin, development, value), cumulative, *grains))
@@ -99,9 +101,11 @@ class Triangle:
         return cell_rows(self._cells, cumulative)
 
     def to_numpy(self, *, cumulative: bool = False) -> np.ndarray[Any, np.dtype[np.float64]]:
-        """By origin and development, with NaN after the diagonal."""
+        """By origin and development, with NaN after the diagonal and in unknown cells."""
         cells = self._cells
-        return np.where(cells.observed, cells.cumulative() if cumulative else cells.values, np.nan)
+        if cumulative:
+            return np.where(cells.known, cells.cumulative(), np.nan)
+        return np.where(cells.observed, cells.increments(), np.nan)
 
     def to_chainladder(self) -> Any:
         """A cumulative chainladder-python triangle. That package must be installed."""
@@ -126,6 +130,6 @@ class Triangle:
     def _wide(self) -> pl.DataFrame:
         cells = self._cells
         shown = self.to_numpy()[-MOST_SHOWN:, :MOST_SHOWN]
-        starts = cells.calendar.starts(cells.step * np.arange(cells.origins)[-MOST_SHOWN:])
+        starts = cells.origin_days()[0][-MOST_SHOWN:]
         columns = {str(age): column for age, column in enumerate(shown.T)}
         return pl.DataFrame({"origin_start": starts, **columns}, nan_to_null=True)

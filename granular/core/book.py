@@ -176,12 +176,9 @@ class Book:
 
     def origin_days(self) -> tuple[Dates, Dates]:
         """The first and the last day that each origin covers."""
-        step = self.triangle.step
-        first = step * np.arange(self.triangle.origins)
-        starts = np.maximum(
-            self.calendar.starts(first), np.datetime64(self.first_origin or date.min, "D")
-        )
-        return starts, self.calendar.ends(np.minimum(first + step, self.periods) - 1)
+        starts, ends = self.triangle.origin_days()
+        first, last = np.array([self.first_origin or date.min, self.triangle.as_of], "M8[D]")
+        return np.maximum(starts, first), np.minimum(ends, last)
 
     def with_dated_history(self) -> Book:
         """Without the older claims, if loss runs leave their amounts undated."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -12,7 +12,7 @@ import numpy as np
 from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories, Measure
-from granular.core.periods import Calendar, Grain
+from granular.core.periods import Calendar, Dates, Grain
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,11 @@ class Triangle:
     as_of: date
     step: int = 1
     unknown_periods: frozenset[int] = frozenset()
-    """Periods that end between two loss runs. Their amounts are booked in a later cell."""
+    """Periods at whose end cells are unknown. Their amounts are booked in a later cell."""
+    known_anyway: frozenset[tuple[int, int]] = frozenset()
+    """The cells of those periods that are known all the same."""
+    origin_calendar: Calendar | None = None
+    """Where origins do not begin with their first periods, as for years valued each March."""
 
     @classmethod
     def from_histories(cls, claims: Histories, measure: Measure, step: int = 1) -> Triangle:
@@ -54,18 +58,54 @@ class Triangle:
         grain: Grain = Grain.YEAR,
         as_of: date = date(1999, 12, 31),
     ) -> Triangle:
-        """A square triangle from its rows, oldest first. Cells past the diagonal are ignored."""
+        """A square triangle from its rows, oldest first. Cells past the diagonal are ignored.
+
+        A cumulative value before the diagonal may be NaN, for one that is not known.
+        """
         size = len(rows)
         values = np.zeros((size, size))
         for origin, row in enumerate(rows):
             seen = np.asarray(row[: size - origin], dtype=np.float64)
-            if len(seen) < size - origin or not np.isfinite(seen).all():
+            needed = seen[-1:] if cumulative else seen
+            if len(seen) < size - origin or np.isinf(seen).any() or np.isnan(needed).any():
                 raise ValueError(
                     f"Row {origin} of a triangle with {size} rows needs {size - origin} finite "
-                    "values. Write 0 for a period in which nothing happened."
+                    "values. Write 0 for a period in which nothing happened, and NaN only for an "
+                    "earlier cumulative value that is not known."
                 )
-            values[origin, : len(seen)] = np.diff(seen, prepend=0) if cumulative else seen
-        return cls(values, Calendar(grain, as_of, size - 1), as_of)
+            values[origin, : len(seen)] = seen
+        triangle = cls(values, Calendar(grain, as_of, size - 1), as_of)
+        return triangle.holding(values) if cumulative else triangle
+
+    def holding(self, cumulative: Floats, to_date: Floats | None = None) -> Triangle:
+        """This shape with these running totals, of which those that are NaN are unknown.
+
+        `to_date` stands in for the latest of each origin, so that no amount is lost.
+        """
+        unknown = self.observed & np.isnan(cumulative)
+        totals = np.where(self.observed, cumulative, np.nan)
+        if to_date is not None:
+            totals[np.arange(self.origins), self.ages] = to_date
+        last = np.where(np.isnan(totals), 0, 1 + np.arange(self.developments))
+        totals = np.take_along_axis(
+            np.pad(totals, ((0, 0), (1, 0))), np.maximum.accumulate(last, axis=1), axis=1
+        )
+        period = self.step * np.arange(self.origins)[:, None] + np.arange(self.developments)
+        anyway = self.observed & ~unknown & np.isin(period, period[unknown])
+        return replace(
+            self,
+            values=np.diff(totals, prepend=0.0),
+            unknown_periods=frozenset(period[unknown].tolist()),
+            known_anyway=frozenset((i, j) for i, j in np.argwhere(anyway).tolist()),
+        )
+
+    def origin_days(self) -> tuple[Dates, Dates]:
+        """The first and the last day of each origin. The latest may run past `as_of`."""
+        numbers = np.arange(self.origins)
+        if self.origin_calendar is not None:
+            return self.origin_calendar.starts(numbers), self.origin_calendar.ends(numbers)
+        first = self.step * numbers
+        return self.calendar.starts(first), self.calendar.ends(first + self.step - 1)
 
     @property
     def origins(self) -> int:
@@ -91,6 +131,8 @@ class Triangle:
         for period in self.unknown_periods:
             origins = np.arange(period // self.step + 1)
             known[origins, period - self.step * origins] = False
+        for cell in self.known_anyway:
+            known[cell] = True
         return known
 
     @property
@@ -132,6 +174,7 @@ class Triangle:
             values=self.values[: (columns - 1) // self.step + 1, :columns],
             as_of=min(self.as_of, self.calendar.end(columns - 1)),
             unknown_periods=frozenset(p for p in self.unknown_periods if p < columns),
+            known_anyway=self._anyway_in(range(columns)),
         )
         return replace(cut, values=np.where(cut.observed, cut.values, 0.0))
 
@@ -141,8 +184,16 @@ class Triangle:
         values = longer.values.copy()
         values[-shorter.origins :, : shorter.developments] += shorter.values
         lead = longer.developments - shorter.developments
-        unknown = longer.unknown_periods | {period + lead for period in shorter.unknown_periods}
-        return replace(longer, values=np.round(values, 6), unknown_periods=unknown)
+        further = {period + lead for period in shorter.unknown_periods}
+        return replace(
+            longer,
+            values=np.round(values, 6),
+            unknown_periods=longer.unknown_periods | further,
+            known_anyway=longer._anyway_in(longer.unknown_periods - further),
+        )
+
+    def _anyway_in(self, periods: Container[int]) -> frozenset[tuple[int, int]]:
+        return frozenset((i, j) for i, j in self.known_anyway if i * self.step + j in periods)
 
     def by_future_period(self, square: Floats) -> Floats:
         """The cells of an origin × development array after the diagonal, by future period."""

@@ -12,6 +12,7 @@ from granular.core.findings import Finding, NotApplicable
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.ranges import Range, Simulation
+from granular.validation.evaluations import why_steps_are_missing
 
 
 @dataclass(frozen=True)
@@ -77,15 +78,15 @@ class Method(ABC):
             raise NotApplicable(
                 f"{triangle.as_of} falls between two loss runs, so the amounts to date are not "
                 "known. Value the book at the date of a loss run."
+                if book.histories is not None
+                else f"The triangle lacks values at {triangle.as_of}, so the amounts to date are "
+                "not known. Load them, or value it at an earlier date."
             )
         if not triangle.linked.any(axis=0).all():
-            raise NotApplicable(
-                f"The loss runs are further apart than a {book.calendar.grain}, so they do not "
-                "show every step of development. Choose a coarser grain, or load more loss runs."
-            )
+            raise NotApplicable(why_steps_are_missing(book))
         if not self.fits_around_gaps:
             raise NotApplicable(
-                f"Loss runs leave the amounts at {book.calendar.end(last_gap)} unknown, and this "
+                f"The data leaves amounts at {book.calendar.end(last_gap)} unknown, and this "
                 f"method needs every period. Set first_origin = {book.calendar.start(last_gap + 1)}"
                 ", or use chain ladder."
             )

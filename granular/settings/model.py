@@ -18,6 +18,7 @@ from granular.adjustments.inflation.options import (
 )
 from granular.adjustments.tails import YEARS, TailCurve, check_tail
 from granular.bich.options import BichOptions
+from granular.cells.options import TriangleOptions
 from granular.core.findings import Finding, Severity
 from granular.core.histories import Measure
 from granular.core.periods import Grain
@@ -65,6 +66,7 @@ class ValuationSettings(Section):
     seed: int = Field(default=1, ge=0, lt=2**63)
     bich: BichOptions = BichOptions()
     accounts: AccountsOptions = AccountsOptions()
+    triangle: TriangleOptions = TriangleOptions()
     method_tables: dict[str, dict[str, Any]] = Field(default={}, exclude=True)
     """Kept as written until `method` is called, since checking a table imports its method."""
 

@@ -17,6 +17,7 @@ from granular.accounts.options import AccountsOptions
 from granular.adjustments.inflation.index import PriceIndex
 from granular.adjustments.inflation.options import Prices
 from granular.bich.options import BichOptions
+from granular.cells.books import Aggregates
 from granular.claims.case_reserves import case_reserve_findings
 from granular.claims.exposure import Exposure
 from granular.core.book import Book
@@ -76,9 +77,14 @@ class Backtest:
     findings: tuple[Finding, ...]
 
 
-def open_book(daily: Histories, segment: str, measure: Measure, plan: Plan) -> Book | Finding:
+def open_book(
+    data: Histories | Aggregates, segment: str, measure: Measure, plan: Plan
+) -> Book | Finding:
+    """From a segment's daily histories, or from its triangles."""
     try:
-        book = Book.from_histories(daily, plan.grain, measure, plan.first_origin)
+        if isinstance(data, Aggregates):
+            return data.book(segment, measure, plan.exposure)
+        book = Book.from_histories(data, plan.grain, measure, plan.first_origin)
         book = replace(book, segment=segment)
         return book if plan.exposure is None else plan.exposure.attached(book, segment)
     except NotApplicable as reason:
@@ -90,7 +96,7 @@ def book_findings(book: Book) -> list[Finding]:
     findings = [] if book.histories is None else list(case_reserve_findings(book.histories))
     if gaps := book.triangle.unknown_periods:
         message = (
-            f"Loss runs leave the amounts at {len(gaps)} period end(s) unknown. Those cells are "
+            f"The data leaves amounts at {len(gaps)} period end(s) unknown. Those cells are "
             "null in `triangles`, and left out of the factors."
         )
         return [*findings, info("unknown_cells", message, len(gaps))]

@@ -66,14 +66,14 @@ def triangle_rows(book: Book) -> Rows:
 def cell_rows(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
     """A row for each observed cell. `part` marks those whose period is not over."""
     origin, development = np.nonzero(triangle.observed)
-    first = origin * triangle.step
+    starts, ends = triangle.origin_days()
     values = triangle.increments()
     if cumulative:
         values = np.where(triangle.known, np.round(triangle.cumulative(), 6), np.nan)
     return pl.DataFrame(
         {
-            "origin_start": triangle.calendar.starts(first),
-            "origin_end": triangle.calendar.ends(first + triangle.step - 1),
+            "origin_start": starts[origin],
+            "origin_end": ends[origin],
             "development": development,
             "value": pl.Series(values[origin, development], nan_to_null=True),
             "part": (development == triangle.ages[origin]) & triangle.has_part_diagonal,
@@ -141,7 +141,7 @@ def _reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
         "ultimate": to_date + reserve,
         "unpaid": reserve if book.measure is Measure.PAID else None,
     }
-    if book.measure is Measure.INCURRED and book.histories is not None:
+    if book.measure is Measure.INCURRED and book.has(Measure.PAID):
         columns["unpaid"] = to_date + reserve - book.paid.to_date
     return pl.DataFrame(columns).cast({pl.Null: pl.Float64})
 

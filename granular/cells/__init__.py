@@ -1,0 +1,1 @@
+"""From the cells of ready-made triangles to books."""

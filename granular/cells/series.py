@@ -1,0 +1,95 @@
+"""The triangles within one table of cells, and whether their values are running totals."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from granular.cells.dating import MEASURES, VALUES, end_of_month, months_of
+from granular.core.spelling import TOTAL_WORD
+
+ORIGIN = ["series", "origin_start", "origin_end"]
+CELL = [*ORIGIN, "evaluation_date"]
+
+_TWICE = re.compile(
+    rf"(?i)\W*({TOTAL_WORD}|all|gross|net|ceded|paid|incurred|actual|cumulative)(\W.*)?"
+)
+
+
+def series_columns(cells: pl.DataFrame, labels: pl.DataFrame, given: Sequence[str]) -> list[str]:
+    """The `given` columns of `labels`, and those others that it takes to tell the cells apart."""
+    keys = cells.select(cell=pl.struct("origin_start", "evaluation_date").rank("dense"))
+    rows = keys.hstack(labels.rename(lambda name: f"label:{name}"))
+
+    def distinct(names: Sequence[str]) -> int:
+        return rows.n_unique(["cell", *(f"label:{name}" for name in names)])
+
+    found = list(given)
+    # A label holds for whole triangles. A further column of amounts would tell any rows apart.
+    others = [name for name in labels.columns if 2 * labels[name].n_unique() <= labels.height]
+    while (now := distinct(found)) < rows.height:
+        useful = [name for name in others if distinct([*found, name]) > now]
+        if not useful:
+            is_twice = pl.struct("cell", *(f"label:{name}" for name in found)).is_duplicated()
+            twice = cells.filter(rows.select(is_twice).to_series()).row(0, named=True)
+            raise ValueError(
+                f"The origin {twice['origin_start']} has several values at "
+                f"{twice['evaluation_date']}, and no column tells them apart. Add them up, or "
+                "remove those that are repeated."
+            )
+        found.append(name := min(useful, key=lambda name: labels[name].n_unique()))
+        for word in labels[name].drop_nulls().unique().sort():
+            if _TWICE.fullmatch(word):
+                raise ValueError(
+                    f"Its rows differ in `{name}`, and adding `{word}` to the others could count "
+                    f"money twice. Keep one kind of row, or name `{name}` in `segments`."
+                )
+    return found
+
+
+def refuse_increments(cells: pl.DataFrame) -> None:
+    """Running totals seldom fall far. Case reserves may, so incurred has more room."""
+    for measure in MEASURES:
+        value = pl.col(measure)
+        origins = cells.drop_nulls(measure).sort("evaluation_date").group_by(ORIGIN)
+        rows = origins.agg(
+            falls=(value.diff() < 0).sum(),
+            moves=(value.diff() != 0).sum(),
+            peak=value.abs().max(),
+            last=value.abs().last(),
+        ).filter(pl.col("moves") > 0)
+        falls, moves, peak, last = rows.select("falls", "moves", "peak", "last").sum().row(0)
+        share = 1 / 2 if measure == "incurred" else 1 / 4
+        if falls > share * moves and peak - last > share * peak:
+            raise ValueError(
+                f"Its {measure} falls in {falls:,} of {moves:,} steps of development, as "
+                "increments do. Set `triangle.cumulative` to false, or to true for running totals."
+            )
+
+
+def accumulated(increments: pl.DataFrame) -> pl.DataFrame:
+    """Running totals at every evaluation, since an increment that is left out is zero."""
+    month = months_of("evaluation_date")
+    months = increments.select(month.unique().sort()).to_series()
+    spacing = min(months.diff().drop_nulls(), default=12)
+    first = increments.select(months_of("origin_start").min()).item()
+    days = pl.DataFrame({"month": sorted({*months, *range(months[-1], first - 1, -spacing)})})
+    age = month - months_of("origin_start")
+    youngest = increments.select(age.min()).item()
+    if months[0] - (first + youngest) >= 12:
+        raise ValueError(
+            f"Its increments begin at {increments['evaluation_date'].min()!s}, a year or more "
+            "after its origins do. Write 0 in the first cell if nothing happened before, or give "
+            "running totals, whose early cells may be unknown."
+        )
+    labels = pl.exclude("evaluation_date", *VALUES)
+    every = increments.select(labels).unique(ORIGIN).join(days, how="cross")
+    every = every.with_columns(evaluation_date=end_of_month(pl.col("month"))).drop("month")
+    every = every.filter(age >= youngest).join(increments.select(*CELL, *VALUES), CELL, "left")
+    totals = (
+        pl.when(pl.col(name).count().over("series") > 0).then(
+            pl.col(name).fill_null(0).cum_sum().over(ORIGIN)
+        )
+        for name in MEASURES
+    )
+    return every.sort("evaluation_date").with_columns(totals)
