@@ -22,7 +22,6 @@ from granular.simulation import (
     realistic_book,
     true_reserves,
 )
-from granular.simulation.handlers import Practice
 from granular.simulation.happenings import KINDS as HAPPENING_KINDS
 from granular.simulation.realistic import AS_OF
 from tests.support import ROOT, VALUED_AT, public_lines
@@ -157,12 +156,12 @@ HAPPENINGS: dict[str, tuple[Happening, ...]] = {
 }
 HANDLERS = {
     "steady": Handlers(),
-    "up_at_once": Handlers(Practice.LEVEL_AT_ONCE, YEAR_AGO, 1 / 3),
-    "down_at_once": Handlers(Practice.LEVEL_AT_ONCE, YEAR_AGO, -1 / 3),
-    "up_on_review": Handlers(Practice.LEVEL_ON_REVIEW, YEAR_AGO, 1 / 3),
-    "down_on_review": Handlers(Practice.LEVEL_ON_REVIEW, YEAR_AGO, -1 / 3),
-    "flat": Handlers(Practice.FLAT),
-    "by_age": Handlers(Practice.BY_AGE),
+    "up_at_once": Handlers("level_at_once", YEAR_AGO, 1 / 3),
+    "down_at_once": Handlers("level_at_once", YEAR_AGO, -1 / 3),
+    "up_on_review": Handlers("level_on_review", YEAR_AGO, 1 / 3),
+    "down_on_review": Handlers("level_on_review", YEAR_AGO, -1 / 3),
+    "flat": Handlers("flat"),
+    "by_age": Handlers("by_age"),
 }
 
 

@@ -24,5 +24,5 @@ __all__ = [
 ]
 
 BOOKS: Mapping[str, SimulatedBook] = MappingProxyType(
-    {book.name: book for book in (realistic_book(), *EXAMPLES)}
+    {book.name: book for book in (realistic_book(), *EXAMPLES, injury_book())}
 )

@@ -77,6 +77,9 @@ def paid_claims_only(book: Records, day: int, share: float, rng: Generator) -> R
     is_missing = (first_paid > day).fill_null(True) & _chosen(book, share, rng)
     book = book.with_claims(reported=pl.when(is_missing).then(first_paid).otherwise(_REPORTED))
     book = book.where(book.claims["reported"].is_not_null())
+    if book.lapses is not None:
+        lapses = book.beside_claims(book.lapses).filter(pl.col("lapsed") >= _REPORTED)
+        book = replace(book, lapses=lapses.select(book.lapses.columns))
     if book.reserves is None:
         return book
     known = book.beside_claims(book.reserves).with_columns(_DAY.clip(_REPORTED))

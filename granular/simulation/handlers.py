@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from enum import StrEnum
 
 import numpy as np
 import polars as pl
@@ -10,7 +9,16 @@ from numpy.random import Generator
 
 from granular.core.arrays import Floats, Ints
 from granular.core.periods import DAYS_A_YEAR, day_number
+from granular.core.spelling import suggestion
 from granular.simulation.records import Records
+
+STEADY = "steady"
+"""Noisy and somewhat low, better as a claim ages, and revised now and then."""
+LEVEL_AT_ONCE, LEVEL_ON_REVIEW = "level_at_once", "level_on_review"
+"""Steady, until all open files move to a new level on one day, or each at its next review."""
+FLAT, BY_AGE = "flat", "by_age"
+"""Formulas: one amount for every open claim, or one for each year since the report."""
+PRACTICES = (STEADY, LEVEL_AT_ONCE, LEVEL_ON_REVIEW, FLAT, BY_AGE)
 
 REVIEW_DAYS = 180
 """The mean wait for a file's next review."""
@@ -24,45 +32,38 @@ FIRST_PULL = 0.3
 """How far a new claim's estimate is drawn to the typical cost, so that large ones start low."""
 LASTING = 0.6
 """The share of an error's variance that stays with the claim from review to review."""
-BY_AGE = (0.6, 1.0, 1.5, 2.0)
+FORMULA_BY_YEAR = (0.6, 1.0, 1.5, 2.0)
 """The formula for a claim's first, second, third and later years, in typical costs."""
-
-
-class Practice(StrEnum):
-    STEADY = "steady"
-    """Noisy and somewhat low, better as a claim ages, and revised now and then."""
-    LEVEL_AT_ONCE = "level_at_once"
-    """Steady, until all open files are moved to a new level on one day."""
-    LEVEL_ON_REVIEW = "level_on_review"
-    """Steady, until each file is moved to a new level at its next review."""
-    FLAT = "flat"
-    """One amount for every open claim."""
-    BY_AGE = "by_age"
-    """An amount that depends only on the years since the report."""
 
 
 @dataclass(frozen=True)
 class Handlers:
-    practice: Practice = Practice.STEADY
+    practice: str = STEADY
+    """One of `PRACTICES`."""
     changed_on: date | None = None
     """The day of a change of level."""
-    change: float = 1 / 3
+    change: float | None = None
     """Its size: 0.25 is a quarter up, and -0.25 a quarter down."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "practice", Practice(self.practice))
-        changes = self.practice in (Practice.LEVEL_AT_ONCE, Practice.LEVEL_ON_REVIEW)
-        if changes and self.changed_on is None:
-            raise ValueError(f"`{self.practice}` needs the date on which the level changes.")
-        if not changes and self.changed_on is not None:
-            raise ValueError(f"`{self.practice}` handlers never change their level. Give no date.")
-        if not -1 < self.change <= 10:
-            raise ValueError(f"A change of level is above -1 and at most 10, not {self.change}.")
+        if self.practice not in PRACTICES:
+            advice = suggestion(self.practice, PRACTICES)
+            raise ValueError(f"There are no handlers `{self.practice}`. {advice}")
+        if self.practice not in (LEVEL_AT_ONCE, LEVEL_ON_REVIEW):
+            if (self.changed_on, self.change) != (None, None):
+                raise ValueError(f"`{self.practice}` keeps its level. Give no date and no change.")
+        elif self.changed_on is None or self.change is None:
+            raise ValueError(f"`{self.practice}` needs the date of the change, and its size.")
+        elif not -1 < self.change <= 10:
+            raise ValueError(
+                f"A change of level is above -1 and at most 10, not {self.change:g}. For a quarter "
+                "down, write -0.25."
+            )
 
     def reserve(self, records: Records, rng: Generator) -> Records:
         """The book with a balance at each report, review, payment and closing."""
         claims = _as_seen(records, rng)
-        is_formula = self.practice in (Practice.FLAT, Practice.BY_AGE)
+        is_formula = self.practice in (FLAT, BY_AGE)
         # A handler knows the last payment for what it is. A formula holds until the closing.
         end = pl.col("closed") if is_formula else pl.coalesce("settled", "closed")
         claims = claims.with_columns(end=pl.coalesce(end, "settled", "reported"))
@@ -75,9 +76,9 @@ class Handlers:
         """A row for each day on which a claim's case reserve may move."""
         reported, end = claims["reported"].to_numpy(), claims["end"].to_numpy()
         life = np.maximum(end - reported, 0)
-        if self.practice is Practice.BY_AGE:
-            claim = np.repeat(np.arange(claims.height), len(BY_AGE))
-            age = np.tile(np.ceil(np.arange(len(BY_AGE)) * DAYS_A_YEAR), claims.height)
+        if self.practice == BY_AGE:
+            claim = np.repeat(np.arange(claims.height), len(FORMULA_BY_YEAR))
+            age = np.tile(np.ceil(np.arange(len(FORMULA_BY_YEAR)) * DAYS_A_YEAR), claims.height)
         else:
             claim = np.repeat(np.arange(claims.height), rng.poisson(life / REVIEW_DAYS))
             age = life[claim] * rng.random(len(claim))
@@ -88,7 +89,7 @@ class Handlers:
             payments.with_columns(pl.col("amount").clip(0)),
             claims.select("claim_id", day="end"),
         ]
-        if self.practice is Practice.LEVEL_AT_ONCE and self.changed_on:
+        if self.practice == LEVEL_AT_ONCE and self.changed_on:
             entries.append(claims.select("claim_id", day=day_number(self.changed_on)))
         return (
             pl.concat(entries, how="diagonal_relaxed")
@@ -101,16 +102,16 @@ class Handlers:
         )
 
     def _by_formula(self, diary: pl.DataFrame) -> pl.Series:
-        if self.practice is Practice.FLAT:
+        if self.practice == FLAT:
             return diary["typical"]
         year = (diary["age"].to_numpy() / DAYS_A_YEAR).astype(np.int64)
-        return diary["typical"] * np.take(BY_AGE, year, mode="clip")
+        return diary["typical"] * np.take(FORMULA_BY_YEAR, year, mode="clip")
 
     def _by_judgement(self, diary: pl.DataFrame, rng: Generator) -> pl.Series:
         estimate, level = _estimates(diary, rng), np.ones(diary.height)
-        if self.changed_on:
+        if self.changed_on and self.change:
             level += self.change * (diary["day"].to_numpy() >= day_number(self.changed_on))
-        if self.practice is Practice.LEVEL_ON_REVIEW:
+        if self.practice == LEVEL_ON_REVIEW:
             return pl.Series(_drawn_down(diary, estimate * level))
         return pl.Series(_drawn_down(diary, estimate) * level)
 

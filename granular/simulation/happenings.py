@@ -28,6 +28,8 @@ class Scale:
     most: float
 
 
+YEARS = range(1990, 2040)
+"""Far enough from the ends of the calendar that lines may have, for any claim to run off."""
 SHARE = Scale("a share", 0, 1)
 PER_CLAIM = Scale("a number of new claims for each claim", 0, 10)
 DAYS = Scale("a number of days", 0, 3650)
@@ -88,11 +90,13 @@ class Happening:
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise ValueError(f"There is no happening `{self.kind}`. {suggestion(self.kind, KINDS)}")
+        if self.on is not None and self.on.year not in YEARS:
+            raise ValueError(f"The date must be in {YEARS[0]} to {YEARS[-1]}, not {self.on}.")
         scale = KINDS[self.kind].scale
         if self.strength is not None and not scale.least <= self.strength <= scale.most:
             raise ValueError(
                 f"The strength of `{self.kind}` is {scale.unit}, from {scale.least:,} to "
-                f"{scale.most:,}, not {self.strength}."
+                f"{scale.most:,}, not {self.strength:g}."
             )
 
     def completed(self, as_of: date) -> tuple[date, float]:

@@ -41,7 +41,7 @@ def injury_book(claims: int = 6_000) -> SimulatedBook:
     return replace(
         realistic_book([MINOR, SERIOUS], claims=claims),
         name="injuries",
-        about="10 years of injury claims, of which the serious rise from 6% to 28%",
+        about="10 years of injury claims, of which the serious rise from 6% to 26%",
         rewrites=(_with_attributes,),
     )
 

@@ -12,6 +12,7 @@ from flows.arguments import settings_from
 from flows.cli import build_parser, main
 from granular.simulation import BOOKS, books
 from pipelines.export.simulated_book import write_book
+from pipelines.warehouse.tables import Warehouse
 from tests.support import ROOT, TYPES
 
 
@@ -61,6 +62,22 @@ def test_the_command_says_how_to_value_the_file(capsys):
     assert settings.bich.history_until == date(2008, 12, 31)
 
 
+def test_handlers_and_happenings_reach_the_file_and_the_pipeline_loads_it(capsys):
+    words = "injuries --claims 250 --handlers level_at_once:2024-03-01:-0.25 --out a.csv"
+    kinds = ["storm:2024-11-30:0.2", "large_claim", "early_closings:0.9"]
+    assert main(["simulate", *words.split(), *(f"--happening={kind}" for kind in kinds)]) == 0
+    assert "With early_closings on 2024-11-19, of strength 0.9." in capsys.readouterr().out
+    lines = pl.read_csv("a.csv", try_parse_dates=True)
+    claims = lines.unique("claim_id")
+    # The book comes in three pieces, and only one of them has the large claim.
+    assert claims.height == 250 + 50 + 1
+    in_storm = claims["occurrence_date"].is_between(date(2024, 11, 30), date(2024, 12, 2))
+    assert in_storm.sum() >= 50
+    assert lines.filter(reserve_date=date(2024, 3, 1)).height > 10
+    assert main(["ingest", "a.csv", "--warehouse", "w"]) == 0
+    assert Warehouse.at("w").read("quarantine").is_empty()
+
+
 def test_inflation_makes_the_past_cheaper():
     main(["simulate", "realistic", "--claims", "200", "--inflation", "0.1", "--out", "a.parquet"])
     prices = pl.read_parquet("a.parquet").with_columns(
@@ -82,6 +99,16 @@ def test_inflation_makes_the_past_cheaper():
         ("realistic --inflation 5%", "write 0.05"),
         ("realistic --inflation nan", "write 0.05"),
         ("example1 --inflation 0.05", "Leave out --inflation"),
+        ("realistic --happening storms", "Did you mean `storm`?"),
+        ("realistic --happening storm:50%", "For 50%, write 0.5"),
+        ("realistic --happening storm:0.5:2024-01-01", "KIND:2024-11-30:0.5"),
+        ("realistic --happening storm:2024-02-30", "no day 2024-02-30"),
+        ("realistic --happening storm:1024-02-03", "1990 to 2039"),
+        ("realistic --happening tax_lines:20", "a share, from 0 to 1"),
+        ("realistic --handlers stedy", "Did you mean `steady`?"),
+        ("realistic --handlers flat:2024-01-01", "Give no date"),
+        ("realistic --handlers level_at_once:0.3", "needs the date"),
+        ("realistic --handlers level_at_once:2024-01-01:-25", "write -0.25"),
         ("realistic --out book.xlsx", ".csv, .csv.gz, .parquet"),
         ("realistic --out .", "Name a file"),
         ("realistic --out file://book.csv", "local file"),

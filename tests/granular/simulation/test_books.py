@@ -73,7 +73,8 @@ def plain(**changes):
 def test_lines_are_in_the_input_layout(name, claims):
     book = BOOKS[name]
     lines = book.lines(claims)
-    assert dict(lines.schema) == TYPES
+    attributes = ["injury", "noise"] if name == "injuries" else []
+    assert dict(lines.schema) == TYPES | dict.fromkeys(attributes, pl.String)
     assert lines["claim_id"].n_unique() == claims
     assert lines.drop("payment_date", "amount").n_unique() == claims
     sound = pl.all_horizontal(
