@@ -44,7 +44,7 @@ def case_reserve_findings(claims: Histories) -> Iterator[Finding]:
             f"{held.sum():,} closed claim(s) still hold case reserves of {amount:,.2f}, which "
             "count as incurred. Load the movements that release them."
         )
-        yield warning("case_reserve_on_closed_claim", message, amount)
+        yield warning("case_reserve_on_closed_claim", message, amount, at_stake=amount)
     if bare := int(np.sum((claims.case_changes.sizes == 0) & claims.is_open)):
         message = (
             f"{bare:,} open claim(s) never had a case reserve, so their incurred is their paid."

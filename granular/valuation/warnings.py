@@ -72,6 +72,8 @@ def ranked_warnings(diagnostics: pl.DataFrame, headlines: pl.DataFrame) -> pl.Da
     rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     leads = [lead_method(own) for own in headlines.partition_by("measure")]
     is_booked = pl.col("method").is_in([*leads, SELECTED]).fill_null(True)
+    if set(leads) == {SELECTED}:  # Its range is its own, and BICH's are for the other methods.
+        is_booked &= pl.col("method").is_not_null() | ~pl.col("code").str.starts_with("bich_")
     if "count" in headlines["measure"] and headlines["measure"].n_unique() > 1:
         is_booked &= pl.col("measure").ne_missing("count")
     tier, stake, topic = pl.col("tier"), pl.col("stake"), ("severity", "code", "nth")
@@ -80,7 +82,7 @@ def ranked_warnings(diagnostics: pl.DataFrame, headlines: pl.DataFrame) -> pl.Da
         stake=pl.coalesce("at_stake", _share() * _reserve(headlines)),
         # Two storms in one segment are two things to read.
         nth=pl.int_range(pl.len()).over("code", *_PLACE),
-    ).sort(tier, -stake, maintain_order=True)
+    ).sort(tier, -stake, pl.col("measure").ne_missing("paid"), maintain_order=True)
     # Measures and methods are views of the same money, so only segments add up.
     counts = pl.col("segment").is_first_distinct() & (tier == tier.first())
     order = tier.first().over(topic), -stake.filter(counts).sum().over(topic), *topic

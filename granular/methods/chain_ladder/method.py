@@ -89,4 +89,4 @@ def _part_origin(book: Book, development: Development, reserve: float) -> list[F
         f"from the other origins would change the reserve by {change:+.1%}. To leave it out, set "
         f"first_origin = {book.calendar.start(1)}; a finer grain also helps."
     )
-    return [warning("part_origin", message, change)]
+    return [warning("part_origin", message, change, at_stake=change * reserve)]

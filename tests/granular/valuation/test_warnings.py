@@ -36,6 +36,7 @@ def test_errors_lead_and_then_the_booked_money():
         finding("empty_origin", "large", "rdc", at_stake=800),
         finding("break_storm", "small", at_stake=60),
         finding("break_migration", "large", at_stake=300),
+        finding("bich_history_thin", "large", method=None),
         finding("as_of_chosen", severity="info"),
         finding("lines_in_quarantine", method=None, measure=None),
         finding("gate_overridden", method=None, measure=None, severity="error"),
@@ -46,6 +47,7 @@ def test_errors_lead_and_then_the_booked_money():
         "break_storm",
         "bandwidth_on_edge",
         "empty_origin",
+        "bich_history_thin",
     ]
 
 

@@ -235,3 +235,17 @@ def test_a_wrong_call_names_the_cure(warehouse, arguments, advice, capsys, monke
     assert main(["export", "--warehouse", warehouse.uri, *arguments]) == 2
     assert advice in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["warehouse"]
+
+
+def test_the_summary_lists_each_warning_once_and_the_dearest_first(warehouse, exported):
+    rows = [("thin", "home", 2.0), ("storm", "home", 9.0), ("thin", "motor", 3.0)]
+    findings = pl.DataFrame(rows, ["code", "segment", "at_stake"], orient="row").with_columns(
+        severity=pl.lit("warning"), message=pl.col("code") + "."
+    )
+    path = exported(publish(warehouse, diagnostics=findings))
+    assert grid(path, "Summary")[-3:] == [
+        ["Needs attention"],
+        ["home: storm. At stake: 9."],
+        ["motor: thin. At stake: 3. Likewise for home."],
+    ]
+    assert sheet(path, "diagnostics")["at_stake"].to_list() == [9, 3, 2]
