@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from benchmarks.scoreboard import show
+from benchmarks.scoreboard.sections import show
 from benchmarks.scoreboard_books import Case, public, simulated
 from granular.adjustments.inflation.index import PriceIndex
 from granular.adjustments.inflation.options import Inflation, Prices

@@ -26,6 +26,7 @@ from granular.simulation.happenings import KINDS as HAPPENING_KINDS
 from granular.simulation.realistic import AS_OF
 from tests.support import ROOT, VALUED_AT, public_lines
 
+PUBLIC_DATA = ROOT.parent / "shared" / "data"
 KINDS = (
     "ordinary",
     "small",
@@ -50,12 +51,13 @@ class Case:
     kind: str
     book: Book
     outcome: float
+    lines: pl.DataFrame
 
 
 def case_of(kind: str, lines: pl.DataFrame, as_of: date, grain: Grain = Grain.QUARTER) -> Case:
     lines = lines.with_columns(segment=pl.lit("all"))
     book = Book.from_histories(build_histories(lines, as_of).histories["all"], grain)
-    return Case(kind, book, true_reserves(lines, as_of)["outcome"].item())
+    return Case(kind, book, true_reserves(lines, as_of)["outcome"].item(), lines)
 
 
 def simulated(seed: int, grain: Grain = Grain.QUARTER) -> Case:
@@ -118,7 +120,7 @@ def rival(seed: int, grain: Grain = Grain.QUARTER) -> Case:
 
 def public(years_back: int = 0, grain: Grain = Grain.QUARTER) -> Iterator[Case]:
     """None where the public data is not beside the checkout."""
-    if not (ROOT.parent / "shared" / "data").is_dir():
+    if not PUBLIC_DATA.is_dir():
         return
     for name, as_of in VALUED_AT.items():
         if name != "ausautobi":

@@ -1,0 +1,1 @@
+"""The default reserve against known futures, beside paid and incurred chain ladder."""
