@@ -39,6 +39,10 @@ schema:
         physicalType: date
         logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
         description: When the claim was last reopened. After its close date, it makes the claim open.
+      - name: claim_status
+        logicalType: string
+        physicalType: string
+        description: Open, reopened or closed. It holds where the close date is missing or says otherwise.
       - name: segment
         logicalType: string
         physicalType: string

@@ -141,7 +141,7 @@ schema:
         logicalType: integer
         physicalType: bigint
         required: true
-        description: The lines among those set aside whose type is left out.
+        description: The stored lines that carry no money. Their type is left out, or they only cancel a part of a corrected payment.
       - name: filtered_amount
         logicalType: number
         physicalType: decimal(38,6)
@@ -194,6 +194,22 @@ schema:
         logicalType: string
         physicalType: string
         description: Why that was withdrawn.
+      - name: parts
+        logicalType: string
+        physicalType: string
+        description: For each field that is a sum of columns, what each column adds over the lines read, as JSON.
+      - name: closed_by_status
+        logicalType: integer
+        physicalType: bigint
+        description: The lines whose claim is closed by its status, without a close date.
+      - name: changes
+        logicalType: string
+        physicalType: string
+        description: How it differs from what its feed had sent, as a JSON list. Each would have stopped the load.
+      - name: accepted_because
+        logicalType: string
+        physicalType: string
+        description: The reason that --accept gave for loading it in spite of those changes.
       - name: deleted_at
         logicalType: timestamp
         physicalType: timestamp

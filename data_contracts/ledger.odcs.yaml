@@ -29,7 +29,7 @@ schema:
         physicalType: bigint
         required: true
         primaryKey: true
-        description: The line of the file on which the record starts, or its row in a Parquet file.
+        description: The line of the file on which the record starts, or its row in a Parquet file. Negative for a line that only cancels a part of a corrected payment.
       - name: claim_key
         logicalType: integer
         physicalType: bigint
@@ -63,7 +63,7 @@ schema:
       - name: payment_id
         logicalType: string
         physicalType: string
-        description: Names a payment within its claim, so that a later line can correct it.
+        description: Names a payment within its claim, so that a later line can correct it. Further lines of one payment end in `||part 2` and so on.
       - name: segment
         logicalType: string
         physicalType: string
@@ -111,4 +111,8 @@ schema:
       - name: filtered
         logicalType: boolean
         physicalType: boolean
-        description: The line was set aside for its type. Only its claim's facts and its payment_id count.
+        description: The line was set aside for its type, or only cancels a part of a corrected payment. Only its claim's facts and its payment_id count.
+      - name: closed_by_status
+        logicalType: boolean
+        physicalType: boolean
+        description: Only a status says that the claim is closed, and close_date is the line's own date.

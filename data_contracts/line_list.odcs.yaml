@@ -33,6 +33,10 @@ schema:
         physicalType: date
         logicalTypeOptions: {minimum: "1920-01-01", maximum: "2099-12-31"}
         description: When the claim was closed. Empty while it is open.
+      - name: claim_status
+        logicalType: string
+        physicalType: string
+        description: Open, reopened or closed. It holds where the close date is missing or says otherwise.
       - name: segment
         logicalType: string
         physicalType: string

@@ -60,6 +60,10 @@ schema:
         physicalType: decimal(38,6)
         logicalTypeOptions: {minimum: -1000000000000000, maximum: 1000000000000000}
         description: The outstanding estimate on that day.
+      - name: claim_status
+        logicalType: string
+        physicalType: string
+        description: Open, reopened or closed. It holds where the close date is missing or says otherwise.
       - name: segment
         logicalType: string
         physicalType: string

@@ -30,7 +30,7 @@ schema:
       - name: payment_id
         logicalType: string
         physicalType: string
-        description: Names a payment within its claim, so that a later line can correct it.
+        description: Names a payment within its claim, so that a later delivery can correct it.
       - name: transaction_type
         logicalType: string
         physicalType: string
@@ -38,7 +38,11 @@ schema:
       - name: voided
         logicalType: string
         physicalType: string
-        description: Yes or no. A voided line counts as nothing, and cancels the one with its payment_id.
+        description: Yes or no, or a payment's status. A void line counts as nothing, and cancels the one with its payment_id.
+      - name: debit_credit
+        logicalType: string
+        physicalType: string
+        description: A mark such as DR or CR. The amount of a credit counts as negative.
       - name: currency
         logicalType: string
         physicalType: string

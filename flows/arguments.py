@@ -42,6 +42,15 @@ def add_override_flag(parser: ArgumentParser) -> None:
     )
 
 
+def add_accept_flag(parser: ArgumentParser) -> None:
+    """A flag and no setting, like --override."""
+    parser.add_argument(
+        "--accept",
+        metavar="REASON",
+        help="load a file that differs from what its feed has sent; the reason is recorded",
+    )
+
+
 def settings_from(arguments: Namespace, presets: Mapping[str, Any] | None = None) -> Settings:
     from pipelines.settings import load_settings
 

@@ -30,13 +30,14 @@ def night(
     override: str | None = None,
     timings: dict[str, float] | None = None,
     landing: str | None = None,
+    accept: str | None = None,
 ) -> str:
     """Within a flow: load, value the ledger, publish, and return the run's id."""
     seconds, findings = dict(timings or {}), list[Finding]()
     with logging_to_prefect():
         if files or landing:
             with timed("ingest", seconds):
-                findings = retried("ingest", lambda: _load(files, landing, settings))
+                findings = retried("ingest", lambda: _load(files, landing, settings, accept))
         try:
             run = retried(
                 "reserve",
@@ -59,7 +60,7 @@ def night(
 
 
 def run_nightly(
-    files: Sequence[str], settings: Settings, override: str | None = None
+    files: Sequence[str], settings: Settings, override: str | None = None, accept: str | None = None
 ) -> PublishedRun:
     """The flow in this process. Files and settings are no parameters, which Prefect would store."""
     refuse_addresses(files)
@@ -68,7 +69,7 @@ def run_nightly(
 
     @flow(name=FLOW, persist_result=False)
     def nightly() -> str:
-        return night(files, settings, override, seconds)
+        return night(files, settings, override, seconds, accept=accept)
 
     with ExitStack() as stack:
         with timed("prefect", seconds):
@@ -86,10 +87,12 @@ def _upkeep(settings: Settings, run: PublishedRun) -> None:
         raise type(fault)(f"Run {run.run_id} is published, but upkeep failed: {fault}") from None
 
 
-def _load(files: Sequence[str], landing: str | None, settings: Settings) -> list[Finding]:
+def _load(
+    files: Sequence[str], landing: str | None, settings: Settings, accept: str | None
+) -> list[Finding]:
     with connect(settings) if settings.scheduler else nullcontext() as client:
         if files:
-            ingest(files, settings, client)
+            ingest(files, settings, client, accept=accept)
         if landing is None:
             return []
         return Landing.of(landing, settings).collect(lambda new: ingest(new, settings, client))

@@ -8,7 +8,7 @@ import os
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
-from flows.arguments import add_flags, settings_from
+from flows.arguments import add_accept_flag, add_flags, settings_from
 from pipelines.platform.errors import UsageError
 
 
@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="check and report each file, and write nothing"
     )
+    add_accept_flag(parser)
     add_flags(parser, "workers", "scheduler")
 
 
@@ -34,5 +35,6 @@ def execute(arguments: Namespace) -> None:
             from pipelines.platform.cluster import connect
 
             client = stack.enter_context(connect(settings))
-        for load in loads_of(arguments.files, settings, client, arguments.dry_run):
+        files, is_dry_run = arguments.files, arguments.dry_run
+        for load in loads_of(files, settings, client, is_dry_run, arguments.accept):
             print(load.report(), flush=True)

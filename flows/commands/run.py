@@ -2,12 +2,13 @@
 
 from argparse import ArgumentParser, Namespace
 
-from flows.arguments import add_flags, add_override_flag, settings_from
+from flows.arguments import add_accept_flag, add_flags, add_override_flag, settings_from
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", metavar="FILE", nargs="*", help="files, folders or globs to load")
     add_flags(parser)
+    add_accept_flag(parser)
     add_override_flag(parser)
 
 
@@ -17,4 +18,4 @@ def execute(arguments: Namespace) -> None:
     from flows.nightly import run_nightly
     from flows.summary import summary
 
-    print(summary(run_nightly(arguments.files, settings, arguments.override)))
+    print(summary(run_nightly(arguments.files, settings, arguments.override, arguments.accept)))

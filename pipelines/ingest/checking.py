@@ -6,27 +6,33 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-import numpy as np
 import polars as pl
 
 from granular.claims.claim_keys import claim_keys
 from granular.claims.line_rules import WRITTEN, line_faults
 from granular.core.contracts import contract
+from pipelines.ingest import claim_ids
 from pipelines.ingest.control_totals import TotalRow
 from pipelines.ingest.parsing.formats import Evidence, Formats, Typed
 from pipelines.ingest.parsing.mapping import ColumnMap
+from pipelines.ingest.parsing.sample import witnesses
+from pipelines.ingest.parsing.words import Side
 from pipelines.ingest.resubmission import Resubmission
 from pipelines.ingest.sources.source import Chunk, Records
+from pipelines.ingest.stray_dates import DayCounts
 from pipelines.ingest.transactions import TransactionRules
 from pipelines.ledger.deliveries import NOTHING, Tally
 from pipelines.ledger.layout import EVENTS, MONEY, PLAIN_COLUMNS, source_column, write_lines
 from pipelines.warehouse.tables import Part, Warehouse
 
 OCCURRENCES_DIFFER = "occurrence_dates_differ"
-OUTLYING = "occurrence_date_outlying"
+OUTLYING, STRAY = "occurrence_date_outlying", "date_stray"
 EMPTY, TOTALS, FILTERED = "empty", "total rows", "of a type left out"
 VOIDED, RECOVERIES, RESERVES = "voided", "recoveries", "case reserves"
+CREDITS, CLOSED_BY_STATUS = "credits", "closed by their status alone"
+CASE_COLUMNS = ("reserve_date", "case_reserve", "case_change")
 _BETWEEN_REASONS = "; "
+_MOST_PARTS = 1_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,12 @@ class Plan:
     """Those with several occurrence dates, once a first pass has found them."""
     first_year: int | None = None
     """Of the book, once a first pass has found lines from long before."""
+    last_day: date | None = None
+    """Of the book, once a first pass has found stray dates after it."""
+    offset_voids: pl.Series | None = None
+    """The void lines that count, once a first pass has found the lines that take them back."""
+    stored_ids: pl.DataFrame | None = None
+    """For the lines that share a payment id, once a first pass has found them."""
 
     @property
     def columns(self) -> ColumnMap:
@@ -64,12 +76,16 @@ class Checked:
     among_good: dict[str, Tally] = field(default_factory=dict)
     by_currency: dict[str, Tally] = field(default_factory=dict)
     totals: tuple[TotalRow, ...] = ()
-    latest_event: date | None = None
-    origin_years: Counter[int] = field(default_factory=Counter)
+    days: DayCounts = field(default_factory=DayCounts)
     evaluation_dates: frozenset[date] = frozenset()
     reasons: Counter[str] = field(default_factory=Counter)
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)
     evidence: Evidence = field(default_factory=Evidence)
+    witnesses: tuple[pl.DataFrame, ...] = ()
+    """Rows as they were written, which show each value of the columns that are kept as text."""
+    voids: tuple[pl.DataFrame, ...] = ()
+    displacing: int = 0
+    """Stored lines that the source does not have. Each cancels a part of a corrected payment."""
 
     def __add__(self, later: Checked) -> Checked:
         moved = (replace(total, above=total.above + self.whole) for total in later.totals)
@@ -83,13 +99,23 @@ class Checked:
             _added(self.among_good, later.among_good),
             _added(self.by_currency, later.by_currency),
             (*self.totals, *moved),
-            max(filter(None, (self.latest_event, later.latest_event)), default=None),
-            self.origin_years + later.origin_years,
+            self.days + later.days,
             self.evaluation_dates | later.evaluation_dates,
             self.reasons + later.reasons,
             later.examples | self.examples,
             self.evidence + later.evidence,
+            self.witnesses + later.witnesses,
+            self.voids + later.voids,
+            self.displacing + later.displacing,
         )
+
+    @property
+    def latest_event(self) -> date | None:
+        return self.days.latest_event
+
+    @property
+    def origin_years(self) -> Counter[int]:
+        return Counter(self.days.origin_years)
 
     @property
     def whole(self) -> int:
@@ -110,15 +136,18 @@ def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
     typed = _typed(plan, records.rows)
     read = _lines(plan, records.rows, typed)
     due = plan.resubmission.due(read, records.rows) if plan.resubmission else read
+    if plan.offset_voids is not None:
+        due = due.with_columns(is_offset=_stored_line(plan).is_in(plan.offset_voids.implode()))
     lines, faults = plan.rules.of(due)
     faults = _faults(plan, lines) | faults
     is_bad = lines.lazy().select(pl.any_horizontal(faults.values())).collect().to_series()
     is_bad = is_bad.fill_null(False)
     stored = lines.filter(~is_bad) if is_bad.any() else lines
     bad = _for_quarantine(plan, lines.filter(is_bad), faults, records, read)
-    parts = []
+    parts, displacing = [], 0
     if stored.height:
         parts.append(write_lines(plan.warehouse, plan.batch, _for_ledger(plan, stored)))
+        displacing = parts[0].rows - stored.height
     if bad.height and not plan.resubmission:
         parts.append(plan.warehouse.write_part("quarantine", bad, {"batch": plan.batch}))
     totals, of_totals = _total_rows(plan, records, read)
@@ -133,6 +162,34 @@ def check_chunk(plan: Plan, chunk: Chunk) -> Checked:
         reasons=reasons,
         examples=examples,
         evidence=typed.evidence,
+        witnesses=_witnesses(plan, records.rows, read),
+        voids=_voids(plan, stored),
+        displacing=displacing,
+    )
+
+
+def _stored_line(plan: Plan) -> pl.Expr:
+    return pl.col("mends" if plan.resubmission else "line").alias("line")
+
+
+def _witnesses(plan: Plan, rows: pl.DataFrame, read: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
+    shown = [*plan.columns.kept.values(), *plan.columns.fields.get("transaction_type", ())]
+    if not shown:
+        return ()
+    return (witnesses(rows, shown, (read["stated_amount"] < 0).fill_null(False)),)
+
+
+def _voids(plan: Plan, lines: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
+    if "is_void" not in lines or (voids := lines.filter("is_void")).is_empty():
+        return ()
+    named = pl.col("payment_id") if "payment_id" in voids else pl.lit(None, pl.String)
+    return (
+        voids.select(
+            *(_stored_line(plan), "claim_id", claim_keys(voids["claim_id"]), "voided"),
+            payment_id=named,
+            payment_date="void_date",
+            amount="void_amount",
+        ),
     )
 
 
@@ -153,6 +210,9 @@ def _lines(plan: Plan, rows: pl.DataFrame, typed: Typed) -> pl.DataFrame:
     given = {"stated_amount": pl.col(columns.money) if columns.money else pl.lit(None, MONEY)}
     if "claim_id" not in lines:
         given["claim_id"] = pl.format("{}:{}", pl.lit(plan.digest[:12]), "line")
+    elif (settings := plan.rules.settings).claim_prefix or settings.claim_id_digits:
+        is_mended = plan.resubmission is not None
+        given["claim_id"] = claim_ids.as_stored(pl.col("claim_id"), settings, is_mended)
     if "evaluation_date" in columns.layout.schema and "evaluation_date" not in lines:
         given["evaluation_date"] = pl.lit(plan.rules.settings.evaluation_date)
     return lines.with_columns(**given)
@@ -165,6 +225,10 @@ def _faults(plan: Plan, lines: pl.DataFrame) -> dict[str, pl.Expr]:
         faults[OCCURRENCES_DIFFER] = pl.col("claim_id").is_in(plan.conflicting_claims.implode())
     if plan.first_year is not None:
         faults[OUTLYING] = pl.col("occurrence_date").dt.year() < plan.first_year
+    if plan.last_day is not None:
+        days = (pl.col(name) for name in EVENTS if name in lines)
+        strays = (day.is_between(plan.last_day, date.today(), closed="right") for day in days)
+        faults[STRAY] = pl.any_horizontal(strays)
     return faults
 
 
@@ -178,14 +242,42 @@ def _for_ledger(plan: Plan, lines: pl.DataFrame) -> pl.DataFrame:
     if plan.resubmission:
         lines = plan.resubmission.in_their_places(lines)
     types, fields = contract("ledger").schema, [*PLAIN_COLUMNS, *plan.rules.extra_columns]
+    fields += ["closed_by_status"] if "closed_by_status" in lines else []
     lines = lines.with_columns(pl.lit(None, types[n]).alias(n) for n in fields if n not in lines)
-    return lines.select(*fields, *map(source_column, plan.columns.kept))
+    lines = lines.select(*fields, *map(source_column, plan.columns.kept))
+    return lines if plan.stored_ids is None else _with_stored_ids(lines, plan.stored_ids)
+
+
+def _with_stored_ids(lines: pl.DataFrame, ids: pl.DataFrame) -> pl.DataFrame:
+    """And a line without money for each loaded one that they displace."""
+    ids = ids.filter(pl.col("line").is_between(lines["line"].min(), lines["line"].max()))
+    found = lines.join(ids, on="line", how="left", maintain_order="left")
+    lines = found.with_columns(payment_id=pl.coalesce("stored_id", "payment_id")).select(
+        lines.columns
+    )
+    if (displacing := found.filter(pl.col("displaces").list.len() > 0)).is_empty():
+        return lines
+    moved = ("payment_date", "amount", "stated_amount", *CASE_COLUMNS)
+    displacing = displacing.explode("displaces").select(
+        pl.col(
+            name for name in lines.columns if name not in (*moved, "line", "payment_id", "filtered")
+        ),
+        line=-(pl.col("line") * _MOST_PARTS + pl.int_range(pl.len()).over("line")),
+        payment_id="displaces",
+        filtered=True,
+    )
+    return pl.concat([lines, displacing], how="diagonal")
 
 
 def _of_stored(lines: pl.DataFrame) -> Checked:
     """What the record of the delivery says about the lines that go into the ledger."""
     good = lines.filter(~pl.col("filtered")) if "filtered" in lines else lines
-    kinds = {VOIDED: pl.col("is_void"), RECOVERIES: pl.col("kind") == "recovery"}
+    kinds = {
+        VOIDED: pl.col("is_void"),
+        RECOVERIES: pl.col("kind") == "recovery",
+        CREDITS: pl.col("side") == Side.MINUS,
+        CLOSED_BY_STATUS: pl.col("closed_by_status"),
+    }
     among = {
         name: Tally.of(good.filter(where))
         for name, where in kinds.items()
@@ -200,22 +292,9 @@ def _of_stored(lines: pl.DataFrame) -> Checked:
         set_aside={FILTERED: Tally.of(lines) - Tally.of(good)},
         among_good=among,
         by_currency={str(name): Tally.of(rows) for (name,), rows in currencies},
-        latest_event=lines.select(
-            pl.max_horizontal(pl.col(e).max() for e in EVENTS if e in lines)
-        ).item(),
-        origin_years=_years(lines["occurrence_date"]) if "occurrence_date" in lines else Counter(),
+        days=DayCounts.of(lines),
         evaluation_dates=frozenset(evaluated),
     )
-
-
-def _years(days: pl.Series) -> Counter[int]:
-    """Counting by day first spares the calendar's arithmetic for each line."""
-    if days.is_empty():
-        return Counter()
-    numbers = days.to_physical().to_numpy()
-    counts = np.bincount(numbers - (first := numbers.min()))
-    years = (first + np.arange(len(counts))).astype("M8[D]").astype("M8[Y]").astype(int) + 1970
-    return +Counter({int(year): int(counts[years == year].sum()) for year in np.unique(years)})
 
 
 def _total_rows(

@@ -14,6 +14,8 @@ from pipelines.ledger.deliveries import NOTHING, Delivery, Tally, parts_of
 from pipelines.ledger.layout import scan_lines, without_corrected
 from pipelines.warehouse.tables import Part, Warehouse
 
+SAMPLE_LINES = 20_000
+
 _DAY_MASK = (1 << 17) - 1
 """Wide enough to tell apart all the days that a contract allows."""
 _MOVEMENT = ["claim_key", "day", "moved", "is_payment"]
@@ -30,6 +32,24 @@ class Stored:
 
     def scan(self, columns: Sequence[str], partition: int = 0, partitions: int = 1) -> pl.LazyFrame:
         return scan_lines(self.warehouse, self.parts, columns, partition, partitions)
+
+    @property
+    def lines(self) -> int:
+        return sum(part.rows for part in self.parts)
+
+    def sample(self, columns: Sequence[str], lines: int | None = None) -> pl.DataFrame:
+        """All lines of some claims. For one number of `lines`, they are the same claims."""
+        return self.scan(columns, 0, (lines or self.lines) // SAMPLE_LINES + 1).collect()
+
+
+def lines_of_claims(
+    held: Ledger, keys: pl.Series, columns: Sequence[str], partition: int = 0, partitions: int = 1
+) -> pl.DataFrame:
+    """Those in force. The columns must include the ones by which a line corrects another."""
+    lines = scan_lines(held.warehouse, held.parts, columns, partition, partitions)
+    if held.parts:
+        lines = lines.filter(pl.col("claim_key").is_in(keys.unique().implode()))
+    return without_corrected(lines.collect())
 
 
 def conflicting_claims(
@@ -69,8 +89,6 @@ class Overlap:
     """How many lines of each earlier delivery they repeat."""
     already_loaded: Tally = NOTHING
     corrected: Tally = NOTHING
-    reversed: int = 0
-    """Corrections whose amount is the opposite of the one they replace."""
     waiting: Tally = NOTHING
 
     def __add__(self, other: Overlap) -> Overlap:
@@ -149,9 +167,7 @@ def _corrections(new: pl.DataFrame, old: pl.DataFrame) -> Overlap:
     replaced = replaced.join(standing, on=facts, how="anti", nulls_equal=True)
     if standing.height < new.height:
         replaced = pl.concat([replaced, new.join(standing, on="line", how="anti")])
-    opposite = replaced.filter(pl.col("amount") != 0).select(*payment, -pl.col("amount"))
-    reversals = standing.join(opposite, on=[*payment, "amount"], how="semi").height
-    return Overlap(already_loaded=same, corrected=Tally.of(replaced), reversed=reversals)
+    return Overlap(already_loaded=same, corrected=Tally.of(replaced))
 
 
 def repeated_cases(held: Ledger, parts: Stored, delivery: Delivery) -> Overlap:

@@ -11,42 +11,59 @@ from uuid import uuid4
 
 from deltalake.exceptions import DeltaError
 
-from pipelines.ingest.attempt import Attempt, reading_of
+from pipelines.ingest.attempt import Attempt, is_read_alike, reading_of
 from pipelines.ingest.checking import Plan
+from pipelines.ingest.claim_ids import with_feeds_ids
 from pipelines.ingest.exchange_rates import read_rates
 from pipelines.ingest.parsing.formats import Formats
 from pipelines.ingest.parsing.mapping import ColumnMap
-from pipelines.ingest.parsing.unmapped import refuse_unmapped
 from pipelines.ingest.reconciliation import Load, breakdown, commonest_faults, effects_on_ledger
 from pipelines.ingest.resubmission import REFERENCE, Resubmission
 from pipelines.ingest.snapshots import refuse_parts_of_one_snapshot
 from pipelines.ingest.sources import Input, find_inputs
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ingest.transactions import TransactionRules
+from pipelines.ingest.triangles.forms import holds_triangles
+from pipelines.ingest.triangles.loading import TriangleLoad
 from pipelines.ledger.deliveries import COMMIT_ATTEMPTS, Delivery, all_deliveries, in_force
 from pipelines.platform.errors import DataRefused, PassingFault, UsageError
 from pipelines.platform.progress import log
 from pipelines.settings import Settings
-from pipelines.settings.ingest import Ingest, Mode
+from pipelines.settings.ingest import Ingest, Mode, Shape
 from pipelines.warehouse.tables import Warehouse
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-def ingest(paths: Sequence[str], settings: Settings, client: Client | None = None) -> list[Load]:
-    """Load files, folders and globs. A refusal stops at that file; earlier ones stay loaded."""
+def ingest(
+    paths: Sequence[str],
+    settings: Settings,
+    client: Client | None = None,
+    *,
+    accept: str | None = None,
+) -> list[Load]:
+    """Load files, folders and globs. A refusal stops at that file; earlier ones stay loaded.
+
+    `accept` gives the reason why they may differ from what their feed has sent before.
+    """
     loads = []
-    for load in loads_of(paths, settings, client):
+    for load in loads_of(paths, settings, client, accept=accept):
         log.info("%s", load.report())
         loads.append(load)
     return loads
 
 
 def loads_of(
-    paths: Sequence[str], settings: Settings, client: Client | None, dry_run: bool = False
+    paths: Sequence[str],
+    settings: Settings,
+    client: Client | None,
+    dry_run: bool = False,
+    accept: str | None = None,
 ) -> Iterator[Load]:
     """Each load as soon as it is committed. A dry run tries each file on the ledger as it is."""
+    if accept is not None and not (accept := accept.strip()):
+        raise UsageError("--accept needs the reason why the delivery may differ, for the record.")
     warehouse = settings.open_warehouse()
     inputs = find_inputs(paths, settings.ingest)
     if paths and not inputs:
@@ -54,22 +71,31 @@ def loads_of(
     loaders: Iterable[_Loader] = (_Loader.of(each, warehouse, settings, client) for each in inputs)
     if settings.ingest.mode is Mode.SNAPSHOT and len(inputs) > 1:
         loaders = list(loaders)
-        _refuse_parts(loaders, warehouse)
+        _order_snapshots(loaders, warehouse)
     for loader in loaders:
-        yield loader.load(dry_run)
+        yield loader.load(dry_run, accept)
 
 
-def _refuse_parts(loaders: Sequence[_Loader], warehouse: Warehouse) -> None:
+def _order_snapshots(loaders: Sequence[_Loader], warehouse: Warehouse) -> None:
+    """Refuse the parts of one snapshot, and mark each that a later file would replace."""
     files = {}
-    loaded = {delivery.digest for delivery in all_deliveries(warehouse)}
+    loaded = {delivery.digest: delivery.shape for delivery in all_deliveries(warehouse)}
     for loader in loaders:
         source, settings = loader.source, loader.settings
-        if source.digest not in loaded and REFERENCE not in source.header:
+        if holds_triangles(source, settings):
+            loaded[source.digest] = Shape.TRIANGLE
+        elif source.digest not in loaded and REFERENCE not in source.header:
             with _explaining(loader.input.name):
                 columns = ColumnMap.of(source, settings.columns, settings.ingest)
             files[loader.input.name] = source, columns
     with _explaining(", ".join(files)):
         refuse_parts_of_one_snapshot(files)
+    later: list[Shape] = []
+    for loader in reversed(loaders):
+        new = files.get(loader.input.name)
+        if shape := new[1].shape if new else loaded.get(loader.source.digest):
+            loader.is_superseded = any(map(shape.overlaps, later))
+            later.append(shape)
 
 
 @contextmanager
@@ -93,6 +119,8 @@ class _Loader:
     warehouse: Warehouse
     settings: Settings
     client: Client | None
+    is_superseded: bool = False
+    """A glob brings the old snapshots again, and they must not roll the feed back."""
 
     @classmethod
     def of(
@@ -104,30 +132,34 @@ class _Loader:
             source = given.open(after.watermark if after else None)
         return cls(given, source, after, warehouse, settings, client)
 
-    def load(self, dry_run: bool) -> Load:
+    def load(self, dry_run: bool, accept: str | None) -> Load:
         with _explaining(self.input.name), ExitStack() as stack:
             target = self.warehouse
             if dry_run:
                 target = Warehouse.at(stack.enter_context(TemporaryDirectory(prefix="granular-")))
             for _ in range(COMMIT_ATTEMPTS):
-                if load := self._attempt(target):
+                if load := self._attempt(target, accept):
                     return replace(load, delivery=None, is_dry_run=True) if dry_run else load
                 log.info("Another load came first. Checking %s against it.", self.input.short_name)
         raise PassingFault(f"Other loads kept coming before {self.input.name}. Try again.")
 
-    def _attempt(self, target: Warehouse) -> Load | None:
+    def _attempt(self, target: Warehouse, accept: str | None) -> Load | None:
         """None if another load was committed meanwhile."""
         earlier, settings = all_deliveries(self.warehouse), self.settings.ingest
         if (after := _last_read(self.input, earlier, settings)) != self.after:
             self.source, self.after = self.input.open(after.watermark if after else None), after
         source = self.source
+        if holds_triangles(source, self.settings):
+            own = TriangleLoad(self.input, source, self.warehouse, self.settings, earlier, accept)
+            return own.attempt(target != self.warehouse, self.is_superseded)
+        held = [delivery for delivery in in_force(earlier) if delivery.shape is not Shape.TRIANGLE]
         if resubmission := Resubmission.of(source, self.warehouse, earlier):
             columns, settings = resubmission.columns(source.header), resubmission.settings(settings)
         else:
+            settings = with_feeds_ids(settings, held)
             columns = ColumnMap.of(source, self.settings.columns, settings)
-            if load := self._loaded_before(earlier, columns):
+            if load := self._loaded_before(earlier, columns, settings):
                 return load
-            refuse_unmapped(source, columns, self.settings.columns, settings)
         rates = None
         if settings.exchange_rates and settings.convert_to:
             rates = read_rates(settings.exchange_rates, settings.convert_to, settings)
@@ -137,18 +169,19 @@ class _Loader:
             earlier[-1].number + 1 if earlier else 1,
             self.input.name,
             source.digest,
-            Formats.settle(source, columns.fields, columns.layout, settings),
+            Formats.settle(source, columns.fields, columns.layout, settings, columns.subtracted),
             TransactionRules(columns, settings, rates),
             resubmission,
         )
-        return self._run(Attempt(plan, source, self.warehouse, in_force(earlier), self.client))
+        return self._run(
+            Attempt(plan, source, self.warehouse, held, self.client, self.settings, accept)
+        )
 
     def _run(self, attempt: Attempt) -> Load | None:
-        plan = attempt.plan
-        is_dry_run = plan.warehouse != self.warehouse
-        reading = [*plan.columns.description(), *self.source.notes, *plan.formats.notes]
+        is_dry_run = attempt.plan.warehouse != self.warehouse
         try:
-            checked = attempt.check()
+            checked, plan = attempt.check(), attempt.plan
+            reading = [*plan.columns.description(), *self.source.notes, *plan.formats.notes]
             try:
                 delivery, found = attempt.reconcile(checked)
             except Unreadable as refusal:
@@ -173,8 +206,9 @@ class _Loader:
             return replace(Load.of(delivery, notes), delivery=None)
         return Load.of(delivery, notes) if is_dry_run or attempt.commit(delivery, checked) else None
 
-    def _loaded_before(self, earlier: Sequence[Delivery], columns: ColumnMap) -> Load | None:
-        settings = self.settings.ingest
+    def _loaded_before(
+        self, earlier: Sequence[Delivery], columns: ColumnMap, settings: Ingest
+    ) -> Load | None:
         reading = reading_of(columns, settings)
         copies = [delivery for delivery in earlier if delivery.digest == self.source.digest]
         if day := reading.get("evaluation_date"):
@@ -184,21 +218,23 @@ class _Loader:
             return None
         held = in_force(earlier)
         same = next((copy for copy in reversed(copies) if copy in held), copies[-1])
-        is_read_alike = (same.shape, same.reading) == (columns.shape, reading)
+        reads_alike = is_read_alike(same, columns, settings)
         notes = [f"Its content is that of delivery {same.number} ({same.source})."]
         if withdrawal := next((d for d in earlier if d.withdraws == same.number), None):
-            is_alike = is_read_alike and (same.feed, same.mode) == (settings.feed, settings.mode)
+            is_alike = reads_alike and (same.feed, same.mode) == (settings.feed, settings.mode)
             if settings.reload_withdrawn or not is_alike or self.source.watermark:
                 return None
             notes.append(
                 f"Warning: that was withdrawn ({withdrawal.reason}), and stays so. To load it all "
                 "the same, set `ingest.reload_withdrawn = true`."
             )
-        elif settings.mode is Mode.SNAPSHOT and not (same.mode is Mode.SNAPSHOT and is_read_alike):
+        elif settings.mode is Mode.SNAPSHOT and not (same.mode is Mode.SNAPSHOT and reads_alike):
             return None
         elif same not in held:
+            if settings.mode is Mode.SNAPSHOT and not self.is_superseded:
+                return None
             notes.append("A later snapshot replaced that delivery, and stays in force.")
-        elif not is_read_alike:
+        elif not reads_alike:
             notes.append(
                 "That was read with other settings, which still hold. To read it anew, first take "
                 f"it back with `granular withdraw {same.number}`."

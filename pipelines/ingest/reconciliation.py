@@ -3,14 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
 
 from pipelines.ingest import checking
 from pipelines.ingest.checking import Checked, Plan
 from pipelines.ingest.control_totals import disagreements
 from pipelines.ingest.cross_checks import Overlap
+from pipelines.ingest.parsing.sample import assignment
+from pipelines.ingest.parsing.words import Side, side_of
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import CURRENCY_SIGN, NOTHING, OUTCOMES, Delivery, Tally, surviving
+from pipelines.ledger.layout import source_column
 from pipelines.settings.ingest import Ingest, Mode
 
 _REASONS_SHOWN = 5
@@ -26,8 +30,10 @@ _ADVICE = {
         "Its year lies long before the rest of the book. If it is right, raise "
         "`ingest.max_gap_years`."
     ),
+    checking.STRAY: "It lies long after all other dates. If it is right, load it with --accept.",
+    "debit_credit_invalid": "List the mark in `ingest.words.plus` or `ingest.words.minus`.",
     "transaction_type_unknown": "List the type in `ingest.transactions.<kind>.values`.",
-    "voided_invalid": "Write yes or no, true or false, 1 or 0.",
+    "voided_invalid": "Write yes or no, or list it in `ingest.words.paid` or `ingest.words.void`.",
     "currency_missing": "`ingest.currency` gives the currency of lines that name none.",
     "rate_missing": "Add a rate for that currency, from that day or before, to the exchange rates.",
     "incurred_does_not_add_up": 'Set `columns.incurred` or `columns.case_reserve` to "".',
@@ -79,8 +85,16 @@ def breakdown(plan: Plan, checked: Checked) -> Iterator[str]:
         if tally.lines:
             yield f"Among the good lines, {kind}: {tally}, as written."
     is_voiding = checked.among_good.get(checking.VOIDED, Tally()).lines
-    if is_voiding and "payment_id" not in plan.columns.fields:
+    is_checked = "payment_id" in plan.columns.fields or "voided" in plan.columns.inferred
+    if is_voiding and not is_checked:
         yield "Warning: without a payment_id, a voided line counts as nothing but cancels no other."
+    for name, parts in checked.evidence.sums().items():
+        terms = (f"{column} {Decimal(amount):z,.2f}" for column, amount in parts.items())
+        yield f"The parts of its {name}, over all lines read: {', '.join(terms)}."
+    if plan.offset_voids is not None:
+        yield f"{len(plan.offset_voids):,} void line(s) count, since opposite ones offset them."
+    if plan.stored_ids is not None:
+        yield "Lines that share a payment_id count as parts of one payment, or as its reversal."
     target = plan.rules.settings.convert_to
     if len(checked.by_currency) > 1 or target:
         yield "The amounts above are control totals of the figures as written. By currency:"
@@ -112,11 +126,7 @@ def effects_on_ledger(new: Delivery, found: Overlap, held: Sequence[Delivery]) -
         )
     if found.corrected.lines:
         yield f"By their payment_id, it corrects {found.corrected}."
-    if found.reversed:
-        yield (
-            f"Warning: {found.reversed:,} line(s) replace one of the opposite amount. If they are "
-            'reversals, give them ids of their own, or set `columns.payment_id = ""`.'
-        )
+    yield from (f"Accepted ({new.accepted_because}): {change}" for change in new.changes)
     if found.waiting.lines:
         yield f"Waiting until their claims are loaded: {found.waiting}."
     if found.repeated.lines:
@@ -125,7 +135,8 @@ def effects_on_ledger(new: Delivery, found: Overlap, held: Sequence[Delivery]) -
             "further ones."
         )
     before = alike[-1].segment_columns if alike and new.shape.has_claims and not new.mends else []
-    if lost := [name for name in before if name not in new.segment_columns]:
+    labels = alike[-1].reading["columns"].get("segment", ()) if before else ()
+    if lost := [name for name in before if name not in (*new.segment_columns, *labels)]:
         yield (
             f"Warning: it lacks the column(s) {', '.join(lost)} of delivery {alike[-1].number}. "
             "As segments, they are blank for its claims."
@@ -147,7 +158,12 @@ def commonest_faults(plan: Plan, checked: Checked) -> list[str]:
 
 def refuse_bad_lines(checked: Checked, settings: Ingest) -> None:
     lines = checked.good.lines + checked.bad.lines
-    if lines and (share := checked.bad.lines / lines) > settings.max_bad_share:
+    # Strays are few by their nature, and a setting has asked for their quarantine.
+    if (
+        lines
+        and (share := (checked.bad.lines - checked.reasons[checking.STRAY]) / lines)
+        > settings.max_bad_share
+    ):
         raise Unreadable(
             f"{checked.bad.lines:,} of its {lines:,} lines are bad ({share:.1%}). Mend them, or "
             f"raise `ingest.max_bad_share` from {settings.max_bad_share:g} to quarantine them and "
@@ -155,10 +171,36 @@ def refuse_bad_lines(checked: Checked, settings: Ingest) -> None:
         )
 
 
+def refuse_changes(changes: Sequence[str], accept: str | None) -> None:
+    if changes and not accept:
+        otherwise = "If it is right as it is, load it with --accept REASON, which is recorded."
+        raise Unreadable("\n  ".join([*changes, otherwise]))
+
+
+def refuse_credit_balance(plan: Plan, checked: Checked) -> None:
+    """A feed's first delivery cannot take back more than it pays."""
+    settings = plan.rules.settings
+    credits = checked.among_good.get(checking.CREDITS, Tally())
+    if 2 * credits.millionths > abs(checked.good.millionths) and not settings.words.minus:
+        (name,) = plan.columns.fields["debit_credit"]
+        marks = sorted(
+            {mark for rows in checked.witnesses for mark in rows[source_column(name)] if mark}
+        )
+        debit, credit = ([m for m in marks if side_of(m, settings.words) is side] for side in Side)
+        raise Unreadable(
+            f"By its column `{name}`, its credits ({credits}) outweigh its debits. If payments are "
+            f"credits, as on a bank statement, set {assignment('ingest.words.plus', credit)} and "
+            f"{assignment('ingest.words.minus', debit or ['DR'])}. If credits are indeed "
+            f"subtracted, set {assignment('ingest.words.minus', credit)}."
+        )
+
+
 def refuse_ambiguous_sums(plan: Plan, checked: Checked) -> None:
     settings = plan.rules.settings
+    credits = checked.among_good.get(checking.CREDITS, Tally())
     recoveries = checked.among_good.get(checking.RECOVERIES, Tally())
-    if settings.transactions.recovery.sign is None and recoveries.millionths > 0:
+    is_signed = settings.transactions.recovery.sign is not None or credits.lines >= recoveries.lines
+    if not is_signed and recoveries.millionths > 0:
         raise Unreadable(
             f"Its recoveries are positive ({recoveries}), and would count as payments. Set "
             "`ingest.transactions.recovery.sign` to -1 to turn them round, or to 1 to keep them."

@@ -101,7 +101,8 @@ class Resubmission:
         mapped = self.original.reading["columns"]
         if mapped.get("reserve_date", ()) == mapped.get("payment_date"):
             fields["reserve_date"] = fields["payment_date"]
-        return ColumnMap(self.original.shape, fields, kept)
+        inferred = tuple(self.original.reading.get("inferred", ()))
+        return ColumnMap(self.original.shape, fields, kept, inferred=inferred)
 
     def settings(self, given: Ingest) -> Ingest:
         """The lines mean what their delivery's did. Types and rates may have been added since."""
@@ -116,6 +117,9 @@ class Resubmission:
             types[kind] = {"sign": types[kind]["sign"]} | rule | {"values": values}
         decisive = ("evaluation_date", "missing_claims", "currency", "exchange_rates", "convert_to")
         own = {name: reading[name] for name in decisive if name in reading}
+        own |= {name: reading.get(name) for name in ("claim_prefix", "claim_id_digits")}
+        known = reading.get("words", {})
+        own["words"] = {kind: [*known.get(kind, ()), *added] for kind, added in given.words}
         if given.exchange_rates and given.convert_to == own.get("convert_to"):
             own["exchange_rates"] = given.exchange_rates
         elif "convert_to" not in own:

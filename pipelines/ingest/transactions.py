@@ -1,20 +1,19 @@
-"""What typed lines mean: their types and signs, voids, reopenings and currencies."""
+"""What typed lines mean: their types and signs, voids, statuses and currencies."""
 
-import re
 from dataclasses import dataclass
 
 import polars as pl
 
 from granular.claims.line_rules import WRITTEN
 from pipelines.ingest.exchange_rates import rates_on
+from pipelines.ingest.parsing import words
 from pipelines.ingest.parsing.mapping import ColumnMap
+from pipelines.ingest.parsing.payment_statuses import is_void
+from pipelines.ingest.parsing.words import Side, Status
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import MONEY
-from pipelines.platform.errors import UsageError
-from pipelines.settings.ingest import Ingest, Shape, Transactions
+from pipelines.settings.ingest import Ingest, Shape, Transactions, Words
 
-_YES = ("y", "yes", "true", "t", "1", "x", "v", "void", "voided", "cancelled", "canceled")
-_NO = ("n", "no", "false", "f", "0", "issued", "cleared", "paid", "posted", "active", "ok")
 _RESERVE_TYPES = {"reserve_change": "reserve_change", "reserve_balance": "case_reserve"}
 _MOVED = ("payment_date", "amount", "reserve_date", "case_reserve", "reserve_change")
 
@@ -53,7 +52,7 @@ class TransactionRules:
             "converted_to": self.has_currency and self.rates is not None,
             "rate": self.has_currency and self.rates is not None,
             "stated_amount": is_typed
-            or "voided" in fields
+            or not fields.keys().isdisjoint(("voided", "debit_credit"))
             or self.columns.money not in ("amount", None),
             "filtered": is_typed,
         }
@@ -71,18 +70,28 @@ class TransactionRules:
                 pl.col(name).is_not_null() for name in reserves
             )
             lines = _blanked(lines, only_reserve, "payment_date")
+        if "debit_credit" in fields:
+            lines = self._with_signs(lines)
+            # Where only credits are listed, all other marks are debits.
+            if self.settings.words.plus or not self.settings.words.minus:
+                is_marked = pl.col("debit_credit").is_not_null() & (pl.col("amount") != 0)
+                faults["debit_credit_invalid"] = pl.col("side").is_null() & is_marked
         if "transaction_type" in fields:
             lines = _by_type(lines, self.settings.transactions)
             has_amount = pl.col(WRITTEN + "amount").is_not_null()
             faults["transaction_type_unknown"] = pl.col("kind").is_null() & has_amount
         if "voided" in fields:
-            flag = pl.col("voided").str.to_lowercase()
-            lines = _blanked(
-                lines.with_columns(is_void=flag.is_in(_YES)), pl.col("is_void"), *_MOVED
-            )
-            faults["voided_invalid"] = ~flag.is_in([*_YES, *_NO])
+            lines = self._without_voids(lines)
+            # A column that was found by its values has no unknown one beside money, and where
+            # only void words are listed, all others stand.
+            listed = self.settings.words
+            if "voided" not in self.columns.inferred and (listed.paid or not listed.void):
+                is_said = pl.col("voided").is_not_null()
+                faults["voided_invalid"] = is_said & pl.col("is_void").is_null()
         if self.columns.shape is Shape.LOSS_RUN:
             lines = _as_snapshots(lines)
+        if "claim_status" in fields:
+            lines = self._by_status(lines)
         if self.has_currency:
             lines = self._with_currency(lines)
             moves = [
@@ -94,6 +103,43 @@ class TransactionRules:
                 is_named = pl.col("currency").is_not_null()
                 faults["rate_missing"] = has_money & is_named & pl.col("rate").is_null()
         return lines, faults
+
+    def _with_signs(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """A credit that is written with its sign keeps it."""
+        listed, amount = self.settings.words, pl.col("amount")
+        side = words.translated(lines["debit_credit"], lambda value: _side(value, listed))
+        return lines.with_columns(
+            side=side, amount=pl.when(side == Side.MINUS).then(-amount.abs()).otherwise(amount)
+        )
+
+    def _without_voids(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """`is_offset` marks the void lines that another line takes back, once that is known."""
+        void = pl.lit(is_void(lines["voided"], self.settings.words))
+        void = void & ~pl.col("is_offset") if "is_offset" in lines else void
+        lines = lines.with_columns(is_void=void, void_date="payment_date", void_amount="amount")
+        return _blanked(lines, pl.col("is_void"), *_MOVED)
+
+    def _by_status(self, lines: pl.DataFrame) -> pl.DataFrame:
+        listed, closed = self.settings.words, pl.col("close_date")
+        status = words.translated(lines["claim_status"], lambda v: words.status_of(v, listed))
+        if "close_date" not in lines:
+            lines = lines.with_columns(close_date=pl.lit(None, pl.Date))
+        is_open = pl.lit(status).is_in([Status.OPEN, Status.REOPENED])
+        if "reopen_date" in lines:
+            # That says since when, which a status cannot.
+            is_open &= ~(pl.col("reopen_date") > closed).fill_null(False)
+        is_undated = (pl.lit(status) == Status.CLOSED) & closed.is_null()
+        if WRITTEN + "close_date" in lines:
+            is_undated &= pl.col(WRITTEN + "close_date").is_null()
+            if "evaluation_date" in lines and "case_reserve" in lines:
+                # Today's status may stand on an old snapshot, whose reserve shows it open.
+                is_undated &= pl.col("case_reserve") <= 0
+        days = (n for n in ("report_date", "payment_date", "evaluation_date") if n in lines)
+        lines = lines.with_columns(
+            closed_by_status=is_undated.fill_null(False),
+            close_date=pl.when(is_undated).then(pl.max_horizontal(days)).otherwise(closed),
+        )
+        return _blanked(lines, is_open, "close_date")
 
     def _with_currency(self, lines: pl.DataFrame) -> pl.DataFrame:
         named = [pl.col("currency").str.to_uppercase()] if "currency" in lines else []
@@ -115,30 +161,18 @@ def _blanked(lines: pl.DataFrame, where: pl.Expr, *fields: str) -> pl.DataFrame:
     return lines.with_columns(pl.when(~where.fill_null(False)).then(name) for name in names)
 
 
-def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", text).casefold() or text
-
-
-def _kinds(types: Transactions) -> dict[str, str]:
-    kinds: dict[str, str] = {}
-    for kind, rule in types:
-        for value in rule.values:
-            if (other := kinds.setdefault(_letters(value), kind)) != kind:
-                raise UsageError(
-                    f"`{value}` is among the values of both `ingest.transactions.{other}` and "
-                    f"`ingest.transactions.{kind}`. Set both lists, so that only one has it."
-                )
-    return kinds
+def _side(value: str, listed: Words) -> Side | None:
+    return words.side_of(value, listed) or (Side.PLUS if words.says_nothing(value) else None)
 
 
 def _by_type(lines: pl.DataFrame, types: Transactions) -> pl.DataFrame:
-    known, kind = _kinds(types), pl.col("kind")
-    kinds = {v: known.get(_letters(v)) for v in lines["transaction_type"].drop_nulls().unique()}
+    known, kind = types.kinds(), pl.col("kind")
     turned = [name for name, rule in types if rule.sign == -1]
+    is_credit = pl.col("side").eq_missing(Side.MINUS) if "side" in lines else pl.lit(False)
     lines = lines.with_columns(
-        kind=pl.col("transaction_type").replace_strict(kinds, default=None, return_dtype=pl.String)
+        kind=words.translated(lines["transaction_type"], lambda v: known.get(types.spelling(v)))
     ).with_columns(
-        amount=pl.when(kind.is_in(turned)).then(-pl.col("amount")).otherwise("amount"),
+        amount=pl.when(kind.is_in(turned) & ~is_credit).then(-pl.col("amount")).otherwise("amount"),
         filtered=kind.is_in([name for name, rule in types if not rule.include]).fill_null(False),
     )
     lines = _blanked(lines, pl.col("filtered"), *_MOVED)

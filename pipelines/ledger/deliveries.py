@@ -27,7 +27,10 @@ OUTCOMES = ("accepted", "quarantined", "already_loaded", "set_aside")
 
 _TALLIES = ("read", *OUTCOMES, "corrected", "filtered", "released")
 _FOR_MACHINES = ("extra_columns", "origin_years", "watermark")
-_AS_JSON = ("segment_columns", "reading", "forms", "currencies", "evaluation_dates", *_FOR_MACHINES)
+_AS_JSON = (
+    *("segment_columns", "reading", "forms", "currencies", "evaluation_dates", "parts", "changes"),
+    *_FOR_MACHINES,
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,10 @@ class Delivery:
     mends: int | None = None
     withdraws: int | None = None
     reason: str | None = None
+    parts: dict[str, dict[str, str]] = field(default_factory=dict)
+    closed_by_status: int = 0
+    changes: list[str] = field(default_factory=list)
+    accepted_because: str | None = None
     deleted_at: datetime | None = None
 
     @property

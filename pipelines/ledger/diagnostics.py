@@ -52,12 +52,25 @@ def of_deliveries(deliveries: Sequence[Delivery]) -> Iterator[Finding]:
     if len(currencies) == 1 and unnamed:
         message = f"Delivery {unnamed[0]} names no currency, and is taken to be in {currencies[0]}."
         yield warning("currency_assumed", message, len(unnamed))
+    closing = {"close_date", "claim_status"}
     never = [
-        d for d in deliveries if d.shape.has_claims and "close_date" not in d.reading["columns"]
+        d for d in deliveries if d.shape.has_claims and closing.isdisjoint(d.reading["columns"])
     ]
     if never and any(delivery.shape.has_payments for delivery in deliveries):
         message = f"Delivery {never[0].number} has no close dates, so all its claims count as open."
         yield warning("no_close_dates", message, len(never))
+    if undated := sum(delivery.closed_by_status for delivery in deliveries):
+        message = (
+            f"{undated:,} line(s) call their claim closed without a close date. It closes with its "
+            "last payment, or with the first loss run that says so."
+        )
+        yield info("closed_by_status", message, undated)
+    if accepted := [delivery for delivery in deliveries if delivery.changes]:
+        message = (
+            f"Delivery {accepted[-1].number} differs from what its feed had sent, and was "
+            f"accepted: {accepted[-1].accepted_because}. See `granular show deliveries`."
+        )
+        yield info("change_accepted", message, len(accepted))
     years = origin_years(deliveries)
     if years and min(years) < (first := first_year_of_book(years, _USUAL_GAP_YEARS)):
         early = sum(lines for year, lines in years.items() if year < first)

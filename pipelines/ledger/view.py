@@ -13,6 +13,7 @@ from granular.claims.attributes import PREFIX
 from granular.claims.lines import segment_label
 from granular.core.findings import Finding
 from pipelines.ledger import diagnostics, loss_runs
+from pipelines.ledger.closings import with_close_dates
 from pipelines.ledger.currencies import converted, counted_in, currencies_of, kept_apart
 from pipelines.ledger.deliveries import Delivery, Tally, all_deliveries, in_force, parts_of
 from pipelines.ledger.joining import FACTS, ranked, with_facts
@@ -26,6 +27,7 @@ from pipelines.ledger.layout import (
 )
 from pipelines.platform.errors import DataRefused, UsageError, suggestion
 from pipelines.platform.storage import storage_faults
+from pipelines.settings.ingest import Shape
 from pipelines.warehouse.tables import Part, Warehouse
 
 _FOR_HISTORIES = ("claim_id", "claim_key", "delivery", *FACTS, "payment_date", "amount")
@@ -53,6 +55,8 @@ class Ledger:
     version: int
     deliveries: tuple[Delivery, ...]
     parts: tuple[Part, ...]
+    triangles: tuple[Delivery, ...] = ()
+    """The deliveries in force that hold cells, and so are not among `deliveries`."""
 
     @classmethod
     def open(cls, warehouse: Warehouse, version: int | None = None) -> Ledger:
@@ -77,7 +81,11 @@ class Ledger:
 
     @classmethod
     def of(cls, warehouse: Warehouse, version: int, held: Sequence[Delivery]) -> Ledger:
-        ledger = cls(warehouse, version, tuple(held), tuple(parts_of(warehouse, "ledger", held)))
+        triangles = tuple(delivery for delivery in held if delivery.shape is Shape.TRIANGLE)
+        held = tuple(delivery for delivery in held if delivery.shape is not Shape.TRIANGLE)
+        ledger = cls(
+            warehouse, version, held, tuple(parts_of(warehouse, "ledger", held)), triangles
+        )
         if (found := sum(part.rows for part in ledger.parts)) != ledger.lines:
             raise DataRefused(
                 f"The ledger in {warehouse.uri} is damaged: its deliveries stored "
@@ -93,7 +101,7 @@ class Ledger:
     @property
     def columns(self) -> list[str]:
         """The columns that can be segments. Each is blank in a delivery that lacked it."""
-        names = [name for delivery in self.deliveries for name in delivery.segment_columns]
+        names = [name for d in (*self.deliveries, *self.triangles) for name in d.segment_columns]
         return list(dict.fromkeys([*names, "currency"] if self.currencies else names))
 
     @property
@@ -174,6 +182,7 @@ class Ledger:
     @property
     def _extra_columns(self) -> list[str]:
         names = {name for delivery in self.deliveries for name in delivery.extra_columns}
+        names |= {"closed_by_status" for delivery in self.deliveries if delivery.closed_by_status}
         return sorted(names - {"stated_amount", "filtered"})
 
     @property
@@ -202,11 +211,13 @@ class Ledger:
         columns += ["line"] if extra or self._needs_joining else []
         lines, waiting = self._stored(columns, partition, partitions), _WAITING.to_frame()
         # Facts are lent first, since a correction may replace the only line that has them.
-        lent = [*labels, *({"reopen_date"} & set(extra))]
+        lent = [*labels, *sorted({"reopen_date", "closed_by_status"} & set(extra))]
         lines = self._corrected(with_facts(lines, lent) if self._needs_joining else lines)
         if self._needs_joining:
             waiting = _as_waiting(lines.drop_nulls("waits"))
             lines = lines.filter(pl.col("waits").is_null())
+        if "closed_by_status" in extra:
+            lines = with_close_dates(lines)
         if "evaluation_date" in extra:
             lines = loss_runs.as_payments(lines, loss_runs.evaluations(self.deliveries))
         if "rate" in extra:

@@ -1,11 +1,13 @@
 """Settings for reading deliveries."""
 
+import re
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
 from granular.settings.section import Day, Names, Section
+from pipelines.platform.errors import UsageError
 from pipelines.settings.formats import FormatSettings
 
 Several = str | Annotated[list[str], Field(min_length=1)]
@@ -26,11 +28,12 @@ class Shape(StrEnum):
     LINE_LIST = "line_list"
     CASE_RESERVES = "case_reserves"
     LOSS_RUN = "loss_run"
+    TRIANGLE = "triangle"
     AUTO = "auto"
 
     @property
     def has_claims(self) -> bool:
-        return self not in (Shape.TRANSACTIONS, Shape.CASE_RESERVES)
+        return self not in (Shape.TRANSACTIONS, Shape.CASE_RESERVES, Shape.TRIANGLE)
 
     @property
     def has_payments(self) -> bool:
@@ -50,6 +53,20 @@ class MissingClaims(StrEnum):
     TAKE_BACK = "take_back"
 
 
+class SharedIds(StrEnum):
+    """What lines with one payment_id are, where they could be parts or corrections."""
+
+    ASK = "ask"
+    ADD = "add"
+    REPLACE = "replace"
+    LAST_LINE = "last_line"
+
+
+class StrayDates(StrEnum):
+    STOP = "stop"
+    QUARANTINE = "quarantine"
+
+
 class Columns(Section):
     """The source column for each field of the input contracts, where it has another name."""
 
@@ -59,18 +76,31 @@ class Columns(Section):
     close_date: Several | None = None
     reopen_date: Several | None = None
     payment_date: Several | None = None
-    amount: str | None = None
+    amount: Several | None = None
     payment_id: Several | None = None
     segment: str | None = None
     transaction_type: str | None = None
     voided: str | None = None
+    debit_credit: str | None = None
+    claim_status: str | None = None
     currency: str | None = None
     reserve_date: Several | None = None
-    case_reserve: str | None = None
-    reserve_change: str | None = None
+    case_reserve: Several | None = None
+    reserve_change: Several | None = None
     evaluation_date: Several | None = None
-    paid_to_date: str | None = None
-    incurred: str | None = None
+    paid_to_date: Several | None = None
+    incurred: Several | None = None
+
+
+class Words(Section):
+    """The user's own values of statuses and marks, which come before the known ones."""
+
+    paid: Names
+    void: Names
+    open: Names
+    closed: Names
+    plus: Names
+    minus: Names
 
 
 class TransactionType(Section):
@@ -93,6 +123,22 @@ class Transactions(Section):
             raise ValueError("`other` is never included. List its values under another type")
         return self
 
+    @staticmethod
+    def spelling(value: str) -> str:
+        return re.sub(r"[\W_]", "", value).casefold() or value
+
+    def kinds(self) -> dict[str, str]:
+        """By the `spelling` of each listed value."""
+        kinds: dict[str, str] = {}
+        for kind, rule in self:
+            for value in rule.values:
+                if (other := kinds.setdefault(self.spelling(value), kind)) != kind:
+                    raise UsageError(
+                        f"`{value}` is among the values of both `ingest.transactions.{other}` and "
+                        f"`ingest.transactions.{kind}`. Set both lists, so that only one has it."
+                    )
+        return kinds
+
 
 class Ingest(FormatSettings):
     mode: Mode
@@ -100,7 +146,13 @@ class Ingest(FormatSettings):
     shape: Shape
     max_bad_share: float = Field(ge=0, le=1)
     max_repeated_share: float = Field(ge=0, le=1)
+    max_lost_share: float = Field(ge=0, le=1)
     max_gap_years: int = Field(ge=0)
+    stray_dates: StrayDates
+    shared_ids: SharedIds
+    claim_prefix: str | None = None
+    claim_id_digits: int | None = Field(default=None, ge=1, le=100)
+    renamed_columns: dict[str, str]
     check_totals: bool
     reload_withdrawn: bool
     missing_claims: MissingClaims
@@ -108,6 +160,7 @@ class Ingest(FormatSettings):
     currency: Currency | None = None
     exchange_rates: str | None = None
     convert_to: Currency | None = None
+    words: Words
     transactions: Transactions
 
     @model_validator(mode="after")

@@ -9,15 +9,31 @@ from pipelines.settings.formats import DecimalMark
 EITHER = "either"
 """The vote of a value such as 1.234, which the two decimal marks read differently."""
 
+# The currencies of ISO 4217, and last the larger ones that the euro replaced.
 _CODES = (
-    "AED|AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|ILS|INR|JPY|KRW|MXN|NOK|NZD|PLN|RON|SAR|SEK|"
-    "SGD|TRY|USD|ZAR"
+    "AED|AFN|ALL|AMD|ANG|AOA|ARS|AUD|AWG|AZN|BAM|BBD|BDT|BGN|BHD|BIF|BMD|BND|BOB|BOV|BRL|BSD|BTN|"
+    "BWP|BYN|BZD|CAD|CDF|CHE|CHF|CHW|CLF|CLP|CNY|COP|COU|CRC|CUC|CUP|CVE|CZK|DJF|DKK|DOP|DZD|EGP|"
+    "ERN|ETB|EUR|FJD|FKP|GBP|GEL|GHS|GIP|GMD|GNF|GTQ|GYD|HKD|HNL|HRK|HTG|HUF|IDR|ILS|INR|IQD|IRR|"
+    "ISK|JMD|JOD|JPY|KES|KGS|KHR|KMF|KPW|KRW|KWD|KYD|KZT|LAK|LBP|LKR|LRD|LSL|LYD|MAD|MDL|MGA|MKD|"
+    "MMK|MNT|MOP|MRU|MUR|MVR|MWK|MXN|MXV|MYR|MZN|NAD|NGN|NIO|NOK|NPR|NZD|OMR|PAB|PEN|PGK|PHP|PKR|"
+    "PLN|PYG|QAR|RON|RSD|RUB|RWF|SAR|SBD|SCR|SDG|SEK|SGD|SHP|SLE|SLL|SOS|SRD|SSP|STN|SVC|SYP|SZL|"
+    "THB|TJS|TMT|TND|TOP|TRY|TTD|TWD|TZS|UAH|UGX|USD|USN|UYI|UYU|UYW|UZS|VED|VES|VND|VUV|WST|XAF|"
+    "XCD|XCG|XDR|XOF|XPF|YER|ZAR|ZMW|ZWG|ZWL|ATS|BEF|DEM|ESP|FIM|FRF|IEP|ITL|NLG|PTE"
 )
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|[Kk]r\.?|S?Fr\.|zł|Kč)"
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
+_BY_NAME = {
+    "EURO": "€",
+    "EUROS": "€",
+    "US DOLLAR": "$",
+    "DOLLAR": "$",
+    "STERLING": "£",
+    "TL": "TRY",
+}
 # These have no third decimal, so three digits after a mark are thousands.
 _IN_CENTS = ("$", "€", "£")
 _MINUS = "[-−–]"
+_CREDIT, _DEBIT = (rf"(\d)\s*{side}[Rr]\.?$" for side in "CD")
 _MARKS = {DecimalMark.POINT: (r"\.", ","), DecimalMark.COMMA: (",", r"\.")}
 
 
@@ -53,6 +69,7 @@ def _read_formatted(text: pl.Series, mark: DecimalMark, kind: pl.DataType) -> pl
 
 def _digits_and_sign(text: pl.Series) -> pl.DataFrame:
     """One currency sign and one sign of either kind are taken off. A second makes it unreadable."""
+    text = text.str.replace(_CREDIT, "${1}-").str.replace(_DEBIT, "${1}")
     bare = text.str.replace(rf"^([-−–+(]?)\s*{_CURRENCY}|{_CURRENCY}\s*([-−–)]?)$", "${1}${2}")
     bare = bare.str.strip_chars()
     minus = rf"^{_MINUS}(.*)$|^(.*){_MINUS}$|^\((.*)\)$"
@@ -82,6 +99,13 @@ def ambiguous_example(text: pl.Series) -> str:
 
 def currency_signs(text: pl.Series) -> list[str]:
     return _signs(text).drop_nulls().unique().to_list()
+
+
+def currency_named(text: pl.Series) -> pl.Series:
+    """The currency of each value that is only a code or a sign, in any case. Else null."""
+    text = text.zip_with(text.str.contains(f"^{_CURRENCY}$"), text.str.to_uppercase())
+    text = text.replace(_BY_NAME)
+    return text.str.extract(f"^({_CURRENCY})$").replace(_SAME_CURRENCY)
 
 
 def _signs(text: pl.Series) -> pl.Series:

@@ -20,7 +20,7 @@ ISO = "%Y-%m-%d"
 EXCEL = "excel"
 """Days since 30 December 1899."""
 PERIOD = "period"
-"""A year, a quarter or a month."""
+"""A year, a half-year, a quarter or a month."""
 
 _YEAR_FIRST = (ISO, "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%Y-%B-%d")
 _NAMED = (
@@ -38,6 +38,10 @@ _CLOCK = r"(T|,?\s+|:)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s?[AaPp][Mm])?"
 _TIME = rf"({_CLOCK}|T\d{{4,6}}| \d{{6}}){_ZONE}$"
 _WEEKDAY = r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_PARTS_OF_A_YEAR = {
+    "h": "h[yj]?|half(?:[- ]year)?|halbjahr|s|sem|semest(?:er|re)",
+    "q": "q|qtr|quarter|quartal",
+}
 _MANY = 50_000
 _EXCEL_AT_1970 = 25_569
 # Smaller numbers are more likely the day counts of SAS or R, which start decades later.
@@ -61,10 +65,11 @@ def order_of(pattern: str) -> DateOrder:
 
 
 def joined(columns: Sequence[str]) -> pl.Expr:
-    """One text from the columns of a year, a month or quarter, and perhaps a day."""
+    """One text from the columns of a year, a month, quarter or half, and perhaps a day."""
     parts = [pl.col(source_column(name)).cast(pl.String) for name in columns]
-    if len(parts) == 2 and re.search("(?i)quarter|qtr", columns[1]):
-        parts[1] = parts[1].str.replace(r"^0?(\d)$", "Q${1}")
+    for letter, words in ("Q", "quarter|qtr"), ("H", "half|semester"):
+        if len(parts) == 2 and re.search(f"(?i){words}", columns[1]):
+            parts[1] = parts[1].str.replace(r"^0?(\d)$", letter + "${1}")
     # A missing part must leave the date unreadable, not coarser.
     text = pl.concat_str([part.fill_null("") for part in parts], separator="-")
     return pl.when(pl.any_horizontal(part.is_not_null() for part in parts)).then(text)
@@ -78,7 +83,9 @@ def read_dates(text: pl.Series, pattern: str, edge: Edge = Edge.FIRST) -> pl.Ser
         days = text.str.extract(r"^(\d{4,5})(?:[.,]\d+)?$").cast(pl.Int32, strict=False)
         return (days - _EXCEL_AT_1970).cast(pl.Date)
     if pattern == PERIOD:
-        return _read_periods(text, edge)
+        labels = text.unique().drop_nulls()
+        days = _read_periods(labels, edge)
+        return text.replace_strict(labels, days, default=None, return_dtype=pl.Date).cast(pl.Date)
     dates = _parse(text, pattern)
     if dates.null_count() > text.null_count():
         failed = (dates.is_null() & text.is_not_null()).arg_true()
@@ -108,18 +115,31 @@ def _parse(text: pl.Series, pattern: str) -> pl.Series:
 
 
 def _read_periods(text: pl.Series, edge: Edge) -> pl.Series:
-    within = r"(q[1-4]|\d\d?|[a-z]{3,9})"
-    text = text.str.to_lowercase().str.replace(rf"^{within}[-/. ](\d{{4}})$", "${2}-${1}")
-    text = text.str.replace(r"^(\d{4})m?(q\d|\d\d)$", "${1}-${2}")
+    within = r"([qh][1-4]|\d\d?|[a-z]{3,9})"
+    text = _with_plain_parts(text.str.to_lowercase())
+    text = text.str.replace(rf"^{within}[-/. ](\d{{4}})$", "${2}-${1}")
+    text = text.str.replace(r"^(\d{4})m?(\d\d)$", "${1}-${2}")
     parts = text.str.extract_groups(rf"^(\d{{4}})(?:[-/. ]{within})?$").struct.unnest()
     months = {name: at for at, name in enumerate(_MONTHS, 1)}
     months |= {written: at for at in range(1, 13) for written in (str(at), f"{at:02}")}
     last = edge is Edge.LAST
     months |= {f"q{at}": 3 * at - (0 if last else 2) for at in range(1, 5)}
+    months |= {f"h{at}": 6 * at - (0 if last else 5) for at in range(1, 3)}
     months[""] = 12 if last else 1
     month = pl.col("2").fill_null("").str.head(3).replace_strict(months, default=None)
     start = pl.date(pl.col("1").cast(pl.Int32, strict=False), month, 1)
     return parts.select((start.dt.month_end() if last else start).alias(text.name)).to_series()
+
+
+def _with_plain_parts(text: pl.Series) -> pl.Series:
+    """2021-S1, 1H21 and `1. Halbjahr 2021` all become 2021-h1, and quarters likewise."""
+    gap, year = "[-/._ ]*", r"(?<year>\d{4})"
+    text = text.str.replace(r"^([hsq][1-4]|[1-4][hsq])[-/ ']?([0-6]\d)$", "${1} 20${2}")
+    for letter, word in _PARTS_OF_A_YEAR.items():
+        for part in rf"(?:{word}){gap}(?<n>\d)", rf"(?<n>\d)(?:st|nd|rd|th|er|e)?{gap}(?:{word})":
+            for form in f"^{year}{gap}{part}$", f"^{part}{gap}{year}$":
+                text = text.str.replace(form, "${year}-" + letter + "${n}")
+    return text
 
 
 def best_patterns(

@@ -11,7 +11,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from decimal import Decimal
+from functools import reduce
 from itertools import chain
+from operator import add
 
 import polars as pl
 
@@ -50,9 +53,18 @@ class Evidence:
     votes: Counter[tuple[str, str]] = field(default_factory=Counter)
     """For each field and reading, how many values no rival reading fits."""
     currencies: frozenset[str] = frozenset()
+    parts: dict[tuple[str, str], int] = field(default_factory=dict)
+    """For each field that is a sum, and each of its columns, what that adds, in millionths."""
 
     def __add__(self, other: Evidence) -> Evidence:
-        return Evidence(self.votes + other.votes, self.currencies | other.currencies)
+        parts = {k: self.parts.get(k, 0) + other.parts.get(k, 0) for k in self.parts | other.parts}
+        return Evidence(self.votes + other.votes, self.currencies | other.currencies, parts)
+
+    def sums(self) -> dict[str, dict[str, str]]:
+        sums: dict[str, dict[str, str]] = {}
+        for (name, column), millionths in self.parts.items():
+            sums.setdefault(name, {})[column] = str(Decimal(f"{millionths}e-6"))
+        return sums
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,8 @@ class Formats:
     patterns: dict[str, str]
     marks: dict[str, DecimalMark]
     """AUTO where the first lines hold only whole numbers. It reads like POINT."""
+    subtracted: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each amount, the columns that count against it."""
 
     @classmethod
     def settle(
@@ -80,6 +94,7 @@ class Formats:
         fields: Mapping[str, Sequence[str]],
         layout: Contract,
         settings: FormatSettings,
+        subtracted: Mapping[str, Sequence[str]] | None = None,
     ) -> Formats:
         """Read only as far into the source as it takes, which is seldom past the first lines."""
         columns = {name: list(names) for name, names in fields.items() if names}
@@ -90,6 +105,7 @@ class Formats:
             settings,
             {name: dates.ISO for name, kind in kinds.items() if kind == pl.Date},
             {name: DecimalMark.POINT for name, kind in kinds.items() if kind.is_decimal()},
+            subtracted or {},
         )
         head = formats.records(source.head()).rows
 
@@ -106,8 +122,11 @@ class Formats:
         return name in self.patterns or name in self.marks
 
     def written(self, name: str) -> pl.Expr:
-        """A date or amount field as the source has it."""
+        """A date or amount field as the source has it. The parts of a sum come as a struct."""
         columns = self.columns.get(name, [])
+        if name in self.marks and (len(columns) > 1 or name in self.subtracted):
+            parts = (pl.col(source_column(c)).cast(pl.String).alias(c) for c in columns)
+            return pl.struct(parts).alias(name)
         if len(columns) > 1:
             return dates.joined(columns).alias(name)
         value = pl.col(source_column(columns[0])) if columns else pl.lit(None, pl.String)
@@ -138,7 +157,8 @@ class Formats:
         values, texts, evidence = [], [], Evidence()
         for name in filter(self.__contains__, written.columns):
             read = self._dates if name in self.patterns else self._amounts
-            value, text, found = read(written[name])
+            is_sum = written[name].dtype == pl.Struct
+            value, text, found = (self._sum if is_sum else read)(written[name])
             values.append(value.alias(name))
             texts.append(text)
             evidence += found
@@ -175,6 +195,21 @@ class Formats:
         votes = Counter({(name, vote): n for vote, n in amounts.votes_on_mark(text).items()})
         signs = amounts.currency_signs(text.filter(plain.is_null() & values.is_not_null()))
         return values, text, Evidence(votes, frozenset(signs))
+
+    def _sum(self, parts: pl.Series) -> tuple[pl.Series, pl.Series, Evidence]:
+        """An empty part is zero, and an unreadable one makes the sum unreadable."""
+        name, values, texts, evidence = parts.name, {}, {}, Evidence()
+        for part in parts.struct.unnest():
+            value, texts[part.name], found = self._amounts(part.alias(name))
+            value = -value if part.name in self.subtracted.get(name, ()) else value
+            values[part.name] = value.set(texts[part.name].is_null(), 0)
+            added = {(name, part.name): int(value.to_physical().sum())}
+            evidence += replace(found, parts=added)
+        is_given = pl.any_horizontal(text.is_not_null() for text in texts.values())
+        joined = pl.concat_str(texts.values(), separator=" & ", ignore_nulls=True)
+        total = pl.select(pl.when(is_given).then(reduce(add, values.values())).alias(name))
+        text = pl.select(pl.when(is_given).then(joined).alias(name))
+        return total.to_series(), text.to_series(), evidence
 
     def refuse_ambiguous(self, evidence: Evidence) -> None:
         """In a column of two readings, the values that fit either one cannot be trusted."""
@@ -261,7 +296,7 @@ def _settle_patterns(formats: Formats, samples: Iterator[pl.DataFrame]) -> dict[
 
 
 def _refuse_unnamed_quarters(name: str, columns: list[str], values: pl.Series) -> None:
-    if len(columns) != 2 or re.search("(?i)month|mth", columns[1]):
+    if len(columns) != 2 or re.search("(?i)month|mth|half|semester", columns[1]):
         return
     if len(values) and values.str.contains("-0?[1-4]$").all():
         raise Unreadable(
@@ -280,7 +315,7 @@ def _settle_marks(
     votes: dict[str, Counter[str]] = {name: Counter() for name in fields}
     examples, values = {}, 0
     for rows in samples if fields else ():
-        for text in rows.select(formats.written(name).cast(pl.String) for name in fields):
+        for text in map(_as_one_column, rows.select(map(formats.written, fields))):
             votes[text.name] += (found := amounts.votes_on_mark(text))
             values += text.count()
             if found[amounts.EITHER] and text.name not in examples:
@@ -303,6 +338,12 @@ def _settle_marks(
                 f"thousands. {_SET_THE_MARK}"
             )
     return marks
+
+
+def _as_one_column(text: pl.Series) -> pl.Series:
+    if text.dtype != pl.Struct:
+        return text.cast(pl.String)
+    return pl.concat(text.struct.unnest().get_columns()).alias(text.name)
 
 
 def _leading(votes: Counter[str]) -> DecimalMark:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from pipelines.ingest.parsing.words import plain
 from pipelines.ingest.sources.header_row import as_written
 from pipelines.ingest.sources.source import Unreadable
 
@@ -66,7 +67,67 @@ USUAL_NAMES = {
 }
 """A line of business is not taken for the segment: whether to split a book is the user's call."""
 
-_PARTS = (("year", "yr"), ("month", "mth", "quarter", "qtr"), ("day",))
+_TO_DATE = "{0} to date, total {0}, {0} total, total {0} to date, cumulative {0}, itd {0}, {0} itd"
+
+
+def _totals(things: str) -> list[str]:
+    return [name for thing in _names(things) for name in _names(_TO_DATE.format(thing))]
+
+
+_FURTHER_NAMES = {
+    "claim_id": _names(
+        "occurrence number, claim file number, file number, schadennummer, schadensnummer, "
+        "schaden nr, schaden id, numero sinistre, no sinistre, n sinistre, sinistre, "
+        "numero siniestro, no siniestro, siniestro, numero sinistro, sinistro, schadenummer"
+    ),
+    "occurrence_date": _names(
+        "schadendatum, schadensdatum, schadentag, ereignisdatum, unfalldatum, date survenance, "
+        "date sinistre, fecha ocurrencia, fecha siniestro, data accadimento, data sinistro, "
+        "data avvenimento, data ocorrencia, schadedatum"
+    ),
+    "report_date": _dates(
+        "rept, rptd, advised",
+        "meldedatum, meldetag, date declaration, fecha declaracion, fecha aviso, "
+        "fecha notificacion, data denuncia, data aviso, melddatum, meldingsdatum",
+    ),
+    "close_date": _names(
+        "abschlussdatum, schliessdatum, schliessungsdatum, erledigungsdatum, date cloture, "
+        "fecha cierre, data chiusura, data encerramento, sluitdatum, sluitingsdatum"
+    ),
+    "payment_date": _names(
+        "zahlungsdatum, zahldatum, zahltag, date paiement, date reglement, fecha pago, "
+        "data pagamento, betaaldatum, betalingsdatum"
+    ),
+    "evaluation_date": _dates(
+        "valued, evaluated",
+        "valued as at, data as of, stichtag, bewertungsdatum, bewertungsstichtag, date arrete, "
+        "fecha valoracion, fecha corte, data valutazione, peildatum",
+    ),
+    "amount": _names(
+        "betrag, zahlbetrag, zahlungsbetrag, montant, montant paye, montant regle, importe, "
+        "importe pagado, importo, importo pagato, valor pago, bedrag"
+    ),
+    "paid_to_date": [
+        *_totals("paid, payments, paid amount, amount paid, paid loss, loss paid, losses paid"),
+        *_totals("net paid, gross paid, paid losses"),
+        *_names("ptd, paid ptd, paid so far, tot paid, paid cumulative, inception to date paid"),
+        *_names("zahlungen kumuliert, gezahlt gesamt, bisher gezahlt, total paye, cumul paye"),
+        *_names("total regle, total pagado, pagado acumulado, totale pagato, totaal betaald"),
+    ],
+    "case_reserve": [
+        *_totals("reserve, reserves, outstanding, case reserve, case reserves, os"),
+        *_totals("outstanding reserve, outstanding reserves"),
+        *_names("outstanding reserves, open reserve, open reserves, current reserve, os reserves"),
+        *_names("remaining reserve, reserve outstanding, reserve remaining, outstanding loss"),
+        *_names("schadenreserve, ruckstellung, provision, reserva, reserva pendiente, riserva"),
+    ],
+    "incurred": _totals("incurred, incurred loss, incurred losses, net incurred, gross incurred"),
+    "currency": _names("wahrung, waehrung, devise, moneda, moeda, divisa"),
+}
+"""They count only where no column has a usual name, so that a second such column asks nothing."""
+
+_LINKS = ("of", "de", "du", "d", "del", "di", "da", "do", "la")
+_PARTS = (("year", "yr"), ("month", "mth", "quarter", "qtr", "half", "semester"), ("day",))
 
 
 def find_column(
@@ -78,13 +139,21 @@ def find_column(
         return [name for name in found if name] if all(found) else None
     if own := _named(field, header):
         return [own]
-    usual = _among(USUAL_NAMES.get(field, ()), header)
+    parts = None
+    if not (usual := _among(USUAL_NAMES.get(field, ()), header)):
+        parts = _date_parts(field, header)
+        further = {_unlinked(name) for name in _FURTHER_NAMES.get(field, ())}
+        usual = [name for name in header if not parts and _unlinked(as_written(name)) in further]
     if len(usual) > 1:
         raise Unreadable(
             f"Its {field} could be any of the columns {usual}. Name one in the settings, as in "
             f"`columns.{field} = {json.dumps(usual[0], ensure_ascii=False)}`."
         )
-    return usual or _date_parts(field, header)
+    return usual or parts
+
+
+def _unlinked(name: str) -> str:
+    return "".join(word for word in plain(name).split() if word not in _LINKS)
 
 
 def _letters(name: str) -> str:

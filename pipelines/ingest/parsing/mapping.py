@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -11,13 +11,17 @@ from difflib import get_close_matches
 import polars as pl
 
 from granular.core.contracts import Contract, contract
+from pipelines.ingest.parsing.further_amounts import further_amounts
 from pipelines.ingest.parsing.headers import find_column
+from pipelines.ingest.parsing.headings import names_a_status
+from pipelines.ingest.parsing.sample import Sample
 from pipelines.ingest.sources.source import Source, Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.ingest import Columns, Ingest, Shape
 
 _NAMES_SHOWN = 40
 _SHAPE = "ingest.shape"
+_LEFT_OUT = "the settings leave out the money in {}."
 _RESERVES = ("case_reserve", "reserve_change")
 
 _NEEDED = {
@@ -52,18 +56,30 @@ class ColumnMap:
     kept: dict[str, str]
     """The names under which further columns are stored as text, and their names in the source."""
     notes: tuple[str, ...] = ()
+    subtracted: dict[str, list[str]] = field(default_factory=dict)
+    """For each amount that is a sum, the columns that count against it."""
+    inferred: tuple[str, ...] = ()
+    """The fields that were found by their values."""
+    left_out: tuple[str, ...] = ()
+    """Columns of money that the settings do not count."""
 
     @classmethod
     def of(cls, source: Source, columns: Columns, settings: Ingest) -> ColumnMap:
         found = suggest(source.header, columns, settings)
         if found.questions:
             header = f"Its header holds: {', '.join(source.header[:_NAMES_SHOWN])}"
-            raise Unreadable("\n  ".join([*dict.fromkeys(found.questions.values()), header]))
+            asked = [*dict.fromkeys(found.questions.values()), *_possible_sum(source, found)]
+            raise Unreadable("\n  ".join([*asked, header]))
         # One column of a longer id, such as the company, makes a good segment.
-        labels = ("segment", "currency")
+        labels = ("segment", "currency", "debit_credit", "claim_status")
         used = {c[0] for name, c in found.fields.items() if len(c) == 1 and name not in labels}
-        kept = {name: name for name in source.header if name not in {*used, "segment"}}
-        return cls(found.shape, found.fields, kept, tuple(found.notes))
+        renamed = {
+            new: old for new, old in settings.renamed_columns.items() if old not in source.header
+        }
+        others = (name for name in source.header if name not in {*used, "segment"})
+        kept = {renamed.get(name, name): name for name in others}
+        subtracted = _subtracted(found, columns, source.header)
+        return cls(found.shape, found.fields, kept, tuple(found.notes), subtracted)
 
     @property
     def layout(self) -> Contract:
@@ -89,8 +105,9 @@ class ColumnMap:
         return pl.concat_str(escaped, separator="|").alias(field)
 
     def description(self) -> list[str]:
-        renamed = [f"  {name:<18}{' + '.join(c)}" for name, c in self.fields.items() if c != [name]]
-        own = [name for name, columns in self.fields.items() if columns == [name]]
+        sums = {name: self._as_sum(name) for name in self.fields}
+        renamed = [f"  {name:<18}{text}" for name, text in sums.items() if text != name]
+        own = [name for name, text in sums.items() if text == name]
         used = {name for columns in self.fields.values() for name in columns}
         others = [name for name, column in self.kept.items() if column not in used]
         return [
@@ -99,7 +116,37 @@ class ColumnMap:
             *([f"  {'by their names':<18}{', '.join(own)}"] if own else []),
             *([f"  {'kept as text':<18}{', '.join(others[:_NAMES_SHOWN])}"] if others else []),
             *self.notes,
+            *([f"Warning: {_LEFT_OUT.format(', '.join(self.left_out))}"] if self.left_out else []),
         ]
+
+    def _as_sum(self, name: str) -> str:
+        minus = self.subtracted.get(name, ())
+        terms = (f"{'-' if column in minus else '+'} {column}" for column in self.fields[name])
+        return " ".join(terms).removeprefix("+ ")
+
+
+def _subtracted(found: Suggestion, columns: Columns, header: Sequence[str]) -> dict[str, list[str]]:
+    """A minus that is no part of a column's name is its sign."""
+    subtracted = {}
+    for name in found.fields.keys() & set(found.layout.names_of("number")):
+        given = getattr(columns, name) or (columns.amount if name == "paid_to_date" else None)
+        wanted = [given] if isinstance(given, str) else given or []
+        pairs = zip(wanted, found.fields[name], strict=False)
+        if minus := [column for text, column in pairs if text[:1] == "-" and text not in header]:
+            subtracted[name] = minus
+    return subtracted
+
+
+def _possible_sum(source: Source, found: Suggestion) -> Iterator[str]:
+    """For a source whose money is in several columns, of which none has a usual name."""
+    is_loss_run = found.shape is Shape.LOSS_RUN
+    name = "paid_to_date" if is_loss_run else "amount"
+    if name not in found.fields and any(
+        "amount" in q or name in q for q in found.questions.values()
+    ):
+        parts = further_amounts(Sample.of(source.head().records().rows, found.fields, {}), name)
+        if parts and len(parts.signed) > 1:
+            yield f"Several columns can make up one amount, as in {parts.as_sum}."
 
 
 def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Suggestion:
@@ -114,11 +161,15 @@ def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Sugges
         needed = {"occurrence_date", "report_date"}
         for name in "payment_date", "amount":
             if (setting := getattr(columns, name)) and not finder.has(name):
-                found.questions[f"columns.{name}"] = _missing(name, setting, header)
+                found.questions[f"columns.{name}"] = missing_column(name, setting, header)
     if settings.evaluation_date:
         needed.discard("evaluation_date")
+    if columns.close_date is None and (columns.claim_status or any(map(names_a_status, header))):
+        needed.discard("close_date")  # The values must then show a claim's status.
     for name in found.layout.schema:
         setting = getattr(columns, name)
+        if name in ("debit_credit", "claim_status") and not setting:
+            continue
         try:
             names = finder.take(name) or _fallback(finder, shape, name)
         except Unreadable as ambiguity:
@@ -129,7 +180,7 @@ def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Sugges
         elif setting == "" and name == "close_date":
             continue
         elif name in needed or (setting and not question and not _is_for_other_table(shape, name)):
-            found.questions[f"columns.{name}"] = _missing(name, setting, header)
+            found.questions[f"columns.{name}"] = missing_column(name, setting, header)
     _settle_reserves(found, columns)
     return found
 
@@ -239,9 +290,9 @@ def _settle_reserves(found: Suggestion, columns: Columns) -> None:
             found.notes.append(f"Warning: {undated}")
 
 
-def _missing(name: str, setting: str | list[str] | None, header: Sequence[str]) -> str:
+def missing_column(name: str, setting: str | list[str] | None, header: Sequence[str]) -> str:
     absent = [setting or name] if not isinstance(setting, list) else setting
-    wanted = next((column for column in absent if column not in header), absent[0])
+    wanted = next((column for column in absent if column.lstrip("-") not in header), absent[0])
     # A user would copy a loose match, such as a policy's start_date for report_date.
     alike = get_close_matches(wanted, header, n=1, cutoff=0.6 if setting else 0.8)
     nearest = json.dumps((alike or ["..."])[0], ensure_ascii=False)

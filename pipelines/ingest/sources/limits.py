@@ -11,6 +11,8 @@ ALWAYS_UNPACKED_BYTES = 256 << 20
 MAX_WORKBOOK_BYTES = 1 << 30
 MAX_CELLS = 30_000_000
 """Of a sheet, which is read into memory whole."""
+SHEET_ROWS, OLD_SHEET_ROWS = 1 << 20, 1 << 16
+"""Excel's own limits, in xlsx and in xls."""
 
 
 def refuse_long_line(length: int) -> None:

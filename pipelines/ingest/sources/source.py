@@ -14,6 +14,9 @@ MALFORMED = pl.Schema({"line": pl.Int64, "reasons": pl.String})
 GridRow = tuple[int, list[str]]
 """A line's number, and its cells as trimmed text."""
 
+UNCALCULATED = "#UNCALCULATED"
+"""Stands for a formula whose result was never saved."""
+
 Watermark = dict[str, Any]
 """How far a database has been read, as JSON values."""
 
@@ -62,6 +65,10 @@ class Source(ABC):
     separator: str | None = None
     """Of delimited text."""
     watermark: Watermark | None = None
+    fills_sheet: bool = False
+    """Whether it is a sheet whose very last row is filled."""
+    uncalculated: Sequence[str] = ()
+    """The columns in which some cell reads `UNCALCULATED`."""
     scratch: object = None
     """Holds the temporary files that this reads, for as long as it lives."""
 

@@ -4,13 +4,12 @@ import hashlib
 import re
 import zipfile
 from collections.abc import Iterator
-from functools import reduce
 from pathlib import Path
 
 import fastexcel
 import polars as pl
 
-from pipelines.ingest.sources import limits, unpacking
+from pipelines.ingest.sources import formulas, limits, unpacking
 from pipelines.ingest.sources.frames import HEAD_ROWS, FrameChunk, chunk_rows, refusing_damage
 from pipelines.ingest.sources.header_row import (
     ROWS_SEARCHED,
@@ -19,7 +18,7 @@ from pipelines.ingest.sources.header_row import (
     is_value,
     title_notes,
 )
-from pipelines.ingest.sources.source import Grid, Source, Unreadable, digest_of
+from pipelines.ingest.sources.source import UNCALCULATED, Grid, Source, Unreadable, digest_of
 from pipelines.platform.errors import suggestion
 from pipelines.settings.formats import FormatSettings
 
@@ -28,11 +27,15 @@ _FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]{1,7})(\d{1,12})["'][^>/]*>""")
 
 class Workbook(Source):
     def __init__(self, path: Path, settings: FormatSettings) -> None:
-        if zipfile.is_zipfile(path):
+        if is_xlsx := zipfile.is_zipfile(path):
             _refuse_large_sheets(path)
         with refusing_damage(fastexcel.FastExcelError):
             self._book = fastexcel.read_excel(path.read_bytes())
             self._sheet, cells = self._choose_sheet(settings.sheet)
+        number = self._book.sheet_names.index(self._sheet)
+        self._unsaved = formulas.uncalculated(path, number) if is_xlsx else {}
+        cells = _marked(cells, self._unsaved, UNCALCULATED)
+        self.fills_sheet = cells.height in (limits.SHEET_ROWS, limits.OLD_SHEET_ROWS)
         top = _top_rows(cells, settings.header_line or 0)
         at = settings.header_line - 1 if settings.header_line else find_header(top)
         if at is None or at >= cells.height:
@@ -40,6 +43,7 @@ class Workbook(Source):
         self.header, self._first_row = column_names(top[at]), at + 2
         self._rows = cells.slice(at + 1).rename(dict(zip(cells.columns, self.header, strict=True)))
         self._rows = pl.DataFrame([_without_midnight(column) for column in self._rows])
+        self.uncalculated = [self.header[n] for n in sorted(self._unsaved) if n < cells.width]
         self.digest = hashlib.sha256(f"{digest_of(path)} {self._sheet}".encode()).hexdigest()
         self.chunk_count = -(-self._rows.height // chunk_rows(len(self.header)))
         others = ", ".join(name for name in self._book.sheet_names if name != self._sheet)
@@ -57,7 +61,8 @@ class Workbook(Source):
             yield FrameChunk(self._rows.slice(start, step), self._first_row + start)
 
     def grid(self) -> Grid:
-        cells = pl.DataFrame(map(_without_midnight, _cells(self._load(self._sheet))))
+        cells = _marked(_cells(self._load(self._sheet)), self._unsaved, UNCALCULATED)
+        cells = pl.DataFrame(map(_without_midnight, cells))
         rows = ([(cell or "").strip() for cell in row] for row in cells.iter_rows())
         return Grid(enumerate(rows, 1), sheet=self._sheet)
 
@@ -98,13 +103,18 @@ class Workbook(Source):
 def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
     """A formula's error must not pass for an empty cell: a claim would stay open by it."""
     batch, errors = sheet.to_arrow_with_errors()
-    columns = pl.DataFrame(batch).get_columns()
     rows_in: dict[int, list[int]] = {}
     for error in errors.errors if errors else ():
         row, column = error.offset_position
         rows_in.setdefault(column, []).append(row)
+    return _marked(pl.DataFrame(batch), rows_in, "#ERROR")
+
+
+def _marked(cells: pl.DataFrame, rows_in: dict[int, list[int]], mark: str) -> pl.DataFrame:
+    columns = cells.get_columns()
     for column, rows in rows_in.items():
-        columns[column] = columns[column].scatter(sorted(rows), "#ERROR")
+        if column < cells.width and (within := sorted(row for row in rows if row < cells.height)):
+            columns[column] = columns[column].scatter(within, mark)
     return pl.DataFrame(columns)
 
 
@@ -135,7 +145,7 @@ def _refuse_large_sheets(path: Path) -> None:
                     ):
                         letters, numbers = map(set, zip(*found, strict=True))
                         rows = max(rows, *map(int, numbers))
-                        columns = max(columns, *map(_column_number, letters))
+                        columns = max(columns, *map(formulas.column_number, letters))
                     tail = block[-200:]
             if rows * columns > limits.MAX_CELLS:
                 raise Unreadable(
@@ -143,7 +153,3 @@ def _refuse_large_sheets(path: Path) -> None:
                     f"{limits.MAX_CELLS:,} cells. Delete stray cells far from the table, or save "
                     "the sheet as CSV."
                 )
-
-
-def _column_number(letters: bytes) -> int:
-    return reduce(lambda number, letter: 26 * number + letter - ord("@"), letters.upper(), 0)

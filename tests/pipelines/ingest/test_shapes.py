@@ -97,7 +97,7 @@ def test_a_reopening_after_the_closing_leaves_a_claim_open(desk):
     [
         ("amount", "5", "columns.payment_date"),
         ("payment_date", "2020-03-01", "columns.amount"),
-        ("Zahltag,Betrag", "2020-03-01,5", "columns.amount"),
+        ("Maksupäivä,Summa", "2020-03-01,5", "columns.amount"),
         ("evaluation_date,paid", "2020-03-01,5", "loss_run"),
     ],
 )

@@ -37,7 +37,8 @@ def test_equal_lines_are_two_payments_and_equal_content_is_one_delivery(desk):
 
 def test_a_later_line_corrects_the_one_with_its_claim_and_payment_id(desk):
     first = [paid("a", 1) + ",1", paid("a", 2) + ",2", paid("b", 4) + ",1", paid("b", 8) + ",1"]
-    desk.load([*first, paid("c", 16) + ",", paid("c", 16) + ","], header=WITH_IDS)
+    unnamed = [paid("c", 16) + ","] * 2
+    desk.load([*first, *unnamed], "ingest.shared_ids=last_line", header=WITH_IDS)
     load = desk.load([first[0], paid("a", 32) + ",2", paid("a", 64) + ",3"], header=WITH_IDS)
     assert (tally(load.accepted), tally(load.already_loaded)) == ((2, 96), (1, 1))
     assert desk.payments() == [("a", 1), ("a", 32), ("a", 64), ("b", 8), ("c", 16), ("c", 16)]
@@ -57,13 +58,23 @@ def test_a_snapshot_replaces_its_own_feed_only(desk):
         Ledger.open(desk.warehouse, 4)
 
 
-def test_neither_an_old_nor_an_empty_snapshot_displaces_the_last(desk):
-    desk.load([paid("a", 1)], SNAPSHOT)
+def test_an_empty_snapshot_does_not_displace_the_last(desk):
     desk.load([paid("a", 2)], SNAPSHOT)
-    assert "later snapshot" in desk.load([paid("a", 1)], SNAPSHOT).report()
     with pytest.raises(DataRefused, match="would empty the feed"):
         desk.load([], SNAPSHOT)
     assert desk.payments() == [("a", 2)]
+
+
+def test_an_old_snapshot_rolls_the_feed_back_unless_a_later_one_comes_with_it(desk):
+    def versions(*files):
+        return [load.delivery for load in loading.ingest(files, desk.settings(SNAPSHOT))]
+
+    monday, tuesday, wednesday = (str(desk.write([paid("a", n)])) for n in (1, 2, 1))
+    assert versions(monday, tuesday) == [1, 2]
+    assert (versions(monday, tuesday), desk.total()) == ([None, None], 2)
+    assert (versions(monday, tuesday, wednesday), desk.total()) == ([None, None, 3], 1)
+    assert versions(monday, tuesday, wednesday) == [None, None, None]
+    assert (versions(tuesday), desk.total()) == ([4], 2)
 
 
 def test_parts_of_one_snapshot_are_not_taken_for_successive_snapshots(desk):
@@ -101,10 +112,10 @@ def test_repeats_are_refused_however_they_come(desk):
     assert desk.total() == 10 + 201 + 10
 
 
-def test_the_loss_of_a_segment_column_is_pointed_out(desk):
-    desk.load([paid("a", 1)])
-    load = desk.load([paid("a", 2)], header=HEADER.replace("segment", "class"))
-    assert "lacks the column(s) segment" in load.report()
+def test_the_loss_of_a_column_that_is_not_reserved_by_is_pointed_out(desk):
+    desk.load([paid("a", 1) + ",Kim"], header=f"{HEADER},handler")
+    load = desk.load([paid("a", 2) + ",Kim"], header=f"{HEADER},adjuster")
+    assert "lacks the column(s) handler" in load.report()
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])

@@ -115,7 +115,7 @@ def test_what_only_resembles_an_amount_is_unreadable(read):
         "(-5)",
         "-5-",
         "--5",
-        "5 CR",
+        "-5 CR",
         "5%",
         "1.2.3",
         "$5$",

@@ -1,0 +1,106 @@
+"""Unmapped columns that show their meaning only over a claim's lines, or over deliveries."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from pipelines.ingest.cross_checks import Stored
+from pipelines.ingest.parsing import dates
+from pipelines.ingest.parsing.mapping import ColumnMap
+from pipelines.ingest.parsing.sample import Sample, assignment
+from pipelines.ingest.parsing.unmapped import currencies_in
+from pipelines.ingest.parsing.words import any_word
+from pipelines.ingest.sources.source import Unreadable
+from pipelines.ledger.layout import source_column
+from pipelines.settings.formats import DateOrder
+from pipelines.settings.ingest import Columns, Shape
+
+_names_a_valuation = any_word(
+    r"e?valuation|valued|evaluated|e?val|as ?(of|at)|snapshot|extract\w*|cut ?off|run date|"
+    r"(period|year|quarter|month) end\w*|reporting (date|period)|balance date|\w*stichtag|stand|"
+    r"bewertung\w*|arrete|inventaire|situation|valoracion|valuacion|corte|valutazione|peildatum"
+)
+_ANY_DAY = (date(1900, 1, 1), date(2199, 12, 31))
+_PAYMENTS = ("claim_id", "payment_date", "amount")
+_NEARLY_ALL = 0.85
+_ENOUGH_CLAIMS = 5
+
+
+def refuse_disguises(
+    sample: Sample, mapped: ColumnMap, columns: Columns, lines: Sequence[Stored]
+) -> None:
+    """`lines` are those of the delivery, and then those of the feed's last one if that stays."""
+    stored = {column: source_column(name) for name, column in mapped.kept.items()}
+    unmapped = [name for name in sample.unmapped if name in stored]
+    if columns.currency is None and "currency" not in mapped.fields and len(lines) > 1:
+        for name in (name for name in unmapped if currencies_in(sample.codes(name))):
+            _refuse_other_currency(name, stored[name], lines)
+    is_by_payment = mapped.shape in (Shape.PAYMENT_LINES, Shape.TRANSACTIONS)
+    if is_by_payment and columns.evaluation_date != "":
+        for name in unmapped:
+            is_named = _names_a_valuation(name) or name == columns.evaluation_date
+            if is_named or (sample.has_dates(name) and sample.codes(name)):
+                _refuse_snapshots(name, _valued(stored[name], lines), is_named)
+
+
+def _refuse_other_currency(name: str, stored: str, lines: Sequence[Stored]) -> None:
+    values = (each.sample([stored])[stored].drop_nulls().unique().to_list() for each in lines)
+    now, before = map(currencies_in, values)
+    if before and now != before:
+        raise Unreadable(
+            f"Its column `{name}` says {min(now)}, and said {min(before)} in the feed's last "
+            f"delivery. If that is the currency, withdraw that delivery and load both with "
+            f"{assignment('columns.currency', name)}. If not, set "
+            f"{assignment('columns.currency', '')}."
+        )
+
+
+def _valued(stored: str, lines: Sequence[Stored]) -> pl.DataFrame:
+    """The payments of some claims, each with the column's day as `valued`."""
+    found, most = [], max(each.lines for each in lines)
+    for each in lines:
+        rows = each.sample([*_PAYMENTS, stored], most).drop_nulls([*_PAYMENTS, stored])
+        patterns, _ = dates.best_patterns(rows[stored].unique(), DateOrder.AUTO, _ANY_DAY)
+        days = dates.read_dates(rows[stored], (patterns or [dates.ISO])[0], dates.Edge.LAST)
+        found.append(rows.select(*_PAYMENTS, valued=days).drop_nulls())
+    return pl.concat(found)
+
+
+def _refuse_snapshots(name: str, lines: pl.DataFrame, is_named: bool) -> None:
+    if lines.is_empty() or not _are_snapshots(lines, is_named):
+        return
+    raise Unreadable(
+        f"Its column `{name}` looks like the date of a snapshot, so its amounts may be totals to "
+        "date, which must not be added up as payments. If they are, set "
+        f"{assignment('ingest.shape', 'loss_run')} and "
+        f"{assignment('columns.evaluation_date', name)}, and withdraw any such file that was "
+        "loaded as payments. If each date lists all payments so far, load only the last. If each "
+        f"line is a further payment, set {assignment('columns.evaluation_date', '')}."
+    )
+
+
+def _are_snapshots(lines: pl.DataFrame, is_named: bool) -> bool:
+    """In snapshots, claims come back at the next date, with as much paid or more."""
+    valued, amount = pl.col("valued"), pl.col("amount")
+    totals = lines.group_by("claim_id", "valued").agg(
+        amount.sum(), lines=pl.len(), paid_on=pl.max("payment_date")
+    )
+    is_one_each = totals["lines"].sum() == totals.height
+    if totals["valued"].n_unique() == 1:
+        # A night's payments are all recent. The last payments of a book's claims are not.
+        is_old = (valued - pl.col("paid_on")).dt.total_days() > 366
+        is_a_book = totals.height >= _ENOUGH_CLAIMS and totals.select(is_old.any()).item()
+        return is_named and is_one_each and is_a_book
+    totals = totals.with_columns(nth=valued.rank("dense").cast(pl.Int64))
+    later = totals.with_columns(pl.col("nth") - 1)
+    pairs = totals.join(later, on=["claim_id", "nth"], suffix="_next")
+    if pairs.is_empty() or (pairs["amount_next"] >= pairs["amount"]).sum() < 0.7 * pairs.height:
+        return False
+    come_back = pairs.height / totals.filter(pl.col("nth") < pl.max("nth")).height
+    is_unchanged = (amount == pl.col("amount_next")) & (pl.col("paid_on") == pl.col("paid_on_next"))
+    if pairs.select(is_unchanged.mean()).item() >= 0.1 and (is_named or come_back >= 0.5):
+        return True
+    grow = (pairs["amount_next"] > pairs["amount"]).sum() / pairs.height
+    is_steady = min(come_back, grow) >= _NEARLY_ALL
+    return is_steady and pairs.height >= (2 if is_named else 2 * _ENOUGH_CLAIMS)
