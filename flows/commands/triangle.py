@@ -53,14 +53,16 @@ def execute(arguments: Namespace) -> None:
             f"{triangle.developments:,} columns are too many to read. Choose a coarser --grain, "
             "or --format csv."
         )
+    grain = triangle.calendar.grain
+    origins = min(Grain, key=lambda each: abs(each.days - triangle.step * grain.days))
     print(
         f"{'Cumulative' if arguments.cumulative else 'Incremental'} {measure} at {triangle.as_of}, "
-        f"{cell_text(arguments.segment or 'all segments')}; origins by {settings.grain}, "
+        f"{cell_text(arguments.segment or 'all segments')}; origins by {origins}, "
         f"development by {grain}\n"
     )
     print(_layout(cells, triangle.developments))
     if triangle.unknown_periods:
-        print("\n? Unknown: the period begins or ends between two loss runs, or before the first.")
+        print("\n? Unknown: the period begins or ends on a day without an evaluation.")
     if triangle.has_part_diagonal:
         ends = triangle.calendar.end(triangle.developments - 1)
         print(f"\n* A part period: up to {triangle.as_of} of a {grain} that ends on {ends}.")

@@ -51,7 +51,9 @@ class Closing:
 def to_date_since(book: Book, day: date) -> float:
     """The amount to date on claims that occurred after this day."""
     if book.daily is None:
-        raise ValueError("The book does not know the days on which its claims occurred.")
+        starts, ends = (days.astype(int) for days in book.origin_days())
+        is_later = ((ends - day_number(day)) / (ends - starts + 1)).clip(0, 1)
+        return float(book.triangle.to_date @ is_later)
     is_new = (book.daily.occurred > day_number(day)).astype(int)
     return float(sum_money(is_new, book.claims.amounts(book.measure).totals(), 2)[1])
 

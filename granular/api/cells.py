@@ -1,16 +1,15 @@
 """A user's frame of triangles in long form, with a row for each cell."""
 
 from collections.abc import Sequence
-from datetime import date
 
 import polars as pl
 
 from granular.api.frames import ColumnNames, amounts_of, column_of, dates_of, refuse, text_of
-from granular.cells.dating import MEASURES, VALUES, dated
+from granular.cells.dating import MEASURES, VALUES, dated, edges_of
 from granular.cells.options import TriangleOptions
 from granular.cells.series import accumulated, refuse_increments, series_columns
 from granular.claims.lines import segment_label
-from granular.claims.period_labels import Period, periods_around, periods_named
+from granular.claims.period_labels import periods_around, periods_named
 from granular.core.spelling import suggestion
 
 FIELDS = ("origin", "development", "evaluation_date", *VALUES, "segment")
@@ -42,8 +41,9 @@ def cells_of(
     cells = values.with_row_index("row").filter(is_given)
     cells = cells.with_columns(*_origins(fields["origin"].filter(is_given), year_end))
     when = fields["evaluation_date" if "evaluation_date" in fields else "development"]
-    cells = dated(cells.with_columns(_evaluations(when.filter(is_given), year_end)), options)
-    cells = cells.drop_nulls("evaluation_date")
+    cells = cells.with_columns(_evaluations(when.filter(is_given), year_end))
+    has_value = pl.any_horizontal(pl.col(MEASURES) != 0).fill_null(False)
+    cells = dated(cells, has_value, options).drop_nulls("evaluation_date")
     texts = pl.DataFrame({name: text_of(column)[cells["row"]] for name, column in labels.items()})
     series = series_columns(cells, texts, segments)
     for name, keys in ("segment", segments), ("series", series):
@@ -82,10 +82,8 @@ def _origins(column: pl.Series, year_end: int) -> list[pl.Series]:
         periods = {str(day): period for day, period in periods_around(days.unique()).items()}
     reason = "is not a year, a label such as 2024Q1, or the first day of a period"
     refuse(column, ~texts.is_in(list(periods)).fill_null(False), reason)
-    return [
-        _edge(texts, periods, 0).alias("origin_start"),
-        _edge(texts, periods, 1).alias("origin_end"),
-    ]
+    starts, ends = edges_of(texts, periods)
+    return [starts.alias("origin_start"), ends.alias("origin_end")]
 
 
 def _evaluations(column: pl.Series, year_end: int) -> pl.Series:
@@ -93,12 +91,7 @@ def _evaluations(column: pl.Series, year_end: int) -> pl.Series:
     texts = text_of(column)
     refuse(column, texts.is_null(), "is empty in a row that has a value")
     if len(periods := periods_named(texts.unique(), year_end)) == texts.n_unique():
-        return _edge(texts, periods, 1).alias("evaluation_date")
+        return edges_of(texts, periods)[1].alias("evaluation_date")
     if not (ages := texts.cast(pl.Float64, strict=False)).has_nulls():
         return ages.alias("development")
     return dates_of(column).alias("evaluation_date")
-
-
-def _edge(texts: pl.Series, periods: dict[str, Period], edge: int) -> pl.Series:
-    days: dict[str, date] = {text: period[edge] for text, period in periods.items()}
-    return texts.replace_strict(days, return_dtype=pl.Date)

@@ -92,7 +92,7 @@ def _of_cells(source: pl.DataFrame, exposure: Frame | None, given: dict[str, Any
     cells = Cells.at(rows, as_of, settings.grain, settings.first_origin)
     fitted = fitted_to(cells.layout, settings)
     valuation = Valuation(fitted.plan(as_of, table))
-    valuation.note([*fitted.findings(), *cells.findings(settings.grain)])
+    valuation.note([*fitted.findings(), *cells.findings()])
     valuation.add_books(valuation.open_books(cells.by_segment()))
     valuation.fit_methods()
     return valuation

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -32,6 +32,8 @@ class Aggregates:
     premium: Floats | None
     """NaN for an origin that lacks it."""
     first_day: date
+    left_out: Mapping[Measure, float] = field(default_factory=dict)
+    """Of the segment's claims and cells, what is in none of the triangles."""
 
     def book(self, segment: str, measure: Measure, table: Exposure | None) -> Book:
         if measure not in self.triangles:
@@ -58,23 +60,26 @@ class Aggregates:
 
     def with_claims(self, daily: Histories, segment: str, first_origin: date | None) -> Aggregates:
         """For a segment whose other origins come as claims. Those are summed into cells."""
-        claims = daily.where(daily.occurred >= day_number(first_origin or date.min))
+        is_inside = daily.occurred >= day_number(first_origin or date.min)
+        claims, shape = daily.where(is_inside), next(iter(self.triangles.values()))
         if not len(claims):
-            return self
-        shape = next(iter(self.triangles.values()))
+            return replace(self, left_out=_totals(daily))
         if shape.origin_calendar is not None:
             raise _both(segment, "its triangles are not evaluated at the ends of their origins")
         first_day = daily.calendar.start(int(claims.occurred.min()))
         first = shape.calendar.period_of(first_day) // shape.step * shape.step
         claims = claims.regrained(shape.calendar.starting_at(first))
-        triangles = {
-            measure: _spliced(own, Triangle.from_histories(claims, measure, shape.step), segment)
-            for measure, own in self.triangles.items()
-            if measure is not Measure.INCURRED or claims.case_changes
-        }
+        triangles, left_out = {}, _totals(daily)
+        for measure, own in self.triangles.items():
+            if measure is Measure.INCURRED and not claims.case_changes:
+                left_out[measure] += own.to_date.sum()
+                continue
+            summed = Triangle.from_histories(claims, measure, shape.step)
+            triangles[measure], twice = _spliced(own, summed, segment)
+            left_out[measure] = _totals(daily.where(~is_inside))[measure] + twice
         if not triangles:
             raise _both(segment, "its claims have no case reserves to go with the incurred")
-        return Aggregates(triangles, None, min(self.first_day, first_day))
+        return Aggregates(triangles, None, min(self.first_day, first_day), left_out)
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,7 @@ class Cells:
 
     rows: pl.DataFrame
     layout: Layout
+    first_origin: date | None
 
     @classmethod
     def at(cls, rows: pl.DataFrame, as_of: date, grain: Grain, first_origin: date | None) -> Cells:
@@ -92,19 +98,17 @@ class Cells:
         layout = Layout.of(rows, as_of, grain)
         rows = rows.filter(pl.col("evaluation_date") <= as_of)
         has_begun = layout.first_period(layout.origin_of(rows["origin_start"])) <= 0
-        return cls(rows.filter(has_begun), layout)
+        return cls(rows.filter(has_begun), layout, first_origin)
 
     def by_segment(self) -> dict[str, Aggregates]:
         parts = self.rows.sort("segment", *ORIGIN, "evaluation_date").partition_by("segment")
         found = {part["segment"][0]: _aggregates(part, self.layout) for part in parts}
         return {name: own for name, own in found.items() if own.triangles}
 
-    def findings(self, grain: Grain) -> Iterator[Finding]:
-        """`grain` is the one that was asked for."""
+    def findings(self) -> Iterator[Finding]:
         origins, evaluations = self.layout.origins, self.layout.evaluations
-        if (origins.grain, evaluations.grain) != (grain, grain):
-            message = f"Origins are by {origins.grain}, and development by {evaluations.grain}."
-            yield info("grain_of_triangles", message)
+        message = f"Origins are by {origins.grain}, and development by {evaluations.grain}."
+        yield info("grain_of_triangles", message)
         if (ends := max(self.rows["origin_end"])) > evaluations.anchor:
             message = (
                 f"The latest origin runs until {ends}. Its reserve develops it as a whole, and so "
@@ -193,8 +197,16 @@ def _with_whole_origins(book: Book) -> Book:
     return replace(book, exposure=book.exposure * ((ends - starts + 1) / (seen - starts + 1)))
 
 
-def _spliced(cells: Triangle, claims: Triangle, segment: str) -> Triangle:
-    """Where both have an origin, they must be the same business, which counts once."""
+def _totals(claims: Histories) -> dict[Measure, float]:
+    """Without case reserves, incurred is paid."""
+    kinds = {
+        own: own if claims.case_changes or own is Measure.COUNT else Measure.PAID for own in Measure
+    }
+    return {own: float(claims.amounts(kind).amount.sum()) for own, kind in kinds.items()}
+
+
+def _spliced(cells: Triangle, claims: Triangle, segment: str) -> tuple[Triangle, float]:
+    """Where both have an origin, they must be the same business. Also gives that amount."""
     shared = min(cells.origins, claims.origins)
     theirs, ours = cells.to_date[-shared:], claims.to_date[-shared:]
     in_both = (theirs != 0) & (ours != 0)
@@ -206,7 +218,7 @@ def _spliced(cells: Triangle, claims: Triangle, segment: str) -> Triangle:
         )
     values = claims.values.copy()
     values[-shared:][in_both] = 0
-    return cells + replace(claims, values=values)
+    return cells + replace(claims, values=values), float(ours[in_both].sum())
 
 
 def _both(segment: str, obstacle: str) -> NotApplicable:

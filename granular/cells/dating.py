@@ -1,10 +1,12 @@
 """Give each cell of a triangle the day on which it was evaluated."""
 
+from collections.abc import Mapping
 from math import gcd
 
 import polars as pl
 
 from granular.cells.options import Ages, TriangleOptions
+from granular.claims.period_labels import Period
 from granular.core.histories import Measure
 
 MEASURES = [measure.value for measure in Measure]
@@ -24,12 +26,20 @@ def end_of_month(number: pl.Expr) -> pl.Expr:
     return pl.date(number // 12, number % 12 + 1, 1).dt.month_end()
 
 
-def dated(cells: pl.DataFrame, options: TriangleOptions) -> pl.DataFrame:
+def edges_of(labels: pl.Series, periods: Mapping[str, Period]) -> tuple[pl.Series, pl.Series]:
+    """The first and the last day of each label's period."""
+    firsts, lasts = ({label: days[at] for label, days in periods.items()} for at in (0, 1))
+    return (
+        labels.replace_strict(firsts, return_dtype=pl.Date),
+        labels.replace_strict(lasts, return_dtype=pl.Date),
+    )
+
+
+def dated(cells: pl.DataFrame, has_value: pl.Expr, options: TriangleOptions) -> pl.DataFrame:
     """With `evaluation_date` at a month's end, from that column or from `development`.
 
     It is null in the zeros that pad a square, or that stand before their origin begins.
     """
-    has_value = pl.any_horizontal(pl.col(MEASURES) != 0).fill_null(False)
     if "evaluation_date" in cells:
         month = _evaluation_months(cells)
     else:

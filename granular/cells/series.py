@@ -1,7 +1,7 @@
 """The triangles within one table of cells, and whether their values are running totals."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -12,7 +12,8 @@ ORIGIN = ["series", "origin_start", "origin_end"]
 CELL = [*ORIGIN, "evaluation_date"]
 
 _TWICE = re.compile(
-    rf"(?i)\W*({TOTAL_WORD}|all|gross|net|ceded|paid|incurred|actual|cumulative)(\W.*)?"
+    rf"(?i)^\W*({TOTAL_WORD}|all( lines)?|combined|paid|incurred|actual|cumulative)\W*$"
+    r"|\b(gross|net|ceded|brutto|netto)\b"
 )
 
 
@@ -28,7 +29,7 @@ def series_columns(cells: pl.DataFrame, labels: pl.DataFrame, given: Sequence[st
     # A label holds for whole triangles. A further column of amounts would tell any rows apart.
     others = [name for name in labels.columns if 2 * labels[name].n_unique() <= labels.height]
     while (now := distinct(found)) < rows.height:
-        useful = [name for name in others if distinct([*found, name]) > now]
+        useful = [name for name in others if name not in found and distinct([*found, name]) > now]
         if not useful:
             is_twice = pl.struct("cell", *(f"label:{name}" for name in found)).is_duplicated()
             twice = cells.filter(rows.select(is_twice).to_series()).row(0, named=True)
@@ -38,13 +39,17 @@ def series_columns(cells: pl.DataFrame, labels: pl.DataFrame, given: Sequence[st
                 "remove those that are repeated."
             )
         found.append(name := min(useful, key=lambda name: labels[name].n_unique()))
-        for word in labels[name].drop_nulls().unique().sort():
-            if _TWICE.fullmatch(word):
-                raise ValueError(
-                    f"Its rows differ in `{name}`, and adding `{word}` to the others could count "
-                    f"money twice. Keep one kind of row, or name `{name}` in `segments`."
-                )
+        refuse_double_counting(f"`{name}`", labels[name].drop_nulls().unique())
     return found
+
+
+def refuse_double_counting(where: str, labels: Iterable[str]) -> None:
+    """Some labels tell apart views of the same business, and not its parts."""
+    for label in sorted(filter(_TWICE.search, labels)):
+        raise ValueError(
+            f"Its triangles differ in {where}, and adding `{label}` to the others could count "
+            "money twice. Keep one kind, or reserve by that column with `segments`."
+        )
 
 
 def refuse_increments(cells: pl.DataFrame) -> None:
@@ -55,12 +60,13 @@ def refuse_increments(cells: pl.DataFrame) -> None:
         rows = origins.agg(
             falls=(value.diff() < 0).sum(),
             moves=(value.diff() != 0).sum(),
-            peak=value.abs().max(),
-            last=value.abs().last(),
-        ).filter(pl.col("moves") > 0)
+            # The longer a row, the more it tells.
+            peak=value.abs().max() * (pl.len() - 1),
+            last=value.abs().last() * (pl.len() - 1),
+        )
         falls, moves, peak, last = rows.select("falls", "moves", "peak", "last").sum().row(0)
-        share = 1 / 2 if measure == "incurred" else 1 / 4
-        if falls > share * moves and peak - last > share * peak:
+        share = 1 / 2 if measure == "incurred" else 1 / 5
+        if moves and falls > share * moves and peak - last > share * peak:
             raise ValueError(
                 f"Its {measure} falls in {falls:,} of {moves:,} steps of development, as "
                 "increments do. Set `triangle.cumulative` to false, or to true for running totals."

@@ -23,6 +23,9 @@ _FORMS = [
         rf"{_WITHIN}(?:[-/. _]+|(?<=\D)|(?<=[qhs]\d)){_YEAR}",
     )
 ]
+_SHORT_YEAR = re.compile(
+    rf"^(q[1-4]|h[12]|[1-4]q|[12]h|[af]y|(?:{'|'.join(_MONTHS)})[a-z]*)[- ']?(\d\d)$"
+)
 _TWO_YEARS = re.compile(rf"{_YEAR} ?[-/–] ?(?P<next>\d\d(?:\d\d)?)")
 _AROUND = re.compile(r"^(?:[acfpu]w?y|(?:accident )?year)[- _]?(?=\d)|\s*(?:\*+|\(\w\))$")
 
@@ -49,7 +52,7 @@ def middle_of(period: Period) -> date:
 
 def periods_named(labels: Iterable[str], year_end: int = 12) -> dict[str, Period]:
     """Those of one column that can be read. A year is the fiscal year that ends in it."""
-    texts = {label: _AROUND.sub("", " ".join(label.lower().split())) for label in labels}
+    texts = {label: _tidied(label) for label in labels}
     spans = {label: _year_after(text) for label, text in texts.items()}
     months = {label: _months(text, year_end) for label, text in texts.items()}
     # 2011/12 is December 2011, unless the column's other labels are spans of two years too.
@@ -77,6 +80,13 @@ def periods_around(days: Iterable[date]) -> dict[date, Period]:
         return {}
     pairs = zip(days, firsts, strict=True)
     return {day: (month_start(first), month_end(first + length - 1)) for day, first in pairs}
+
+
+def _tidied(label: str) -> str:
+    text = " ".join(label.lower().split())
+    if short := _SHORT_YEAR.match(text):
+        text = f"{short[1]} {19 if short[2] > '69' else 20}{short[2]}"
+    return _AROUND.sub("", text)
 
 
 def _year_after(text: str) -> int | None:

@@ -10,6 +10,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from granular.cells.books import Aggregates
 from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.histories import Histories, Measure
@@ -46,8 +47,18 @@ def ledger_totals(as_of: date, measures: Sequence[Measure], lines: pl.DataFrame)
     return Totals(amounts, float(payments.abs().sum()), latest)
 
 
-def left_out(daily: Histories, book: Book | Finding, measure: Measure) -> float:
+def cell_totals(as_of: date, cells: pl.DataFrame) -> Totals:
+    """Of ready-made triangles: the latest value of each origin."""
+    latest = cells.sort("evaluation_date").group_by("series", "origin_start")
+    sums = latest.agg(pl.col(measure).drop_nulls().last() for measure in Measure)
+    amounts = {measure: float(sums[measure].sum()) for measure in Measure}
+    return Totals(amounts, float(cells["paid"].abs().sum()), as_of)
+
+
+def left_out(daily: Histories | Aggregates, book: Book | Finding, measure: Measure) -> float:
     """What is in no triangle for a stated reason: the whole segment, or its older claims."""
+    if isinstance(daily, Aggregates):
+        return daily.left_out.get(measure, 0.0)
     claims = daily if isinstance(book, Finding) else book.older
     if claims is None:
         return 0.0

@@ -12,7 +12,7 @@ from pipelines.settings.formats import DecimalMark, FormatSettings
 
 _ALWAYS = date(1900, 1, 1)
 _NAMES = {
-    "currency": r"(from |source )?(currency|ccy|curr)( code| from)?|from|code|iso( code)?|währung",
+    "currency": r"(from |source )?(currency|ccy|curr)( code| from)?|from|code|iso( code)?|wahrung",
     "date": r"((effective|rate|start|value|from) )?date|(valid|effective) from|as (of|at)|datum"
     r"|day|year|quarter|month|period",
     "rate": r"((exchange|fx|conversion|spot|closing|average) )?rate( (to|in) {0})?|fx|kurs"

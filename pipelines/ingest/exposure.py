@@ -11,8 +11,7 @@ import polars as pl
 
 from granular.claims.exposure import Exposure
 from granular.claims.exposure_table import ExposureProblem, read_exposure_table, row_schema
-from granular.claims.period_labels import Period, periods_around
-from pipelines.ingest.small_table import SmallTable, is_total, plain_name, unit_of
+from pipelines.ingest.small_table import SmallTable, is_total, unit_of
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.platform.errors import GranularError, PassingFault
 from pipelines.settings import Settings
@@ -24,7 +23,7 @@ _NAMES = {
     "premium": (
         r"premiums?",
         r"(?!.*\bunearned).*\b(earned (\w+ )?prem\w*|prem\w* earned|[gn]?ep)\b.*",
-        r"(?!.*\b(written|unearned|ceded|rate|average)\b).*\b(prem(iums?)?|prämien?|primes?)\b.*",
+        r"(?!.*\b(written|unearned|ceded|rate|average)\b).*\b(prem(iums?)?|pramien?|primes?)\b.*",
     ),
     "exposure": (
         r"exposures?",
@@ -38,7 +37,7 @@ _NAMES = {
     "period_end": (r"period end", r"(period |date )?(end|to|until)( date)?"),
     "year": (
         r"year",
-        rf"{_BASIS}(year|yr)|[acf]y|jahr|année",
+        rf"{_BASIS}(year|yr)|[acf]y|jahr|annee",
         rf"{_BASIS}(period|quarter|qtr|month|half( year)?|date)|origin",
     ),
     "segment": (r"segment", r"line( of business)?|lob|class( of business)?|product|portfolio"),
@@ -90,12 +89,11 @@ def _exposure(table: SmallTable, settings: Settings, segments: Sequence[str]) ->
 
 
 def _columns(table: SmallTable, settings: Settings, segments: Sequence[str]) -> dict[str, int]:
-    found = {}
+    found: dict[str, int] = {}
     for name in segments:
-        known_as = {name, settings.columns.segment or name} if name == "segment" else {name}
-        plain = set(map(plain_name, known_as))
-        if own := [at for at, each in enumerate(table.names) if each in plain]:
-            found[name] = own[0]
+        alias = settings.columns.segment if name == "segment" else None
+        own = [at for at in map(table.column_named, (name, alias or name)) if at is not None]
+        found |= {name: own[0]} if own else {}
     for name, patterns in _NAMES.items():
         choices = ([c for c in table.columns_like(p) if c not in found.values()] for p in patterns)
         columns = [] if name in found else next(filter(None, choices), [])
@@ -121,18 +119,11 @@ def _periods(table: SmallTable, found: dict[str, int], year_end: int) -> Columns
     if (column := found.get("year", found.get(edges[0]) if edges else None)) is None:
         return {}
     labels, _ = table.period_texts(column)
-    periods = _whole_periods(table.periods(labels, "date", year_end))
+    periods = table.whole_periods(labels, "date", year_end)
     return {"year": labels} | {
         name: [str(periods[text][at]) if text in periods else "" for text in labels]
         for at, name in enumerate(("period_start", "period_end"))
     }
-
-
-def _whole_periods(read: dict[str, Period]) -> dict[str, Period]:
-    if any(first != last for first, last in read.values()):
-        return read
-    around = periods_around(day for day, _ in read.values())
-    return {text: around[day] for text, (day, _) in read.items() if day in around}
 
 
 def _numbers(table: SmallTable, found: dict[str, int]) -> Columns:

@@ -6,7 +6,6 @@ It comes from the readers of deliveries, and shares their forms of dates and amo
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -15,9 +14,10 @@ from itertools import islice
 
 import polars as pl
 
-from granular.claims.period_labels import Period, periods_named
+from granular.claims.period_labels import Period, periods_around, periods_named
 from granular.core.spelling import TOTAL_WORD
 from pipelines.ingest.parsing import amounts, dates
+from pipelines.ingest.parsing.words import plain
 from pipelines.ingest.sources import open_table
 from pipelines.ingest.sources.header_row import ROWS_SEARCHED, find_header, is_value
 from pipelines.ingest.sources.source import Grid, GridRow, Unreadable
@@ -35,6 +35,7 @@ _UNITS = {
     1e6: r"\b(millions?|mio|mln|mn)\b|[$€£]\s?mm?\b",
     1e3: r"\b(thousands?|tsd|[tk](eur|usd|gbp|chf))\b|(?<![\d.,])['’]?000['’]?s?\b|[$€£]\s?k\b",
 }
+_ANY_KIND = r"(?!dev|age|lag|eval|val)\w+"
 _PARTS = {
     "Q": ("quarter", "qtr", "q", "quartal"),
     "H": ("half", "half year", "semester"),
@@ -93,7 +94,7 @@ class SmallTable:
 
     @cached_property
     def names(self) -> list[str]:
-        return [plain_name(name) for name in self.header]
+        return [plain(name) for name in self.header]
 
     def is_too_long(self, row: GridRow) -> bool:
         return any(row[1][len(self.header) :])
@@ -105,21 +106,45 @@ class SmallTable:
         """Those whose whole name, in plain words, fits the pattern."""
         return [at for at, name in enumerate(self.names) if re.fullmatch(pattern, name)]
 
-    def period_texts(self, column: int) -> tuple[list[str], list[int]]:
-        """With the quarter, half or month of a column beside it. Also gives the columns used."""
-        years = self.texts(column)
-        for letter, words in _PARTS.items():
-            for part in self.columns_like(rf"(?!dev|age|lag|eval|val)(\w+ )?({'|'.join(words)})"):
+    def labels(self, column: int) -> list[str]:
+        """A label may stand only beside the first of its rows, as in a pivot table."""
+        texts = pl.Series(self.texts(column), dtype=pl.String)
+        return texts.replace("", None).forward_fill().fill_null("").to_list()
+
+    def column_named(self, name: str) -> int | None:
+        """Whatever its case and punctuation."""
+        return self.names.index(plain(name)) if plain(name) in self.names else None
+
+    def period_texts(
+        self, column: int, taken: Collection[int] = (), own_kind: bool = False
+    ) -> tuple[list[str], list[int]]:
+        """A year with the quarter, half or month of another column. Also gives the columns used.
+
+        That may be a plain `Quarter`, unless it must be of the year's `own_kind`.
+        """
+        years, kind = self.texts(column), re.escape(self.names[column].rpartition(" ")[0])
+        before = f"{kind} " if own_kind else f"({kind or _ANY_KIND} )?"
+        for letter, words in _PARTS.items() if periods_named(years[:ROWS_SEARCHED]) else ():
+            like = f"{before}({'|'.join(words)})"
+            for part in (at for at in self.columns_like(like) if at not in (column, *taken)):
                 within = self.texts(part)
-                if part != column and not any(re.search(r"\d{4}", text) for text in within):
+                if not any(re.search(r"\d{4}", text) for text in within):
                     within = [letter + text if text.isdigit() else text for text in within]
-                    pairs = zip(years, within, strict=True)
+                    pairs = zip(self.labels(column), within, strict=True)
                     return [f"{year} {text or '?'}" for year, text in pairs], [column, part]
         return years, [column]
 
+    def whole_periods(self, texts: Collection[str], what: str, year_end: int) -> dict[str, Period]:
+        """Days stand for the periods that they begin or end."""
+        read = self.periods(texts, what, year_end)
+        if any(first != last for first, last in read.values()):
+            return read
+        around = periods_around(day for day, _ in read.values()) if read else {}
+        return {text: around[day] for text, (day, _) in read.items() if day in around}
+
     def periods(self, texts: Collection[str], what: str, year_end: int = 12) -> dict[str, Period]:
         """The labels that can be read, or else the dates, each as a period of one day."""
-        named = periods_named(texts, year_end)
+        named = periods_named(set(texts), year_end)
         if 2 * len(named) > len(set(filter(None, texts))):
             return named
         days = self.days(texts, what)
@@ -186,12 +211,6 @@ def filled_rows(whole: Grid) -> list[GridRow]:
         raise Unreadable(f"It has more than {MOST_ROWS:,} rows, the limit for such a table.")
     used = {at for _, cells in grid for at, cell in enumerate(cells) if cell}
     return [(line, [c for at, c in enumerate(cells) if at in used]) for line, cells in grid]
-
-
-def plain_name(name: str) -> str:
-    """In lower case, with single spaces between its words."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return " ".join(re.findall(r"[^\W_]+|[%#]", spaced.casefold()))
 
 
 def is_empty(text: str) -> bool:

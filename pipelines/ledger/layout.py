@@ -11,6 +11,7 @@ from granular.core.contracts import contract
 from pipelines.warehouse.tables import MERGED, Part, Warehouse
 
 LINE_TABLES = ("ledger", "quarantine")
+DELIVERED_TABLES = (*LINE_TABLES, "cells")
 ROWS_IN_GROUP = 1 << 14
 LINES_IN_MEMORY = 4_000_000
 

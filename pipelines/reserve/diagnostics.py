@@ -20,13 +20,13 @@ def of_source(settings: Settings, source: LedgerSource) -> Iterator[Finding]:
         message = f"Valued at {as_of}, the latest event in the ledger that is not after today."
         yield info("as_of_chosen", message)
     fiscal = Calendar.fiscal(settings.grain, settings.year_end)
-    if fiscal.end(fiscal.period_of(as_of)) != as_of:
+    if ledger.lines and fiscal.end(fiscal.period_of(as_of)) != as_of:
         message = (
             f"{as_of} does not end a {settings.grain}, so periods are counted back from it. "
             "origin_start and origin_end give the days that each row covers."
         )
         yield info("periods_counted_back", message)
-    if settings.measures != [Measure.COUNT] and not ledger.has_payments:
+    if settings.measures != [Measure.COUNT] and not source.has_amounts:
         yield warning("no_payments_loaded", NO_PAYMENTS)
     if lines := ledger.quarantined.lines:
         worth = f" Their readable amounts add up to {ledger.quarantined.amount:,.2f}."

@@ -14,7 +14,8 @@ from granular.valuation.whole_book import BookKey
 from pipelines.gates import reconciliation
 from pipelines.gates.checks import Check
 from pipelines.reserve import diagnostics
-from pipelines.reserve.histories import LedgerSource, histories_by_segment
+from pipelines.reserve.histories import LedgerSource
+from pipelines.reserve.segments import data_by_segment
 from pipelines.warehouse.publishing import Output, PendingRun
 
 
@@ -42,7 +43,11 @@ class FanOut:
         valuation, plan, cluster = self.valuation, self.valuation.plan, self.valuation.executor
         of_ledger = cluster.submit(self.source.ledger.findings, plan.as_of)
         audit = partial(reconciliation.ledger_totals, plan.as_of, plan.measures)
-        histories, adjusted, self._totals = histories_by_segment(cluster, self.source, audit)
+        cells = self.source.cells(plan.grain, plan.first_origin)
+        histories, adjusted, self._totals = data_by_segment(cluster, self.source, cells, audit)
+        if cells is not None:
+            self._totals.append(reconciliation.cell_totals(plan.as_of, cells.rows))
+            valuation.note(cells.findings())
         valuation.note([*adjustment_findings(adjusted), *diagnostics.of_segment_names(histories)])
         if plan.exposure is not None:
             self.more_tables["exposures"] = plan.exposure.rows

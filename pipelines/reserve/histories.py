@@ -8,10 +8,15 @@ from typing import Self, TypeVar
 
 import polars as pl
 
+from granular.cells.books import Cells, latest_evaluation
 from granular.claims.lines import Segments, build_histories
+from granular.core.findings import NotApplicable
 from granular.core.histories import Histories
+from granular.core.periods import Grain
+from granular.settings.triangles import fitted_to
 from granular.valuation.executor import Executor, Task
 from pipelines.ledger import Ledger
+from pipelines.ledger.cells import read_cells, refuse_mixed_currencies
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.platform.progress import log
 from pipelines.settings import Settings
@@ -32,18 +37,49 @@ class LedgerSource:
     segment_columns: list[str]
     background_columns: tuple[str, ...] = ()
     attributes: tuple[str, ...] = ()
+    cell_rows: pl.DataFrame | None = None
+    """Of the triangles in force, at all their evaluations."""
 
     @classmethod
     def open(cls, settings: Settings, version: int | None = None) -> Self:
-        ledger = Ledger.open(settings.open_warehouse(), version)
-        columns = ledger.segment_columns(settings.segments)
+        return cls.of(Ledger.open(settings.open_warehouse(), version), settings)
+
+    @classmethod
+    def of(cls, ledger: Ledger, settings: Settings) -> Self:
+        columns, rows = ledger.segment_columns(settings.segments), None
         background, attributes = tuple(settings.bich.background_columns), tuple(settings.attributes)
-        ledger.require_columns([*background, *attributes])
-        return cls(ledger, settings.as_of or _latest_event(ledger), columns, background, attributes)
+        if ledger.lines:
+            ledger.require_columns([*background, *attributes])
+        if ledger.triangles:
+            refuse_mixed_currencies([*ledger.deliveries, *ledger.triangles], DataRefused)
+            rows = read_cells(ledger.warehouse, ledger.triangles, columns)
+        as_of = settings.as_of or _latest_event(ledger, rows)
+        return cls(ledger, as_of, columns, background, attributes, rows)
+
+    def cells(self, grain: Grain, first_origin: date | None) -> Cells | None:
+        """None without triangles, or if claims are all that there was by then."""
+        if self.cell_rows is None:
+            return None
+        is_inside = self.cell_rows["origin_start"].is_between(first_origin or date.min, self.as_of)
+        if self.ledger.lines and not is_inside.any():
+            return None
+        try:
+            return Cells.at(self.cell_rows, self.as_of, grain, first_origin)
+        except NotApplicable as reason:
+            raise DataRefused(str(reason)) from None
+
+    def fitted(self, settings: Settings) -> Settings:
+        """With what the triangles settle."""
+        cells = self.cells(settings.grain, settings.first_origin)
+        return fitted_to(cells.layout, settings, bool(self.ledger.lines)) if cells else settings
 
     @property
     def is_small(self) -> bool:
         return self.ledger.lines <= SMALL_LEDGER
+
+    @property
+    def has_amounts(self) -> bool:
+        return self.ledger.has_payments or self.cell_rows is not None
 
     @property
     def mixes_money(self) -> bool:
@@ -88,8 +124,6 @@ def histories_by_segment(
     for partition, (segments, _, _) in zip(partitions, outlines, strict=True):
         for segment in segments:
             pieces.setdefault(segment, []).append(cluster.submit(_piece, partition, segment))
-    if not pieces:
-        raise source.nothing_reported()
     whole = {name: cluster.submit(Histories.concat, pieces[name]) for name in sorted(pieces)}
     _, adjusted, audits = zip(*outlines, strict=True)
     return whole, sum(adjusted, Counter()), list(audits)
@@ -111,8 +145,11 @@ def _piece(partition: tuple[Segments, object], segment: str) -> Histories:
     return partition[0].histories[segment]
 
 
-def _latest_event(ledger: Ledger) -> date:
-    as_of = ledger.latest_event(not_after=date.today())
+def _latest_event(ledger: Ledger, cell_rows: pl.DataFrame | None) -> date:
+    evaluated = None if cell_rows is None else latest_evaluation(cell_rows, date.today())
+    as_of = max(
+        filter(None, [ledger.latest_event(not_after=date.today()), evaluated]), default=None
+    )
     if as_of is None:
         raise DataRefused("Every event in the ledger is after today. Give a date with --as-of.")
     log.info("Valuation date %s: the latest event in the ledger that is not after today", as_of)

@@ -20,8 +20,9 @@ from pipelines.platform.cluster import OnDask, connect
 from pipelines.platform.errors import UsageError
 from pipelines.platform.progress import log
 from pipelines.platform.storage import storage_faults
-from pipelines.reserve.histories import LedgerSource, histories_by_segment
+from pipelines.reserve.histories import LedgerSource
 from pipelines.reserve.recorded import Recorded
+from pipelines.reserve.segments import data_by_segment
 from pipelines.settings import Settings, recorded_settings
 from pipelines.warehouse.publishing import PendingRun, PublishedRun, read_runs, valuations
 from pipelines.warehouse.tables import Warehouse
@@ -111,7 +112,8 @@ def _bridge(earlier: PublishedRun, since: date, later: _Later) -> Bridge:
     if has_same_books and now.books:
         own.books = {key: book for key, book in now.books.items() if key.measure in plan.measures}
     else:
-        own.add_books(own.open_books(histories_by_segment(cluster, source, len)[0]))
+        cells = source.cells(plan.grain, plan.first_origin)
+        own.add_books(own.open_books(data_by_segment(cluster, source, cells, len)[0]))
     kept = [method for method in plan.methods if has_same_books and method in now.plan.methods]
     reserves = later.closing.reserves.filter(
         pl.col("method").is_in([method.name for method in kept]),
@@ -130,8 +132,10 @@ def _bridge(earlier: PublishedRun, since: date, later: _Later) -> Bridge:
 def _as_before(earlier: PublishedRun, later: _Later) -> tuple[LedgerSource, Plan]:
     """The later ledger and date, with the earlier run's settings."""
     settings = recorded_settings(json.loads(earlier.table("runs")["settings"].item()))
-    ledger = later.source.ledger
-    source = LedgerSource(ledger, later.source.as_of, ledger.segment_columns(settings.segments))
+    source = LedgerSource.of(
+        later.source.ledger, settings.model_copy(update={"as_of": later.source.as_of})
+    )
+    settings = source.fitted(settings)
     exposure = stored_exposure(earlier.table("exposures"))
     # A newer premium table is data, not a setting.
     if exposure is not None and source.segment_columns == later.source.segment_columns:

@@ -66,8 +66,9 @@ def reserve(
     settings = with_side_files(settings)
     with storage_faults(settings.warehouse):
         source = LedgerSource.open(settings)
-        if settings.measures == [Measure.PAID] and not source.ledger.has_payments:
+        if settings.measures == [Measure.PAID] and not source.has_amounts:
             raise DataRefused(diagnostics.NO_PAYMENTS)
+        settings = source.fitted(settings)
         plan = settings.plan(source.as_of, read_exposure(settings, source.segment_columns))
         pending = PendingRun.begin(source.ledger.warehouse, plan.as_of)
         purpose = Purpose.BACKTEST if backtest else purpose
@@ -130,7 +131,7 @@ class Run:
             self._stage("movement", partial(_add_movement, fan_out, before))
         if self.purpose is Purpose.BACKTEST:
             self._stage("backtest", partial(valuation.backtest, self.settings.backtest))
-        if self.plan.replicates:
+        if self.plan.replicates and self.source.ledger.lines:
             self._stage("bootstrap", partial(valuation.bootstrap, store))
         if fan_out.reused_batches:
             log.info("Reused %d batch(es) of replicates", fan_out.reused_batches)

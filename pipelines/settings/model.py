@@ -15,6 +15,7 @@ from pipelines.settings.export import Export
 from pipelines.settings.ingest import Columns, Ingest
 from pipelines.settings.operations import Gates, Serve, Upkeep
 from pipelines.settings.side_files import index_from_table, put_aside, put_back
+from pipelines.settings.triangle import TriangleSettings
 
 if TYPE_CHECKING:
     from granular.claims.exposure import Exposure
@@ -32,6 +33,7 @@ class Settings(ValuationSettings):
     scheduler: str | None = None
     columns: Columns
     ingest: Ingest
+    triangle: TriangleSettings
     backtest: BacktestOptions
     gates: Gates
     serve: Serve

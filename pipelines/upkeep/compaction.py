@@ -36,7 +36,7 @@ class _Batch:
 
 
 def of_lines(warehouse: Warehouse, name: str, merge_after: int) -> Iterator[UpkeepTask]:
-    """For `ledger` or `quarantine`. It also drops the lines that retention has released."""
+    """For a table of deliveries' rows. It also drops those that retention has released."""
     parts = warehouse.files(name)
     deliveries = all_deliveries(warehouse)
     held = {delivery.number for delivery in in_force(deliveries)}
@@ -136,7 +136,7 @@ def _rewrite_lines(
     numbers = [delivery.number for delivery in kept]
     rows, batch = stored_rows(warehouse, parts), merged_batch(numbers)
     rows = rows.filter(pl.col("delivery").is_in(numbers)) if drops else rows
-    due = {d.number: (d.stored if name == "ledger" else d.quarantined).lines for d in kept}
+    due = {d.number: (d.quarantined if name == "quarantine" else d.stored).lines for d in kept}
     if dict(rows["delivery"].value_counts().iter_rows()) != due:
         raise damaged(warehouse, f"`{name}` does not hold the lines that `deliveries` records")
     if name == "ledger":

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from pipelines.ledger.layout import LINE_TABLES
+from pipelines.ledger.layout import DELIVERED_TABLES
 from pipelines.platform.errors import DataRefused
 from pipelines.platform.storage import FileMissing
 from pipelines.settings import Settings
@@ -53,7 +53,7 @@ def _tasks(
         vacuum.tasks(now - grace),
         retention.of_runs(warehouse, settings, now),
         retention.of_deliveries(warehouse, settings, now),
-        *(compaction.of_lines(warehouse, name, settings.merge_after) for name in LINE_TABLES),
+        *(compaction.of_lines(warehouse, name, settings.merge_after) for name in DELIVERED_TABLES),
         *(compaction.of_list(warehouse, name, settings.merge_after) for name in LISTS),
     ]
     # Later looks start the grace of what was just replaced. Without a grace, they delete it.

@@ -20,7 +20,7 @@ from deltalake import DeltaTable
 
 from granular.core.contracts import contracts_tagged
 from pipelines.ledger.deliveries import deliveries_in
-from pipelines.ledger.layout import LINE_TABLES, merged_deliveries
+from pipelines.ledger.layout import DELIVERED_TABLES, merged_deliveries
 from pipelines.platform import storage
 from pipelines.platform.errors import DataRefused
 from pipelines.upkeep.tasks import UpkeepTask, damaged
@@ -107,7 +107,7 @@ class _TableGroup:
             owners = {owner_of(path) for path in files if _DATA.fullmatch(path)}
             if name not in self.tables and owners & self.listed:
                 raise damaged(self.warehouse, f"`{name}` has lost its log")
-            is_of_runs = name not in (*LISTS, *LINE_TABLES)
+            is_of_runs = name not in (*LISTS, *DELIVERED_TABLES)
             if is_of_runs and owners & self.listed - set(map(owner_of, live)):
                 raise damaged(self.warehouse, f"the log of `{name}` has lost a run")
             for path in live.keys() - files.keys():
@@ -156,7 +156,7 @@ class _TableGroup:
 
     def _refuse_lost_lines(self) -> None:
         deliveries = deliveries_in(self.warehouse, self.tables.get("deliveries"))
-        parts = self.live.get("ledger", {}).values()
+        parts = [part for name in ("ledger", "cells") for part in self.live.get(name, {}).values()]
         merged = {number for part in parts for number in merged_deliveries(part)}
         rows = Counter[str]()
         for part in parts:
@@ -180,7 +180,7 @@ class Vacuum:
         before = _recall(warehouse)
         of_runs = [name for name in contracts_tagged("published") if name not in LISTS_OF_RUNS]
         groups = [
-            _TableGroup.of(warehouse, ["deliveries"], LINE_TABLES),
+            _TableGroup.of(warehouse, ["deliveries"], DELIVERED_TABLES),
             _TableGroup.of(warehouse, LISTS_OF_RUNS, of_runs),
         ]
         keys = (file.key for group in groups for file in group.unused())

@@ -1,0 +1,1 @@
+"""Deliveries that are triangles, in long or wide form."""
