@@ -12,8 +12,10 @@ from granular.accounts.options import AccountsOptions
 from granular.core.arrays import Floats, Ints, ratio, sum_money
 from granular.core.book import Book
 from granular.core.forecast import Forecast
-from granular.core.periods import DAYS_A_YEAR, Calendar, Grain, day_number
+from granular.core.periods import DAYS_A_YEAR, Calendar, Dates, Grain, day_number
 from granular.core.ranges import PERCENTILES, Range, combine, with_total
+
+MOST_NOMINAL_DAYS = 4
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,30 @@ def _shares_of_days(book: Book, fiscal: Calendar) -> Floats:
     years = np.arange(fiscal.period_of(book.triangle.as_of) + 1)
     overlap = np.minimum(ends, fiscal.ends(years)) - np.maximum(starts, fiscal.starts(years)) + 1
     days = np.maximum(overlap.astype(np.int64), 0)
+    if np.count_nonzero(days) > len(days) and len(usual := _nominal_days(book)):
+        inside = (starts <= usual) & (usual <= ends)
+        counts = (
+            inside @ np.eye(len(years), dtype=np.int64)[fiscal.periods_of(usual.astype(np.int64))]
+        )
+        days = np.where(counts.any(axis=1, keepdims=True), counts, days)
     return days / days.sum(axis=1, keepdims=True)
+
+
+def _nominal_days(book: Book) -> Dates:
+    """Where occurrences are known only by year or quarter, the days that stand for those.
+
+    Claims that are yet to be reported will bear the same dates. Empty for real dates.
+    """
+    if book.daily is None:
+        return np.array([], "M8[D]")
+    first = book.daily.occurred.min()
+    seen = pl.Series(first + np.flatnonzero(np.bincount(book.daily.occurred - first))).cast(pl.Date)
+    kinds = set(zip(seen.dt.month(), seen.dt.day(), strict=True))
+    if len(kinds) > MOST_NOMINAL_DAYS or len(seen) < 2 * len(kinds):
+        return np.array([], "M8[D]")
+    every = pl.date_range(book.origin_days()[0][0].item(), book.triangle.as_of, eager=True)
+    is_usual = [(day.month, day.day) in kinds for day in every]
+    return every.filter(is_usual).to_numpy()
 
 
 def _by_claims(book: Book, forecast: Forecast, year: Ints, by_days: Floats) -> Floats:

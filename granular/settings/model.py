@@ -26,6 +26,7 @@ from granular.core.spelling import suggestion
 from granular.settings.checking import WrongSetting, checked, keys_of
 from granular.settings.registry import METHODS, method_class
 from granular.settings.section import Day, Names, Section, split_names
+from granular.validation.options import MOST_MULTIPLE
 
 if TYPE_CHECKING:
     from granular.claims.exposure import Exposure
@@ -62,6 +63,7 @@ class ValuationSettings(Section):
     inflation: Annotated[InflationSetting, BeforeValidator(years_as_dates)] = Inflation.NONE
     future_inflation: float | None = None
     large_claims: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    max_reserve_multiple: float = Field(default=MOST_MULTIPLE, ge=0, allow_inf_nan=False)
     replicates: int = Field(default=2000, ge=0)
     seed: int = Field(default=1, ge=0, lt=2**63)
     bich: BichOptions = BichOptions()
@@ -153,6 +155,7 @@ class ValuationSettings(Section):
             prices=self.prices,
             year_end=self.year_end,
             accounts=self.accounts,
+            max_reserve_multiple=self.max_reserve_multiple,
         )
 
     def findings(self) -> list[Finding]:

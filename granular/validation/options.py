@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+MOST_MULTIPLE = 50.0
+"""A reserve of more times the amount to date is withheld."""
+
 
 @dataclass(frozen=True)
 class BacktestOptions:

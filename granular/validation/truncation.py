@@ -11,9 +11,27 @@ from granular.core.arrays import Ints, ratio
 from granular.core.book import Book
 from granular.core.findings import Finding, warning
 from granular.core.histories import OPEN, Measure
+from granular.core.periods import day_number
 
 MOST_MISSED = 20
 """In whole data, the number missed is about exponential with mean 1."""
+LATE_START = 0.15
+"""As a share of an origin."""
+
+
+def has_part_origin(book: Book) -> bool:
+    """Whether the oldest origin's claims begin well into it, and later than in any other origin."""
+    if book.starts_late or book.first_occurrence is None:
+        return book.starts_late
+    starts, ends = (days.astype(np.int64) for days in book.triangle.origin_days())
+    # In a book of a few claims, chance explains any late start, but it misleads no less.
+    firsts = np.append(day_number(book.first_occurrence), starts[1:])
+    if book.daily is not None and book.triangle.step == 1:
+        firsts = np.append(firsts[0], ends[1:])
+        np.minimum.at(firsts, book.claims.occurred, book.daily.occurred)
+        firsts = np.where(np.bincount(book.claims.occurred, minlength=len(starts)), firsts, starts)
+    waited = (firsts - starts) / (ends - starts + 1)
+    return len(waited) > 1 and bool(waited[0] > waited[1:].max() + LATE_START)
 
 
 def truncation_findings(book: Book) -> list[Finding]:

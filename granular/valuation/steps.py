@@ -29,7 +29,8 @@ from granular.core.ranges import Range, Simulation
 from granular.methods.method import Method
 from granular.validation.assumptions import assumption_findings
 from granular.validation.backtest import Replay, Score
-from granular.validation.options import BacktestOptions
+from granular.validation.options import MOST_MULTIPLE, BacktestOptions
+from granular.validation.plausibility import plausibility_findings
 from granular.validation.truncation import truncation_findings
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Plan:
     prices: Prices = field(default_factory=Prices)
     year_end: int = 12
     accounts: AccountsOptions = field(default_factory=AccountsOptions)
+    max_reserve_multiple: float = MOST_MULTIPLE
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,13 @@ def book_findings(book: Book) -> list[Finding]:
     return findings
 
 
-def fit(book: Book, method: Method) -> Fit:
+def fit(book: Book, method: Method, max_reserve_multiple: float = MOST_MULTIPLE) -> Fit:
     findings: list[Finding] = []
     forecast = analytic_range = None
     with _noting(findings, "method", f"No {method.name} reserve"):
-        forecast = method.checked_forecast(book)
-        findings += forecast.findings
+        found = method.checked_forecast(book)
+        findings += [*plausibility_findings(book, found, max_reserve_multiple), *found.findings]
+        forecast = found
     if forecast is not None:
         with _noting(findings, "estimator", f"No error formula for {method.name}"):
             analytic_range = _finite(method.analytic_range(book))

@@ -69,12 +69,12 @@ def outline(book: Book | Finding) -> Outline | Finding:
     return book if isinstance(book, Finding) else Outline(book.origin_days()[0], book.is_thin)
 
 
-def as_peer(book: Book) -> Peers:
-    return Peers(book.triangle, book.counts)
+def as_peer(book: Book) -> Peers | None:
+    return None if book.histories is None else Peers(book.triangle, book.counts)
 
 
-def added_up(segments: Sequence[Peers]) -> Peers:
-    first, *others = segments
+def added_up(segments: Sequence[Peers | None]) -> Peers:
+    first, *others = filter(None, segments)
     return Peers(
         sum((other.amounts for other in others), first.amounts),
         sum((other.counts for other in others), first.counts),
@@ -86,7 +86,7 @@ def with_peers(book: Book, peers: Peers) -> Book:
 
 
 def run_method(book: Book, method: Method, plan: Plan) -> MethodResult:
-    fit = steps.fit(book, method)
+    fit = steps.fit(book, method, plan.max_reserve_multiple)
     rows = fit_rows(book, fit)
     if (forecast := fit.forecast) is None:
         return MethodResult(rows, Estimate(method.name), fit)

@@ -12,6 +12,7 @@ from granular.core.ranges import Range, Simulation
 from granular.methods.chain_ladder.mack import LastSigma, mack
 from granular.methods.chain_ladder.odp import odp
 from granular.methods.method import MethodWithTail
+from granular.validation.truncation import has_part_origin
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class ChainLadder(MethodWithTail):
         tail = self.fitted_tail(development)
         future = project(book.triangle, np.append(development.factors, tail.factors))
         findings = [*undefined_factors(development), *_empty_origins(development), *tail.findings]
-        if book.starts_late:
+        if has_part_origin(book):
             findings += _part_origin(book, development, development.future().sum())
         return Forecast(future, findings=tuple(findings))
 
@@ -49,7 +50,7 @@ def developed(book: Book) -> Development:
 
 def part_origin(book: Book) -> list[Finding]:
     """The warning that the oldest origin is a part period, for methods akin to chain ladder."""
-    findings = ChainLadder().forecast(book).findings if book.starts_late else ()
+    findings = ChainLadder().forecast(book).findings if has_part_origin(book) else ()
     return [finding for finding in findings if finding.code == "part_origin"]
 
 
@@ -87,6 +88,6 @@ def _part_origin(book: Book, development: Development, reserve: float) -> list[F
     message = (
         f"The oldest origin is a part period: its claims begin on {book.first_occurrence}. Factors "
         f"from the other origins would change the reserve by {change:+.1%}. To leave it out, set "
-        f"first_origin = {book.calendar.start(1)}; a finer grain also helps."
+        f"first_origin = {book.origin_days()[0][1]}; a finer grain also helps."
     )
     return [warning("part_origin", message, change, at_stake=change * reserve)]
