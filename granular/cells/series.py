@@ -38,8 +38,12 @@ def series_columns(cells: pl.DataFrame, labels: pl.DataFrame, given: Sequence[st
                 f"{twice['evaluation_date']}, and no column tells them apart. Add them up, or "
                 "remove those that are repeated."
             )
-        found.append(name := min(useful, key=lambda name: labels[name].n_unique()))
-        refuse_double_counting(f"`{name}`", labels[name].drop_nulls().unique())
+        found.append(min(useful, key=lambda name: labels[name].n_unique()))
+    for name in found[len(given) :]:
+        if distinct(rest := [other for other in found if other != name]) == rows.height:
+            found = rest
+        else:
+            refuse_double_counting(f"`{name}`", labels[name].drop_nulls().unique())
     return found
 
 

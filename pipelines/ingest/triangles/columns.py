@@ -91,7 +91,8 @@ def _take(
     for at in columns:
         found.fields[at] = name, -1 if f"-{table.header[at]}" in given_as else 1
         found.cumulative[name] = headings.is_cumulative([table.header[at], *around])
-        found.notes.append(f"{name} is the column {table.header[at]}.")
+        if table.header[at] != name:
+            found.notes.append(f"Its {name} is the column `{table.header[at]}`.")
 
 
 def _only_value(table: SmallTable, figures: Sequence[int]) -> int:

@@ -53,7 +53,7 @@ def holds_triangles(source: Source, settings: Settings) -> bool:
             return False
         top = source.grid()
         top = replace(top, rows=islice(top.rows, ROWS_SEARCHED))
-        return any(map(_has_periods, _blocks(filled_rows(top), top.separator, settings)))
+        return any(map(_is_triangle, _blocks(filled_rows(top), top.separator, settings)))
     except Unreadable:
         return False
 
@@ -139,10 +139,11 @@ def _row_heads(table: SmallTable, first_value: int, settings: Settings) -> int:
     return next((at for at in (*named, *with_digits) if at < first_value), 0)
 
 
-def _has_periods(block: Block) -> bool:
-    """Days of all kinds, in place of origins, are those of claims or payments."""
+def _is_triangle(block: Block) -> bool:
+    """Days of all kinds, in place of origins or values, are those of claims or payments."""
     texts = [text for text in block.table.texts(block.origin) if has_digit(text)]
     if block.across:
-        return bool(texts)
+        values = {text for at in block.across for text in block.table.texts(at) if has_digit(text)}
+        return bool(texts) and 2 * max(map(len, block.table.readings(values))) > len(values)
     periods = block.table.periods(texts, "origin").values()
     return all(first.day == 1 or last.day >= 28 for first, last in periods)
