@@ -164,7 +164,7 @@ def test_four_monthly_loss_runs_come_to_a_reserve(desk, client):
 def payment_lines(header):
     lines = [
         f"{number},{reported + timedelta(days=40 * step)},{closed or ''},{reported},{occurred},"
-        f"{100 + number + step}.50,{['neck', 'back', 'arm'][number % 3]},{20 + number % 17},P{number}"
+        f"{100 + number + step}.50,{'xyz'[number % 3]},{20 + number % 17},P{number}"
         for number, occurred, reported, closed in claims()
         for step in (1, 2)
     ]

@@ -111,8 +111,8 @@ class Guesses:
             says for other, says in _HINTS.items() if other.endswith("_date") and says is not hint
         ]
         silent = [c for c in fitting if c not in self.profile.days or not any(s(c) for s in others)]
-        is_telling = is_needed or all(self._varies_in_claims(column) for column in silent)
-        choices = [column for column in fitting if hint(column)] or (silent if is_telling else [])
+        silent = silent if is_needed else list(filter(self._varies_in_claims, silent))
+        choices = [column for column in fitting if hint(column)] or silent
         if len(choices) == 1 or (choices and order):
             self.found[name] = [min(choices, key=order or len)]
             self.open_fields.remove(name)

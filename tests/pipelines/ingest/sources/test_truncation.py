@@ -5,7 +5,7 @@ import json
 import polars as pl
 import pytest
 
-from pipelines.ingest.settings_draft import draft_settings
+from pipelines.ingest.drafting import draft_settings
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ingest.sources.truncation import check_end
 from pipelines.platform.errors import DataRefused
@@ -76,7 +76,7 @@ def test_a_date_beyond_any_calendar_is_quarantined(tmp_path, write, kind, beyond
     desk = Desk(tmp_path)
     assert desk.load_file(file, LENIENT).accepted.lines == 2
     assert [line[:2] for line in desk.quarantine()] == [(2, "payment_date_invalid")]
-    assert "is unreadable" in draft_settings(str(file), desk.settings()).questions[0]
+    assert "is unreadable" in draft_settings([str(file)], desk.settings()).questions[0].text
 
 
 @pytest.mark.parametrize(
