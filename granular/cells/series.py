@@ -13,7 +13,7 @@ CELL = [*ORIGIN, "evaluation_date"]
 
 _TWICE = re.compile(
     rf"(?i)^\W*({TOTAL_WORD}|all( lines)?|combined|paid|incurred|actual|cumulative)\W*$"
-    r"|\b(gross|net|ceded|brutto|netto)\b"
+    r"|\b(gross|net|ceded|brutto|netto|recover(y|ies)|salvage|subrogation|reported|ultimate)\b"
 )
 
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from granular.claims.exposure import Exposure
 from granular.claims.exposure_table import ExposureProblem, read_exposure_table, row_schema
-from pipelines.ingest.small_table import SmallTable, is_total, unit_of
+from pipelines.ingest.small_table import SmallTable, has_digit, is_total, unit_of
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.platform.errors import GranularError, PassingFault
 from pipelines.settings import Settings
@@ -137,10 +137,15 @@ def _numbers(table: SmallTable, found: dict[str, int]) -> Columns:
         columns[name] = [
             f"{numbers[text] * (0.01 if text.endswith('%') else unit):.15g}"
             if text in numbers
-            else text and f"“{text}”"
+            else _unread(text)
             for text in texts
         ]
     return columns
+
+
+def _unread(text: str) -> str:
+    """In quotes, so that a number with the other decimal mark is not taken for a plain one."""
+    return f'"{text}"' if has_digit(text) else text
 
 
 def _with_long_lines(rows: pl.DataFrame, lines: Sequence[int]) -> pl.DataFrame:

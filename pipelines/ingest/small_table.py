@@ -28,6 +28,9 @@ MOST_ROWS = 2_000_000
 _ANY_DAY = (date(1900, 1, 1), date(2199, 12, 31))
 _DIGITS = pl.Decimal(38, 14)
 _NO_VALUE = re.compile(r"(?i)#?\(?(null|none|nan|n/?a|n\.a\.|blank)\)?|<na>|\.{1,3}|:|")
+_LETTERS_OF_AMOUNTS = re.compile(
+    r"\b(?:[A-Z]{3}|[Kk]r|S?Fr|zł|Kč)\b\.?|[A-Z]{1,2}(?=\$)|(?<=\d)[eE](?=[-+]?\d)"
+)
 _DASH = re.compile(r"\W{0,3}\s*[-–—]+\s*\W{0,3}")
 _TOTAL = re.compile(rf"(?i)\W*({TOTAL_WORD}|all years)\W*")
 _ENDS_IN_TOTAL = re.compile(rf"(?i)^\W*{TOTAL_WORD}\b|\b{TOTAL_WORD}\W*$")
@@ -223,8 +226,10 @@ def has_digit(text: str) -> bool:
 
 
 def is_figure(text: str) -> bool:
-    """A number, a date or a period."""
-    return len(text) < 40 and "=" not in text and (is_value(text) or bool(periods_named([text])))
+    """A number, an amount, a date or a period."""
+    if len(text) >= 40 or "=" in text:
+        return False
+    return is_value(_LETTERS_OF_AMOUNTS.sub("", text)) or bool(periods_named([text]))
 
 
 def is_total(label: str, loosely: bool = False) -> bool:

@@ -75,9 +75,8 @@ class Reading:
         for name in fields:
             unread = typed.written[name].filter(typed.values[name].is_null()).drop_nulls()
             if len(unread) > settings.ingest.max_bad_share * rows.height:
-                self.questions.append(
-                    Question(f"`{unread[0]}` is unreadable. {formats.advice(name)}")
-                )
+                first = unread.cast(str)[0]
+                self.questions.append(Question(f"`{first}` is unreadable. {formats.advice(name)}"))
         orders = {order_of(formats.patterns[name]) for name in fields if name in formats.patterns}
         marks = {formats.marks[name] for name in fields if name in formats.marks}
         for key, told in (("date_order", orders), ("decimal_mark", marks)):

@@ -11,7 +11,7 @@ from pipelines.ingest.small_table import SmallTable, is_empty, is_total, unit_of
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ingest.triangles.columns import ValueColumns, value_columns
 from pipelines.ingest.triangles.forms import Block
-from pipelines.ingest.triangles.periods import is_transposed, with_periods
+from pipelines.ingest.triangles.periods import is_transposed, refuse_other_date, with_periods
 from pipelines.ledger.cells import FIELDS
 from pipelines.ledger.layout import source_column
 from pipelines.settings import Settings
@@ -38,6 +38,8 @@ class ReadBlock:
 def read_block(block: Block, names: Sequence[str], settings: Settings) -> ReadBlock:
     """`names` are those of the sheet and the file, which may say what the values are."""
     table = block.table
+    if not table.rows:
+        raise Unreadable("It has a header and no lines. Check the job that writes it.")
     for line, _ in filter(table.is_too_long, table.rows):
         raise Unreadable(
             f"Line {line} has more values than the header. Quote amounts that hold a separator, "
@@ -54,6 +56,8 @@ def read_block(block: Block, names: Sequence[str], settings: Settings) -> ReadBl
             wanted = wanted.with_columns(origin="when", when="origin")
         padding = pl.when(pl.col("evaluation_date").is_null()).then(pl.lit(_PADDING))
         wanted = with_periods(wanted, table, settings).with_columns(aside=padding)
+        if block.across:
+            refuse_other_date(wanted, block.titles_in_force, table)
     notes = list(columns.notes)
     if (unit := max(values["scale"].abs().unique(), default=1)) != 1:
         notes.append(f"Its amounts are multiplied by {unit:,.0f}, as its headings say.")

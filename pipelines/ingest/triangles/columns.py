@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from granular.cells.dating import MEASURES
-from pipelines.ingest.small_table import SmallTable, is_figure, is_total
+from pipelines.ingest.small_table import SmallTable, has_digit, is_empty, is_figure, is_total
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ingest.triangles import headings
 from pipelines.ingest.triangles.forms import Block, named_columns
@@ -27,40 +27,47 @@ class ValueColumns:
 
 
 def value_columns(block: Block, names: Sequence[str], settings: Settings) -> ValueColumns:
+    """`names` are those of the sheet and the file."""
     table, found = block.table, ValueColumns()
     taken = {block.origin, block.evaluation, *block.across}
     free = [at for at in range(len(table.header)) if at not in taken]
     figures = [at for at in free if any(map(is_figure, table.texts(at)))]
-    corner = table.header[: min(block.across)] if block.across else []
-    corner = [
-        heading for at, heading in enumerate(corner) if at == block.origin or at not in figures
-    ]
+    corner = [table.header[at] for at in range(min(block.across, default=0)) if at not in figures]
     around = [*corner, *reversed(block.titles_in_force), *names]
+    with_digits = [at for at in free if any(map(has_digit, table.texts(at)))]
     for name in ["premium"] if block.across else FIELDS:
-        _take(name, table, figures, found, around, settings)
-    figures = [at for at in figures if at not in found.fields]
+        _take(name, table, with_digits, found, around, settings)
     unnamed = list(block.across)
-    if not block.across and not found.cumulative.keys() - {"premium"}:
-        unnamed = [_only_value(table, figures)]
+    if not unnamed and not found.cumulative.keys() - {"premium"}:
+        unnamed = [_only_value(table, [at for at in figures if at not in found.fields])]
     if unnamed:
-        own = [table.header[unnamed[0]], *around]
-        _take_unnamed(
-            unnamed, table, [at for at in free if at not in figures], found, own, settings
-        )
+        labels = [at for at in free if at not in figures]
+        _take_unnamed(unnamed, table, labels, found, [table.header[unnamed[0]], *around], settings)
     for at in (at for at in figures if at not in found.fields):
-        if block.across and at > min(block.across):
-            found.unread.add(at)
-        elif (
-            headings.says_part_of_paid(table.header[at]) and "paid" not in settings.triangle.columns
-        ):
-            raise Unreadable(
-                f"Its column `{table.header[at]}` may or may not be part of what was paid. List "
-                "the columns that add up to that in `triangle.columns.paid`, with a minus before "
-                "any to deduct."
-            )
-        elif field_of(table.header[at]):
-            found.notes.append(f"Not read: {table.header[at]} (see `triangle.columns`).")
+        _refuse_lost_values(block, at, settings)
+        is_beyond = at > min(block.across, default=at)
+        found.unread |= {at} if is_beyond else set()
+        if is_beyond or field_of(table.header[at]):
+            found.notes.append(f"Not read: the column `{table.header[at]}`.")
     return found
+
+
+def _refuse_lost_values(block: Block, at: int, settings: Settings) -> None:
+    """For a column of figures that is not read."""
+    heading, texts = block.table.header[at], block.table.texts(at)
+    # After the ages, a column with a figure in every row holds totals.
+    is_summary = at > max(block.across, default=0) and all(texts[:3])
+    lacks_age = is_empty(heading) or (has_digit(heading) and not field_of(heading))
+    if block.across and at > block.origin and lacks_age and not is_summary:
+        raise Unreadable(
+            f"The column with {next(filter(None, texts))} has no heading like those of the other "
+            "ages. Write its age above it, or remove it."
+        )
+    if headings.says_part_of_paid(heading) and "paid" not in settings.triangle.columns:
+        raise Unreadable(
+            f"Its column `{heading}` may or may not be part of what was paid. List the columns "
+            "that add up to that in `triangle.columns.paid`, with a minus before any to deduct."
+        )
 
 
 def _take(
@@ -137,7 +144,12 @@ def _take_unnamed(
                 found.cumulative[name or OTHER] = headings.is_cumulative([text, *around])
             found.notes.append(f"The column {table.header[at]} says what each row measures.")
             return
-    heading, said = next(((h, said) for h in around if (said := field_of(h))), ("", None))
+    # A title may speak of factors that stand further down.
+    are_amounts = any(
+        re.match(r"\D*[1-9](\d\d|\d*\W\d{3}\W)", text) for text in table.texts(columns[0])
+    )
+    meanings = ((h, field_of(headings.without_ratios(h) if are_amounts else h)) for h in around)
+    heading, said = next((pair for pair in meanings if pair[1]), ("", None))
     name = settings.triangle.measure or said or "paid"
     if name == UNCLEAR or (name not in FIELDS and heading not in table.titles):
         raise Unreadable(

@@ -1,4 +1,4 @@
-"""Find the triangles in a sheet, and list their cells as they are written.
+"""Find the triangles in a sheet.
 
 In long form a row is a cell. In wide form a row is an origin, and several such triangles may stand
 one below the other.
@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 
-from granular.claims.period_labels import periods_named
+from granular.claims.period_labels import Period, periods_named
 from pipelines.ingest.parsing.headers import find_column
 from pipelines.ingest.small_table import SmallTable, filled_rows, has_digit, is_figure
 from pipelines.ingest.sources.header_row import ROWS_SEARCHED, find_header
@@ -19,6 +19,8 @@ from pipelines.ingest.triangles import headings
 from pipelines.ingest.triangles.ages import heads_factors, heads_of_columns
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Shape
+
+_MOST_COLUMNS_TRIED = 8
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,16 @@ def _blocks(rows: list[GridRow], separator: str | None, settings: Settings) -> I
     if len(top) > 1 and all(map(str.isdigit, top[0][1])) and heads_of_columns(["", *top[0][1]]):
         # R writes no heading for the origins. Without origins, the first row is as wide as this.
         rows[0] = top[0] = top[0][0], ["", *top[0][1]]
-    if not any(heads_of_columns(cells) for _, cells in top):
-        given = [at for at, (line, _) in enumerate(top) if line == settings.ingest.header_line]
-        at = given[0] if given else find_header([cells for _, cells in top])
-        yield from () if at is None else _long(table(0, at, len(rows)), settings)
+    wide = next((at for at, (_, cells) in enumerate(top) if heads_of_columns(cells)), None)
+    given = [at for at, (line, _) in enumerate(top) if line == settings.ingest.header_line]
+    named = given[0] if given else find_header([cells for _, cells in top])
+    # A row of a long triangle may look like ages, and a wide one's corner like a long header.
+    is_above = named is not None and (wide is None or named < wide)
+    may_be_long = is_above and sum(map(bool, top[named or 0][1])) > 2
+    if may_be_long and (long := _long(table(0, named or 0, len(rows)), settings)):
+        yield long
+        return
+    if wide is None:
         return
     heads = {
         at: across for at, (_, cells) in enumerate(rows) if (across := heads_of_columns(cells))
@@ -108,7 +116,7 @@ def _blocks(rows: list[GridRow], separator: str | None, settings: Settings) -> I
         start = end if own.rows else start
 
 
-def _long(table: SmallTable, settings: Settings) -> Iterator[Block]:
+def _long(table: SmallTable, settings: Settings) -> Block | None:
     def first(fields: Sequence[str], patterns: Sequence[str], taken: int | None) -> int | None:
         named = (named_columns(table, name, settings) or [] for name in fields)
         found = (*named, *map(table.columns_like, patterns))
@@ -116,8 +124,26 @@ def _long(table: SmallTable, settings: Settings) -> Iterator[Block]:
 
     origin = first(["origin"], headings.ORIGIN, None)
     evaluation = first(["evaluation_date", "development"], headings.EVALUATION, origin)
+    columns = range(min(len(table.header), _MOST_COLUMNS_TRIED))
     if origin is not None and evaluation is not None:
-        yield Block(table, origin, evaluation)
+        return Block(table, origin, evaluation)
+    origins = columns if origin is None else [origin]
+    pairs = product(origins, columns if evaluation is None else [evaluation])
+    return next((Block(table, *pair) for pair in pairs if _make_a_triangle(table, *pair)), None)
+
+
+def _make_a_triangle(table: SmallTable, origin: int, evaluation: int) -> bool:
+    """For unknown headings: each later period has fewer ages or evaluations than the one before."""
+    top = replace(table, rows=table.rows[:ROWS_SEARCHED])
+    periods = periods_named(set(top.texts(origin)))
+    if origin == evaluation or len(periods) < 2 or len(set(top.texts(evaluation))) < 3:
+        return False
+    seen: dict[Period, set[str]] = {}
+    for label, when in zip(top.texts(origin), top.texts(evaluation), strict=True):
+        if label in periods and is_figure(when):
+            seen.setdefault(periods[label], set()).add(when)
+    whole = [seen[period] for period in sorted(seen)]
+    return len(whole) > 1 and all(later < earlier for earlier, later in pairwise(whole))
 
 
 def _end_of_block(rows: Sequence[GridRow], head: int, after: int, first_value: int) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 
 from pipelines.ingest.parsing.words import any_word, plain
 
@@ -34,26 +35,27 @@ _SAYS = {
         r"incurred|incur|inc loss(es)?|reported (loss(es)?|amounts?)|"
         r"\w*aufwand|charges?|incurridos?"
     ),
-    CASE_RESERVE: any_word(r"outstanding|case|os|o s|unpaid|\w*ruckstellung(en)?"),
+    CASE_RESERVE: any_word(
+        r"outstanding|case (reserves?|estimates?)|paid \w* ?case|os|o s|unpaid|\w*ruckstellung(en)?"
+    ),
 }
 _says_count = any_word(
     r"counts?|(number|no|num|#) (of )?(reported )?claims|claim numbers|\w*anzahl"
 )
 _says_premium = any_word(r"prem(iums?)?|[gn]?ep|\w*pramien?|primes?")
+_RATIOS = r"factors?|ratios?|ldfs?|cdfs?|age.to.age"
 _says_other = any_word(
-    r"factors?|ratios?|ldfs?|cdfs?|age to age|average|avg|severity|frequency|ultimates?|%|"
-    r"written|unearned|ceded|bulk"
+    rf"{_RATIOS}|average|avg|severity|frequency|ultimates?|%|written|unearned|ceded|bulk"
 )
 _says_kind_of_count = any_word("closed|open|paid|settled|outstanding|nil|policy|policies")
 says_part_of_paid = any_word(r"a?lae|dcc|expenses?|fees?|recover(y|ies)|salvage|subrogation")
 says_any_value = any_word(
     r"values?|amounts?|loss(es)?|claims|cum(ulative)?|incremental|betrag|wert"
 )
-says_cumulative = any_word(r"cum(ul\w*)?|kumuliert\w*|acumulad\w+|to date|itd|running totals?")
-says_increments = any_word(
-    r"incr(emental|ements?)?|inkrementell\w*|non cumulative|"
-    r"(in|during) (the )?(period|year|quarter)"
-)
+_says_cumulative = any_word(r"(?<!non )cum(ul\w*)?|kumuliert\w*|acumulad\w+|itd|running totals?")
+_says_increments = any_word(r"incr(emental|ements?)?|inkrementell\w*|non cumulative")
+_hints_cumulative = any_word("to date")
+_hints_increments = any_word(r"(in|during) (the )?(period|year|quarter)")
 _COMMON = any_word(r"triangles?|development|by|accident|year|and|of|the|in|net|gross|reported|\d+")
 
 
@@ -70,22 +72,27 @@ def field_of(heading: str) -> str | None:
             return "incurred" if is_sum else said[0] if len(said) == 1 else UNCLEAR
     if _says_premium(text):
         return "premium"
-    if plain(text) in ("reserve", "reserves"):
+    if plain(text) in ("reserve", "reserves", "case"):
         return CASE_RESERVE
     return UNCLEAR if any_word("reported")(text) else None
 
 
+def without_ratios(heading: str) -> str:
+    return re.sub(rf"(?i)\b({_RATIOS})\b", "", heading)
+
+
 def is_cumulative(headings: Sequence[str]) -> bool | None:
-    """By the first that says."""
-    for heading in headings:
-        if says_increments(heading) or says_cumulative(heading):
-            return not says_increments(heading)
+    """By the first that says one and not the other."""
+    tests = (_says_cumulative, _says_increments), (_hints_cumulative, _hints_increments)
+    for heading, (totals, increments) in product(headings, tests):
+        if totals(heading) != increments(heading):
+            return totals(heading)
     return None
 
 
 def subject_of(title: str) -> str:
     """`Motor` for `Motor: cumulative paid losses`."""
     words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", title))
-    tests = (field_of, says_any_value, says_cumulative, says_increments, _COMMON)
+    tests = (field_of, says_any_value, _says_cumulative, _says_increments, _COMMON)
     is_basis = any_word("net|gross")
     return " ".join(w for w in words if is_basis(w) or not any(test(w) for test in tests))

@@ -1,6 +1,8 @@
 """Read the origins and the evaluations of a triangle's values."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
 
 import polars as pl
 
@@ -11,6 +13,10 @@ from pipelines.ingest.sources.source import Unreadable
 from pipelines.ingest.triangles.ages import age_in
 from pipelines.settings import Settings
 
+_AS_AT = re.compile(
+    r"(?i)\b(?:as (?:at|of)|(?:valued|evaluated) (?:at|on)|valuation date)\W+"
+    r"(\d{4}-\d\d-\d\d|\d\d?\W\w{1,9}\W\d{4}|[a-z]{3,9} (?:\d\d?, )?\d{4})"
+)
 _ADVICE = {
     "origin": "an origin like the others. Write origins as 2024 or 2024Q1, or as their first days. "
     "Years such as 2023/24 need `year_end`",
@@ -28,6 +34,22 @@ def with_periods(values: pl.DataFrame, table: SmallTable, settings: Settings) ->
         _evaluations(values, table, settings.year_end), origin_start=starts, origin_end=ends
     )
     return dated(values, (pl.col("field") != "premium") & (pl.col("value") != 0), settings.triangle)
+
+
+def refuse_other_date(values: pl.DataFrame, titles: Sequence[str], table: SmallTable) -> None:
+    """Ages such as 12, 24, 36 can hide fiscal years, or a last diagonal that is a part period."""
+    latest = max(values["evaluation_date"].drop_nulls(), default=date.min)
+    for found in filter(None, map(_AS_AT.search, titles)):
+        try:
+            stated = table.periods([found[1]], "date").get(found[1], (latest, latest))[1]
+        except Unreadable:
+            continue
+        if abs((stated - latest).days) > 7:
+            raise Unreadable(
+                f"Its title says `{found[0]}`, but its ages put the latest values at {latest}. If "
+                "its years are fiscal, set `year_end`. Otherwise write the true ages in months, "
+                "such as 9, 21, 33, leave out a part diagonal, or mend the title."
+            )
 
 
 def is_transposed(values: pl.DataFrame, table: SmallTable, year_end: int) -> bool:

@@ -65,6 +65,8 @@ def workbook(rows, sheet="Sheet1"):
         '"1","2","3"\n"2017",100,200,250\n"2018",200,400,NA\n"2019",300,NA,NA\n',
         "origin,development,paid\n" + LONG,
         "Schadenjahr;Abwicklungsjahr;Zahlungen kumuliert\n" + LONG.replace(",", ";"),
+        "Skadeår,Udvikling,Udbetalt\n" + LONG.replace("00\n", "e2\n"),
+        f"Cumulative paid on accidents in the year and link ratios as of 31/12/2019\n{WIDE}",
         "Loss Year,Lag,Value\n" + LONG.replace("\n2017,", "\n,"),
         "AY,Payment Year,Paid in year\n2017,2017,100\n2017,2018,100\n2017,2019,50\n"
         "2018,2018,200\n2018,2019,200\n2019,2019,300\n",
@@ -76,7 +78,7 @@ def workbook(rows, sheet="Sheet1"):
             ]
         ),
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_forms_of_one_triangle(desk, content):
     load(desk, content)
@@ -157,6 +159,14 @@ def test_early_cells_may_be_unknown(desk, blank):
         ),
         (WIDE.replace("400", "#REF!"), "Line 3 has `#REF!`", None),
         (WIDE.replace("2018,200", "2018,1,200"), "Line 3 has more values", None),
+        (WIDE.replace("12,", ","), "column with 100 has no heading", None),
+        (WIDE.replace("36", "Month 36"), "column with 250 has no heading", None),
+        (f"Paid as at 30 June 2019\n{WIDE}", "year_end", "year_end=6"),
+        (
+            "Kind,AY,Age,Paid\nLoss,2019,1,5\nRecovery,2019,1,2\nLoss,2018,1,5\nRecovery,2018,1,2\n",
+            "count money twice",
+            None,
+        ),
         (WIDE + "2019,7,,\n", "no column tells them apart", None),
         (f"Gross\n{WIDE}Net\n{OTHER}", "count money twice", None),
         (WIDE.replace("100", "$100").replace("300", "€300"), "several currencies", None),
@@ -167,7 +177,7 @@ def test_early_cells_may_be_unknown(desk, blank):
             'triangle.columns.paid=["Paid loss", "-Recoveries"]',
         ),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_a_stop_names_the_setting_that_leads_to_the_right_figures(desk, content, cause, cure):
     content = content.replace("2018,1,200,400,\n", "2018,1,200,400,5\n")
