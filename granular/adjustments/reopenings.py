@@ -26,9 +26,7 @@ def with_reopenings(book: Book, forecast: Callable[[Book], Forecast]) -> Forecas
         return forecast(book)
 
     def until_closed(moves: DatedAmounts) -> DatedAmounts:
-        kept = moves.period <= moves.spread(closed)
-        offsets = np.append(0, np.cumsum(kept))[moves.offsets]
-        return DatedAmounts(offsets, moves.period[kept], moves.amount[kept])
+        return moves.where(moves.period <= moves.spread(closed))
 
     case_changes = claims.case_changes and until_closed(claims.case_changes)
     claims = replace(claims, payments=until_closed(claims.payments), case_changes=case_changes)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from granular.claims.claim_keys import claim_keys
-from granular.core.arrays import Floats, Ints
+from granular.core.arrays import Bools, Floats, Ints
 from granular.core.dated_amounts import DatedAmounts
 
 PREFIX = "attribute:"
@@ -20,6 +20,12 @@ def coded(values: pl.Series) -> Floats:
     labels = FIRST_LABEL + claim_keys(text.str.to_lowercase()).to_numpy() % (1 << 48)
     own = np.where(np.abs(numbers) < FIRST_LABEL, numbers, labels)
     return np.where(text.is_null().to_numpy(), np.nan, own)
+
+
+def is_named(values: Floats) -> Bools:
+    """Whether each value of a column of events names one."""
+    nothing = coded(pl.Series(["0", "no", "n", "false", "none", "n/a", "-"]))
+    return ~np.isnan(values) & ~np.isin(values, nothing)
 
 
 def dated_attributes(lines: pl.DataFrame, reported: Ints, latest: int) -> dict[str, DatedAmounts]:

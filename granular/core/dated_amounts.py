@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from granular.core.arrays import CHUNK, Floats, Ints, sorted_with_order, sum_money
+from granular.core.arrays import CHUNK, Bools, Floats, Ints, sorted_with_order, sum_money
 
 _CLAIMS_AT_A_TIME = CHUNK // 4
 
@@ -87,11 +87,15 @@ class DatedAmounts:
         """A value for each claim, repeated for each of its entries."""
         return np.repeat(by_claim, self.sizes)
 
+    def owners(self) -> Ints:
+        """The claim of each entry."""
+        return self.spread(np.arange(len(self.offsets) - 1))
+
     def totals(self) -> Floats:
         """Each claim's sum."""
         return np.concatenate(
             [
-                sum_money(part.spread(np.arange(len(part.sizes))), part.amount, len(part.sizes))
+                sum_money(part.owners(), part.amount, len(part.sizes))
                 for _, part in self.chunks()
             ]
         )
@@ -118,6 +122,9 @@ class DatedAmounts:
         return DatedAmounts.from_sizes(sizes, self.period[entries], self.amount[entries])
 
     def until(self, period: int) -> DatedAmounts:
-        kept = self.period <= period
+        return self.where(self.period <= period)
+
+    def where(self, kept: Bools) -> DatedAmounts:
+        """The same claims, with only these entries."""
         offsets = np.concatenate([[0], np.cumsum(kept)])[self.offsets]
         return DatedAmounts(offsets, self.period[kept], self.amount[kept])

@@ -36,6 +36,14 @@ class Hypothesis:
     deviations: tuple[float, ...] = ()
 
 
+def rate_hypotheses(changes: int) -> list[Hypothesis]:
+    """No inflation, a steady rate in column 0, and with it a change in one of the further ones."""
+    changed = [
+        Hypothesis(0.35 / changes, (0, 1 + at), (0.02, 0.0), (0.035, 0.05)) for at in range(changes)
+    ]
+    return [Hypothesis(0.2), Hypothesis(0.45, (0,), (0.02,), (0.035,)), *changed]
+
+
 def can_estimate(book: Book) -> bool:
     positive = int(np.sum(_sample(book).payments.amount > 0))
     return book.periods >= 3 and positive >= FEWEST_PAYMENTS
@@ -53,20 +61,15 @@ def estimate_inflation(book: Book) -> tuple[Floats, float, float]:
     years = (np.arange(book.periods) - (book.periods - 1)) / per_year
     changes = np.arange(-1.0, years[0] + 1.5, -0.5)
     curves = np.column_stack([years, *(np.maximum(years, change) for change in changes)])
-    hypotheses = [Hypothesis(0.2), Hypothesis(0.45, (0,), (0.02,), (0.035,))]
-    hypotheses += [
-        Hypothesis(0.35 / len(changes), (0, 1 + at), (0.02, 0.0), (0.035, 0.05))
-        for at in range(len(changes))
-    ]
-    payments = _Payments.of(claims, years)
-    slopes, covariance = _averaged(*payments.evidence(years, curves), hypotheses)
+    payments = Payments.of(claims, years)
+    slopes, covariance = averaged(*payments.evidence(years, curves), rate_hypotheses(len(changes)))
     tilt, variance = payments.tilt(years, curves @ slopes)
     slopes[0] += tilt
     return curves @ slopes, float(slopes.sum()), float(np.sqrt(max(covariance.sum(), 0) + variance))
 
 
 @dataclass(frozen=True)
-class _Payments:
+class Payments:
     """The positive payments, in groups that are alike but for their dates."""
 
     claim: Ints
@@ -75,7 +78,7 @@ class _Payments:
     group: Ints
 
     @classmethod
-    def of(cls, claims: Histories, years: Floats) -> _Payments:
+    def of(cls, claims: Histories, years: Floats) -> Payments:
         positive = claims.payments.amount > 0
         claim = claims.payments.spread(np.arange(len(claims)))[positive]
         period, logs = claims.payments.period[positive], np.log(claims.payments.amount[positive])
@@ -85,7 +88,7 @@ class _Payments:
         stage = closing.astype(np.int64) + (closing & is_last)
         stage[claims.closed_on_record[claim] < period] = 3
         # If claims settle ever faster, a given age sees ever larger claims. That is not inflation.
-        older = _centred(np.log(age + 0.5), stage * len(years) + period)
+        older = centred(np.log(age + 0.5), stage * len(years) + period)
         elasticity = older @ logs / max(float(older @ older), 1e-9)
         logs = logs - elasticity * _speed_up(claims, years) * years[claims.reported[claim]]
         delay = (claims.reported - claims.occurred)[claim]
@@ -95,7 +98,7 @@ class _Payments:
     def evidence(self, years: Floats, curves: Floats) -> tuple[Floats, Floats]:
         """The information matrix and the score of the regression on `curves`."""
         period, group, count = self.period, self.group, len(self.logs)
-        residuals, dates = _centred(self.logs, group), _centred(years[period], group)
+        residuals, dates = centred(self.logs, group), centred(years[period], group)
         cells = np.bincount(group * len(years) + period, minlength=(group.max() + 1) * len(years))
         cells = cells.reshape(-1, len(years))
         means = cells @ curves
@@ -115,18 +118,18 @@ class _Payments:
         Logarithms follow the many small payments, and a reserve the few large ones. Where the two
         clearly part, the money decides: one scoring step of a quasi-Poisson regression.
         """
-        logs, dates = self.logs - prices[self.period], _centred(years[self.period], self.group)
+        logs, dates = self.logs - prices[self.period], centred(years[self.period], self.group)
         amounts = np.exp(np.minimum(logs, np.quantile(logs, HIGHEST_QUANTILE)) - logs.mean())
-        surprise = _centred(amounts, self.group)
+        surprise = centred(amounts, self.group)
         slope, spread = (amounts - surprise) @ dates**2, dates @ dates
         if min(slope / amounts.mean(), spread) < 1e-9:
             return 0.0, 0.0
-        apart = dates * (surprise / slope - _centred(logs, self.group) / spread)
+        apart = dates * (surprise / slope - centred(logs, self.group) / spread)
         by_claim = np.bincount(self.claim, apart)
         information = 1 / max(float(by_claim @ by_claim), 1e-10)
         hypotheses = [Hypothesis(0.7), Hypothesis(0.3, (0,), (0.0,), (0.04,))]
         score = np.array([apart.sum() * information])
-        mean, variance = _averaged(np.array([[information]]), score, hypotheses)
+        mean, variance = averaged(np.array([[information]]), score, hypotheses)
         return float(mean[0]), float(variance[0, 0])
 
 
@@ -150,10 +153,10 @@ def _speed_up(claims: Histories, years: Floats) -> float:
         return 0.0
     score = (date * (closed - at_risk * hazard)).sum() * slope / variance
     hypotheses = [Hypothesis(0.6), Hypothesis(0.4, (0,), (0.0,), (0.04,))]
-    return float(_averaged(np.array([[slope**2 / variance]]), np.array([score]), hypotheses)[0][0])
+    return float(averaged(np.array([[slope**2 / variance]]), np.array([score]), hypotheses)[0][0])
 
 
-def _averaged(
+def averaged(
     information: Floats, score: Floats, hypotheses: Sequence[Hypothesis]
 ) -> tuple[Floats, Floats]:
     """The posterior mean and covariance of the coefficients, over all the hypotheses."""
@@ -183,6 +186,6 @@ def _binned(periods: Ints, exact: int) -> Ints:
     return np.where(periods < exact, periods, wide).astype(np.int64)
 
 
-def _centred(values: Floats, group: Ints) -> Floats:
+def centred(values: Floats, group: Ints) -> Floats:
     sums, sizes = (np.bincount(group, weights).astype(float) for weights in (values, None))
     return values - ratio(sums, sizes)[group]

@@ -1,0 +1,161 @@
+"""Do counts, closings and reports still mean what they meant? Payments are the witness."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from granular.core.arrays import ratio
+from granular.selected.breaks.kinds import Break, Kind
+from granular.selected.breaks.months import MOST_BEFORE, Months, Run, Series, unusual_runs
+
+MATERIAL = 0.08
+"""A break moves at least this share of the open claims."""
+IDLE_DAYS = 45
+"""A closing this long after the last payment is a clerk's doing, and no settlement."""
+RECENT_MONTHS = 24
+"""A real change that was over before then no longer matters."""
+FEWEST_CLAIMS = 100
+
+
+def in_counts(months: Months) -> Iterator[Break]:
+    """More or fewer claims are registered, but no more or fewer are paid."""
+    claims, is_paid = months.claims, months.claims.payments.sizes > 0
+    first_paid = claims.payments.first_periods(claims.reported)
+    first_month = months.calendar.periods_of(first_paid)[is_paid]
+    share = np.cumsum(months.per_claim(months.reported[is_paid], first_month))[::-1].clip(0, 1)
+    waits = (first_paid - claims.reported)[is_paid]
+    waiting = waits.sum() / max(claims.latest - claims.reported.min(), 1)
+    if is_paid.all() and len(claims) >= FEWEST_CLAIMS and waiting >= 10:
+        story = (
+            f"On {claims.as_of} every claim has a payment, though about {waiting:,.0f} would "
+            "still be waiting for their first. The extract seems to lack unpaid claims"
+        )
+        yield Break(Kind.COUNTS, claims.latest, claims.latest, -float(waiting), story)
+        return
+    dated = months.is_dated
+    paid = Series(months.tally(months.reported[is_paid]) * dated, share * dated)
+    for run in unusual_runs(Series(months.reports * dated - paid.actual, dated - paid.expected), paid):
+        excess = run.actual - run.expected
+        reports = Series(months.reports, np.ones(months.count)).excess(run)
+        is_unpaid_only = abs(reports) > 1.5 * abs(paid.excess(run))
+        if is_unpaid_only and excess * reports > 0 and _is_material(months, run, 1.4):
+            story = (
+                f"{months.span(run)}, {run.actual:,.0f} reported claims have no payment, against "
+                f"a usual {run.expected:,.0f}. The registering of nil claims seems to have changed"
+            )
+            yield Break(Kind.COUNTS, *months.days(run), excess, story)
+            return
+    for run in unusual_runs(months.closings(~is_paid), months.closings(is_paid)):
+        if run.actual < 0.6 * run.expected and run.end == months.count:
+            story = (
+                f"{months.span(run)}, {run.actual:,.0f} claims were closed as nil, against a usual "
+                f"{run.expected:,.0f}. Nil claims seem no longer to be registered, or closed"
+            )
+            yield Break(Kind.COUNTS, *months.days(run), run.actual - run.expected, story)
+
+
+def in_payments(months: Months) -> Iterator[Break]:
+    """Payments stopped. If closings did too, the records are true and settlement has paused."""
+    closings = months.closings()
+    for run in unusual_runs(months.payments):
+        if run.actual < 0.4 * run.expected and _is_recent(months, run) and _is_material(months, run, 2):
+            story = (
+                f"{months.span(run)}, claims were paid {run.actual:,.0f} times, against a usual "
+                f"{run.expected:,.0f}. Payments seem held up or missing"
+            )
+            kind = Kind.PAYMENTS if closings.ratio(run) > 0.7 else Kind.SETTLEMENT
+            yield Break(kind, *months.days(run), run.actual - run.expected, story)
+
+
+def in_closings(months: Months) -> Iterator[Break]:
+    """Closings changed, and payments did not."""
+    claims = months.claims
+    quiet = claims.closed_on_record - claims.payments.last_periods(claims.reported - IDLE_DAYS - 1)
+    every, idle = months.closings(), months.closings(quiet > IDLE_DAYS)
+    for run in unusual_runs(every, months.payments):
+        if run.actual < run.expected and _is_material(months, run, 1.4):
+            story = (
+                f"{months.span(run)}, {run.actual:,.0f} claims were closed, where their payments "
+                f"suggest {run.expected:,.0f}. Close dates seem late or missing"
+            )
+            yield Break(Kind.CLOSINGS, *months.days(run), run.actual - run.expected, story)
+    for run in unusual_runs(idle, months.payments):
+        if run.actual > run.expected and _is_material(months, run, 1.6):
+            story = (
+                f"{months.span(run)}, {run.actual:,.0f} claims were closed without a payment, "
+                f"against a usual {run.expected:,.0f}. That looks like a bulk closing"
+            )
+            yield Break(Kind.CLOSINGS, *months.days(run), run.actual - run.expected, story)
+
+
+def in_settlement(months: Months) -> Iterator[Break]:
+    """Open claims end sooner or later than they did, payments and all."""
+    count, age = months.count, np.arange(months.count)
+    lives = np.bincount(
+        months.reported.astype(np.int64) * (count + 1) + months.closed - months.reported,
+        minlength=count * (count + 1),
+    ).reshape(count, -1)
+    month = age[:, None] + age
+    at_risk = lives[:, ::-1].cumsum(axis=1)[:, :0:-1] * (month < count)
+    hazard = ratio((lives[:, :-1] * (month < count)).sum(axis=0), at_risk.sum(axis=0) * 1.0)
+    expected = np.bincount(month.ravel(), (at_risk * hazard).ravel())[:count]
+    for run in unusual_runs(Series(months.closings().actual, expected * months.is_dated)):
+        if _is_recent(months, run) and _is_material(months, run, 1.25):
+            pace = run.actual / run.expected
+            story = f"{months.span(run)}, open claims settled at {pace:.1f} times their usual rate"
+            yield Break(Kind.SETTLEMENT, *months.days(run), pace, story)
+
+
+def in_reporting(months: Months) -> Iterator[Break]:
+    """Claims come in sooner or later after they occur. The unreported are rate times delay."""
+    claims = months.claims
+    delays = claims.reported - claims.occurred
+    is_slow = delays > np.median(delays)
+    # A young book cannot have had its slowest reports yet.
+    elapsed = (np.arange(months.count) + 0.5) * months.calendar.grain.days
+    reached = np.searchsorted(np.sort(delays[is_slow]), elapsed) / max(is_slow.sum(), 1)
+    slow = Series(months.tally(months.reported[is_slow]), reached)
+    reports, quick = Series(months.reports, 1 + reached), months.reports - slow.actual
+
+    def outstanding(first: int, end: int) -> float:
+        own = (first <= months.reported) & (months.reported < end)
+        return float(delays[own].sum() / ((end - first) * months.calendar.grain.days))
+
+    for run in unusual_runs(reports):
+        if run.actual < 0.5 * run.expected and _is_recent(months, run) and run.end - run.first <= 6:
+            story = (
+                f"{months.span(run)}, {run.actual:,.0f} claims were reported, against a usual "
+                f"{run.expected:,.0f}"
+            )
+            found = Break(Kind.REPORTING, *months.days(run), run.actual - run.expected, story)
+            # When business ends, the claims of earlier months still come in.
+            if run.end == months.count and slow.ratio(Run(run.first, run.first + 1)) < 0.4:
+                usual = outstanding(max(run.first - MOST_BEFORE, 0), run.first)
+                story = f"{story}. That looks like a backlog of registrations"
+                found = replace(found, story=story, unreported=usual - found.size)
+            yield found
+            return
+    for run in unusual_runs(slow, Series(quick, np.ones(months.count))):
+        before = (months.reported < run.first) & (months.reported >= run.first - MOST_BEFORE)
+        during = (run.first <= months.reported) & (months.reported < run.end)
+        if _is_recent(months, run) and _is_material(months, run, 1.5) and during.any():
+            now, then = np.median(delays[during]), np.median(delays[before])
+            story = (
+                f"{months.span(run)}, claims were reported after a median of {now:.0f} days, "
+                f"against a usual {then:.0f}"
+            )
+            is_lasting = run.end == months.count and run.end - run.first >= 6
+            # Slow reports also take over when new business ends, and that is no change of delay.
+            is_lasting &= 0.75 < reports.ratio(run)
+            unreported = outstanding((run.first + run.end) // 2, run.end) if is_lasting else None
+            yield Break(Kind.REPORTING, *months.days(run), now - then, story, unreported=unreported)
+
+
+def _is_material(months: Months, run: Run, factor: float) -> bool:
+    low, high = sorted((run.actual, run.expected))
+    return high >= factor * low and high - low >= MATERIAL * months.open_before(run.first)
+
+
+def _is_recent(months: Months, run: Run) -> bool:
+    return run.end > months.count - RECENT_MONTHS
