@@ -84,7 +84,7 @@ def reserve(warehouse: Path, *flags: str) -> Cost:
 
 def ingest(folder: Path, _: str | None) -> None:
     file, night, rounds = lines_file(folder, 10), folder / "night.csv", []
-    BOOK.lines(4_320, seed=2).with_columns("n" + pl.col("claim_id")).write_csv(night)
+    BOOK.lines(4_320, seed=2).with_columns(claim_id="n" + pl.col("claim_id")).write_csv(night)
     for _round in range(3):
         copy = measure(sys.executable, "-c", COPY, file, folder / "10m.parquet")
         warehouse, full = load(folder, 10)

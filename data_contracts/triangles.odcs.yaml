@@ -54,3 +54,7 @@ schema:
         logicalType: number
         physicalType: double
         description: The increment. Null where it is unknown.
+      - name: steps
+        logicalType: integer
+        physicalType: int
+        description: The development periods in an origin, such as 4 for a loaded triangle of years by quarters. Null for 1.

@@ -60,7 +60,8 @@ def triangle_rows(book: Book) -> Rows:
         "development": development,
         "value": pl.Series(values[origin, development], nan_to_null=True),
     }
-    return {"triangles": pl.DataFrame(cells)}
+    steps = {"steps": triangle.step} if triangle.step > 1 else {}
+    return {"triangles": pl.DataFrame(cells).with_columns(**steps)}
 
 
 def cell_rows(triangle: Triangle, cumulative: bool) -> pl.DataFrame:

@@ -88,13 +88,19 @@ class Block:
     def of(cls, segment: str, cells: pl.DataFrame, origins: pl.DataFrame, layout: Layout) -> Self:
         first = pl.concat([cells["origin_start"], origins["origin_start"]]).sort()[0]
         starts, ends = layout.origins(first)
-        size = len(starts)
-        age = layout.ages(cells["origin_start"])
-        development = age - layout.ages(cells["origin_start"], cells["development"].to_numpy())
-        increments = np.zeros((size, size))
-        np.add.at(increments, (size - 1 - age, development), cells["value"].to_numpy())
+        later = (cells["development"] // cells["steps"].fill_null(1)).to_numpy()
+        development = layout.ages(cells["origin_start"]) - layout.ages(cells["origin_start"], later)
+        if layout.width == 1 and origins.height:
+            # The origins of a ready-made triangle need not be counted back from the valuation date.
+            starts, ends = (
+                origins[edge].sort().to_numpy() for edge in ("origin_start", "origin_end")
+            )
+        increments = np.zeros((size := len(starts), size))
+        row, at = (
+            np.searchsorted(ends, own["origin_start"].to_numpy()) for own in (cells, origins)
+        )
+        np.add.at(increments, (row, development), cells["value"].to_numpy())
         to_date = np.full(size, 0.0 if origins.height else np.nan)
-        at = size - 1 - layout.ages(origins["origin_start"])
         np.add.at(to_date, at, origins["to_date"].to_numpy())
         return cls(segment, starts, ends, increments, to_date)
 

@@ -65,7 +65,8 @@ def coarse_cells(triangles: pl.LazyFrame, reserves: pl.DataFrame) -> pl.DataFram
         width=(pl.len().over(BOOK).cast(pl.Int64) - 1) // MOST_CELLS_A_SIDE + 1,
     )
     age, width, value = pl.col("age"), pl.col("width"), pl.col("value")
-    development = age // width - (age - pl.col("development")) // width
+    steps = pl.col("steps").fill_null(1)
+    development = age // width - (age - pl.col("development") // steps) // width
     return (
         triangles.join(origins.lazy(), [*BOOK, "origin_start"])
         .group_by(*BOOK, "width", age=age // width, development=development)

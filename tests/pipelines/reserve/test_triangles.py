@@ -2,6 +2,7 @@
 
 from datetime import date
 
+import fastexcel
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -108,3 +109,24 @@ def test_upkeep_merges_cells_and_the_triangle_stays(settings_with, load, capsys)
     shown = pl.read_csv(capsys.readouterr().out.encode(), try_parse_dates=True)
     assert shown["value"].to_list() == [100, 200, 250, 200, 400, 300]
     assert shown["origin_start"].max() == date(2019, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "last_row"),
+    [
+        ("AY,6,12,18\n2018,10,30,40\n2019,20,,\n", ["2019-01-01", "2019-06-30", "20"]),
+        ("AY,15,27\n2018,30,40\n2019,20,\n", ["2019-01-01", "2019-12-31", "20"]),
+    ],
+    ids=["by half-years", "valued in March"],
+)
+def test_the_report_and_the_workbook_keep_the_origins(
+    client, settings_with, load, tmp_path, text, last_row
+):
+    load(text)
+    run = reserve(settings_with(**PLAIN), client)
+    for command, name in ("report", "report.html"), ("export", "run.xlsx"):
+        assert main([command, f"--out={tmp_path / name}", f"--warehouse={run.warehouse.uri}"]) == 0
+    book = fastexcel.read_excel(tmp_path / "run.xlsx")
+    sheet = book.load_sheet("paid cumulative", header_row=2, dtypes="string").to_polars()
+    assert sheet["0"].to_list() == ["30", "20"] and sheet["1"][0] == "40"
+    assert [cell[:10] for cell in sheet.row(-1)[1:4]] == last_row
