@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from pipelines.ingest import claim_ids, cross_checks
-from pipelines.ingest.changes import Comparison, full_sheet, negative_book
+from pipelines.ingest.changes import Comparison, changes_in, full_sheet, negative_book
 from pipelines.ingest.checking import (
     CASE_COLUMNS,
     CLOSED_BY_STATUS,
@@ -22,7 +22,7 @@ from pipelines.ingest.checking import (
     check_chunk,
 )
 from pipelines.ingest.cross_checks import Overlap, Stored
-from pipelines.ingest.disguises import refuse_disguises
+from pipelines.ingest.cumulative_amounts import refuse_cumulative_amounts
 from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.parsing.sample import Sample
 from pipelines.ingest.parsing.unmapped import refuse_uncalculated, understood
@@ -110,7 +110,7 @@ class Attempt:
         rows = rows.unique("line", maintain_order=True)
         if rows.height > head.height and self._understand(rows, named):
             checked = self._check_again({})
-        self._refuse_disguises(rows, checked)
+        self._refuse_cumulative_amounts(rows, checked)
         for revise in (self._doubtful_dates, self._offset_voids, self._stored_ids):
             if revisions := revise(checked):
                 checked = self._check_again(revisions)
@@ -256,14 +256,15 @@ class Attempt:
         self.plan = replace(plan, rules=replace(plan.rules, columns=columns))
         return columns.fields != plan.columns.fields
 
-    def _refuse_disguises(self, rows: pl.DataFrame, checked: Checked) -> None:
+    def _refuse_cumulative_amounts(self, rows: pl.DataFrame, checked: Checked) -> None:
         columns, lines = self.plan.columns, [self._stored(checked)]
-        sample = Sample.of(rows, columns.fields, columns.subtracted)
-        if self.plan.resubmission or not sample.unmapped:
+        is_settled = self.plan.resubmission or self.given.columns.evaluation_date == ""
+        if is_settled or "payment_date" not in columns.fields:
             return
-        if self._last and self._settings.mode is Mode.APPEND:
+        sample = Sample.of(rows, columns.fields, columns.subtracted)
+        if sample.unmapped and self._last and self._settings.mode is Mode.APPEND:
             lines.append(Stored(self.warehouse, parts_of(self.warehouse, "ledger", [self._last])))
-        refuse_disguises(sample, columns, self.given.columns, lines)
+        refuse_cumulative_amounts(sample, columns, lines, checked.days.days_of("payment_date"))
 
     def _doubtful_dates(self, checked: Checked) -> dict[str, Any]:
         settings, revisions = self._settings, dict[str, Any]()
@@ -322,7 +323,7 @@ class Attempt:
         if self._feed:
             is_all = len(self._feed) == len(self._staying) and new.mode is Mode.APPEND
             feed = self._ledger if is_all else Ledger.of(self.warehouse, new.number - 1, self._feed)
-            yield from Comparison(new, lines, self.plan.columns, feed, self.given).changes()
+            yield from changes_in(Comparison(new, lines, self.plan.columns, feed, self.given))
 
     def _conflicting_claims(self, checked: Checked, first_year: int) -> pl.Series:
         files, lines = [self._stored(checked)], checked.good.lines

@@ -79,19 +79,25 @@ def id_changes(lines: pl.DataFrame, new: Delivery, held: Ledger) -> Iterator[str
     yield from _respelt(claims.join(loaded, on="claim_id", how="anti"), loaded, held)
     if new.shape.has_claims:
         both = claims.join(loaded.drop_nulls("occurrence_date"), on="claim_id", suffix="_old")
-        yield from _other_claims(both, new, held)
-        yield from _moved(both, loaded)
+        yield from list(_other_claims(both, new, held)) or _moved(both, claims, held)
 
 
 def _bare(ids: pl.Expr) -> pl.Expr:
-    """Without what spreadsheets add to a number or take from it."""
+    """In one case, and without what spreadsheets add to a number or take from it."""
     ids = ids.str.replace(r"""^=?['"](\d+)"?$""", "${1}").str.replace(r"(\d)\.0+$", "${1}")
-    return ids.str.replace_all(r"(^|\D)0+(\d)", "${1}${2}")
+    return ids.str.replace_all(r"(^|\D)0+(\d)", "${1}${2}").str.to_lowercase()
 
 
 def _namesakes(claims: pl.DataFrame, held: Ledger, prefix: str) -> pl.DataFrame:
     """The latest facts of the loaded claims that have these ids, in any spelling."""
-    keys = pl.concat([claims["claim_key"], claim_keys(claims["bare"])])
+    text = claims["claim_id"].str
+    spellings = [
+        text.to_lowercase(),
+        text.to_uppercase(),
+        claims["bare"],
+        claims["bare"].str.to_uppercase(),
+    ]
+    keys = pl.concat([claims["claim_key"], claim_keys(pl.concat(spellings).unique())])
     wanted, ids = pl.col("claim_key").is_in(keys.implode()), pl.col("claim_id")
     is_padded = ids.str.starts_with(f"{prefix}0") | ids.str.contains("|0", literal=True)
     is_number = ids.str.strip_prefix(prefix).str.contains(r"""(^|\|)=?['"]?\d+("|\.0+)?($|\|)""")
@@ -113,13 +119,13 @@ def _respelt(unknown: pl.DataFrame, loaded: pl.DataFrame, held: Ledger) -> Itera
     )
     for now, before, number in pairs.select("claim_id", "claim_id_old", "delivery").head(1).rows():
         digits = len(before) - len(before.rstrip("0123456789"))
-        digits = digits if before[-digits] == "0" else 1
+        setting = assignment("ingest.claim_id_digits", digits if before[-digits] == "0" else 1)
+        cure = "" if now.lower() == before.lower() else f", or set {setting}"
         source = next(d.source for d in held.deliveries if d.number == number)
         yield (
             f"Its claim {now} looks like claim {before} of delivery {number} ({source}), as when a "
             "spreadsheet drops leading zeros. Such claims, and any payments that it repeats, would "
-            "be counted twice. Export it again with its ids as text, or set "
-            f"{assignment('ingest.claim_id_digits', digits)}."
+            f"be counted twice. Export it again with its ids as they were{cure}."
         )
 
 
@@ -127,7 +133,9 @@ def _other_claims(both: pl.DataFrame, new: Delivery, held: Ledger) -> Iterator[s
     """A correction changes one fact of a claim. Another claim differs in most."""
     differing = sum((pl.col(n) != pl.col(f"{n}_old")).fill_null(False) for n in FACTS[1:])
     own = [delivery.number for delivery in held.deliveries if delivery.feed == new.feed]
-    both = both.with_columns(is_other=differing > 1, is_own=pl.col("delivery").is_in(own))
+    both = both.with_columns(is_own=pl.col("delivery").is_in(own))
+    is_elsewhere = ~pl.col("is_own") & (pl.col("segment") != pl.col("segment_old"))
+    both = both.with_columns(is_other=(differing > 1) | is_elsewhere.fill_null(False))
     for (is_own,), shared in both.sort("is_own", "claim_id").group_by(
         "is_own", maintain_order=True
     ):
@@ -136,29 +144,32 @@ def _other_claims(both: pl.DataFrame, new: Delivery, held: Ledger) -> Iterator[s
         if not (is_many if is_own else 5 * others.height > shared.height):
             continue
         first = others.row(0, named=True)
+        fact = next(name for name in FACTS[1:] if first[name] != first[f"{name}_old"])
         feed = next(d.feed for d in held.deliveries if d.number == first["delivery"])
         prefix = assignment("ingest.claim_prefix", f"{'other' if is_own else new.feed}-")
         yield (
             f"Its claim ids are those of other claims in the feed `{feed}`, and they would merge: "
-            f"claim {first['claim_id']} occurred on {first['occurrence_date']} here, and on "
-            f"{first['occurrence_date_old']} there. If it is another book, keep its ids apart with "
+            f"claim {first['claim_id']} has the {fact} {first[fact]} here, and "
+            f"{first[f'{fact}_old']} there. If it is another book, keep its ids apart with "
             f"{prefix}{', under its own `ingest.feed`' if is_own else ''}."
         )
 
 
-def _moved(both: pl.DataFrame, loaded: pl.DataFrame) -> Iterator[str]:
-    """Claims leave a segment together for one that none of them had: its label has changed."""
+def _moved(both: pl.DataFrame, claims: pl.DataFrame, held: Ledger) -> Iterator[str]:
+    """A segment's claims leave it together, for one that the ledger does not know."""
     now, before = pl.col("segment"), pl.col("segment_old")
-    is_same_claim = pl.col("occurrence_date") == pl.col("occurrence_date_old")
-    is_new = ~now.is_in(loaded["segment"].drop_nulls().implode())
-    both = both.filter(is_same_claim, before.is_not_null(), now.is_not_null())
-    moves = both.group_by(before).agg(
-        claims=pl.len(), moved=is_new.sum(), to=now.filter(is_new).min()
-    )
-    moves = moves.filter(pl.col("moved") >= 2, 2 * pl.col("moved") > pl.col("claims"))
-    for old, moved, label in moves.sort(before).select(before, "moved", "to").head(1).rows():
-        yield (
-            f"It moves {moved:,} claims from the segment `{old}` to `{label}`, and the older ones "
-            "would stay behind. If the segment was renamed, write it as before, or load the whole "
-            'book with `ingest.mode = "snapshot"`.'
-        )
+    both = both.filter(pl.col("occurrence_date") == pl.col("occurrence_date_old"))
+    moves = both.drop_nulls(["segment", "segment_old"]).group_by(before, now).len()
+    moves = moves.filter(now != before, 2 * pl.col("len") > pl.col("len").sum().over(before))
+    # One claim may simply be moved, unless new ones follow it and none is left behind.
+    labels = claims["segment"].drop_nulls()
+    is_followed = now.is_in(labels.filter(labels.is_duplicated()).implode())
+    moves = moves.filter((pl.col("len") > 1) | (is_followed & ~before.is_in(labels.implode())))
+    known = Stored(held.warehouse, held.parts).lines_by("segment") if moves.height else {}
+    for old, label, moved in moves.sort(before).select(before, now, "len").rows():
+        if label not in known:
+            yield (
+                f"It moves {moved:,} claim(s) from the segment `{old}` to the new `{label}`, and "
+                "older ones would stay behind. If the segment was renamed, write it as before, or "
+                "have the whole book sent as a snapshot."
+            )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from granular.claims.lines import BLANK
 from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import NOTHING, Delivery, Tally, parts_of
 from pipelines.ledger.layout import scan_lines, without_corrected
@@ -40,6 +41,10 @@ class Stored:
     def sample(self, columns: Sequence[str], lines: int | None = None) -> pl.DataFrame:
         """All lines of some claims. For one number of `lines`, they are the same claims."""
         return self.scan(columns, 0, (lines or self.lines) // SAMPLE_LINES + 1).collect()
+
+    def lines_by(self, label: str) -> Counter[str]:
+        found = self.scan([label]).group_by(pl.col(label).fill_null(BLANK)).len()
+        return Counter(dict(found.collect(engine="streaming").iter_rows()))
 
 
 def lines_of_claims(

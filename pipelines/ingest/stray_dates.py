@@ -14,7 +14,7 @@ from pipelines.ledger.layout import EVENTS, scan_lines
 
 _OCCURRENCE = "occurrence_date"
 _DAY_ZERO = date(1919, 12, 31)
-"""The day before the first that a contract allows. It stands for an empty date."""
+"""The day before the first that a contract allows."""
 _DAYS = (date(2100, 1, 1) - _DAY_ZERO).days
 _LEAST_GAP = 120
 _GAPS_BEFORE = 10
@@ -33,9 +33,8 @@ class DayCounts:
         zero = (_DAY_ZERO - date(1970, 1, 1)).days
         counts: dict[str, Ints] = {}
         for name in (name for name in (_OCCURRENCE, *EVENTS) if name in lines):
-            days = lines[name].to_physical().fill_null(zero).to_numpy() - zero
-            counts[name] = np.bincount(days, minlength=_DAYS).astype(np.int32)
-            counts[name][0] = 0
+            days = np.subtract(lines[name].drop_nulls().to_physical().to_numpy(), zero, dtype=int)
+            counts[name] = np.bincount(days, minlength=_DAYS)
         return cls(counts)
 
     def __add__(self, other: DayCounts) -> DayCounts:
@@ -55,6 +54,9 @@ class DayCounts:
         days = np.flatnonzero(counts)
         years = (np.datetime64(_DAY_ZERO) + days).astype("M8[Y]").astype(int) + 1970
         return {int(year): int(counts[days[years == year]].sum()) for year in np.unique(years)}
+
+    def days_of(self, name: str) -> list[date]:
+        return [_day(day) for day in np.flatnonzero(self.counts.get(name, np.arange(0)))]
 
     def lines_between(self, after: date, until: date) -> int:
         """By the field that has the most."""
@@ -96,7 +98,7 @@ def find_strays(new: DayCounts, held: Ledger, known_until: date | None) -> Stray
     occurred = np.flatnonzero(everything.counts.get(_OCCURRENCE, np.arange(0)))
     for at in np.flatnonzero((gaps >= _LEAST_GAP) & (days[1:] > floor)):
         later = everything.lines_between(_day(days[at]), today)
-        is_few = min(later, len(gaps) - int(at)) <= _FEW and 4 * later <= lines
+        is_few = min(later, len(gaps) - int(at)) <= _FEW and 3 * later <= lines
         if at + 1 < _LEAST_DAYS or not (is_few or 100 * later <= lines):
             continue
         usual = gaps[max(at - _GAPS_BEFORE, 0) : at].max()

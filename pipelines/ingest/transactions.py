@@ -1,6 +1,7 @@
 """What typed lines mean: their types and signs, voids, statuses and currencies."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import polars as pl
 
@@ -121,7 +122,10 @@ class TransactionRules:
 
     def _by_status(self, lines: pl.DataFrame) -> pl.DataFrame:
         listed, closed = self.settings.words, pl.col("close_date")
-        status = words.translated(lines["claim_status"], lambda v: words.status_of(v, listed))
+        status_of = partial(
+            words.status_under, self.columns.fields["claim_status"][0], listed=listed
+        )
+        status = words.translated(lines["claim_status"], status_of)
         if "close_date" not in lines:
             lines = lines.with_columns(close_date=pl.lit(None, pl.Date))
         is_open = pl.lit(status).is_in([Status.OPEN, Status.REOPENED])

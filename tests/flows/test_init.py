@@ -181,6 +181,14 @@ def test_payment_lines_are_known_by_their_values_and_attributes_are_suggested(de
     assert '# attributes = ["injury", "age"]' in written
 
 
+def test_a_number_that_is_reused_takes_its_date_into_the_id(desk):
+    lines = [
+        f"{n // 2},{occurred},{reported},,{reported},5,x" for n, occurred, reported, _ in claims()
+    ]
+    written = init(desk, "\n".join([HEADER, *lines, ""]))
+    assert tomllib.loads(written)["columns"]["claim_id"] == ["claim_id", "occurrence_date"]
+
+
 def test_it_does_not_silence_a_question_on_further_amounts(desk):
     lines = [f"{n},2020-01-15,2020-02-01,,2020-03-01,{n}0.50,{n}.25" for n in range(1, 9)]
     header = HEADER.replace("amount,segment", "Paid Loss,Paid ALAE")

@@ -1,11 +1,15 @@
 """A warehouse to deliver small files to."""
 
+import re
 from decimal import Decimal
 
 import polars as pl
+import pytest
 
 from pipelines.ingest import ingest
 from pipelines.ledger import Ledger, read_quarantine
+from pipelines.ledger.deliveries import all_deliveries
+from pipelines.platform.errors import DataRefused
 from pipelines.settings import load_settings
 from pipelines.warehouse.tables import Warehouse
 from tests.support import HEADER
@@ -16,6 +20,14 @@ SNAPSHOT = "ingest.mode=snapshot"
 
 def paid(claim, amount, on="2020-03-01", segment="motor", occurred="2020-01-15"):
     return f"{claim},{occurred},2020-02-01,,{on},{amount},{segment}"
+
+
+def first_advice(message):
+    """For --set: the settings of the first sentence that gives any, or of one that gives a sum."""
+    sentences = re.split(r"(?<=\.)\s+(?=[A-Z])|, or set ", message)
+    found = [re.findall(r"`([\w.]+) = ([^`]+)`", sentence) for sentence in sentences]
+    sums = [pairs for pairs in found if pairs and pairs[0][1].startswith("[")]
+    return [f"{key}={value}" for key, value in next(filter(None, [*sums, *found]), [])]
 
 
 def tally(part):
@@ -40,13 +52,21 @@ class Desk:
         path.write_bytes(content)
         return path
 
-    def load_file(self, path, *assignments, client=None):
-        (load,) = ingest([str(path)], self.settings(*assignments), client)
+    def load_file(self, path, *assignments, client=None, accept=None):
+        (load,) = ingest([str(path)], self.settings(*assignments), client, accept=accept)
         assert load.read == load.accepted + load.quarantined + load.already_loaded + load.set_aside
         return load
 
-    def load(self, content, *assignments, header=HEADER):
-        return self.load_file(self.write(content, header), *assignments)
+    def load(self, content, *assignments, header=HEADER, accept=None):
+        return self.load_file(self.write(content, header), *assignments, accept=accept)
+
+    def refusal(self, content, *assignments, header=HEADER):
+        """The message with which it is refused. The ledger must then be as it was."""
+        before = len(all_deliveries(self.warehouse))
+        with pytest.raises(DataRefused) as refused:
+            self.load(content, *assignments, header=header)
+        assert len(all_deliveries(self.warehouse)) == before
+        return str(refused.value)
 
     def lines(self, columns=(), version=None):
         return Ledger.open(self.warehouse, version).read(0, 1, columns).sort("claim_id", "amount")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from pipelines.ingest.drafting.profile import Profile, share
+from pipelines.ingest.drafting.profile import FILE, Profile, share
 from pipelines.ingest.parsing.headers import find_column
 from pipelines.ingest.parsing.headings import names_a_status
 from pipelines.ingest.parsing.words import any_word
@@ -52,6 +52,7 @@ class Guesses:
     profile: Profile
     known: dict[str, list[str]]
     """The fields that the settings or the usual names give."""
+    given: set[str]
     open_fields: set[str]
     found: dict[str, list[str]] = field(default_factory=dict)
     """No column at all, for a field that the delivery evidently lacks."""
@@ -66,7 +67,7 @@ class Guesses:
                     known[name] = own
                 elif setting is None:
                     open_fields.add(name)
-        guesses = cls(profile, known, open_fields)
+        guesses = cls(profile, known, {*columns.model_dump(exclude_none=True)}, open_fields)
         if profile.height >= FEWEST_ROWS:
             guesses._guess()
         return guesses
@@ -196,8 +197,9 @@ class Guesses:
     def _settle_ids(self) -> None:
         """A number that is used for several losses names a claim only with its date."""
         ids, occurred = self.columns("claim_id"), self.columns("occurrence_date")
-        within = [*ids, *self.columns("evaluation_date")]
-        if len(ids) == 1 == len(occurred) and self.profile.steadiness(occurred[0], within) < 0.99:
+        within = [FILE, *ids, *self.columns("evaluation_date")]
+        is_free = len(ids) == 1 == len(occurred) and "claim_id" not in self.given
+        if is_free and self.profile.steadiness(occurred[0], within) < 0.9:
             self.found["claim_id"] = [*ids, *occurred]
 
     def _money(self, names: Iterable[str] | None = None) -> list[str]:

@@ -16,6 +16,8 @@ from pipelines.ingest.sources.source import Source
 from pipelines.ledger.layout import source_column
 from pipelines.settings.formats import DateOrder
 
+FILE = ""
+"""A further column that numbers the sources. No header has this name."""
 MOST_ROWS = 200_000
 _VALUES_TRIED = 300
 _BOUNDS = (date(1920, 1, 1), date(2099, 12, 31))
@@ -33,7 +35,12 @@ class Profile:
     def of(cls, sources: Sequence[Source]) -> Profile:
         chunks = (next(source.chunks(), source.head()) for source in sources)
         rows = (chunk.records().rows.head(MOST_ROWS // len(sources)) for chunk in chunks)
-        texts = pl.concat(each.with_columns(pl.exclude("line").cast(pl.String)) for each in rows)
+        texts = pl.concat(
+            each.with_columns(
+                pl.exclude("line").cast(pl.String), pl.lit(at).alias(source_column(FILE))
+            )
+            for at, each in enumerate(rows)
+        )
         return cls(sources[0].header, Sample(texts, {}, {}))
 
     @property

@@ -9,14 +9,18 @@ from pipelines.ingest.parsing.headings import (
     of_payments,
     of_something_else,
 )
-from pipelines.ingest.parsing.sample import Sample, assignment, which_column
+from pipelines.ingest.parsing.sample import Sample, assignment, listing, which_column
 from pipelines.ingest.parsing.words import Status, plain
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.settings.ingest import Words
 
+_FEW = 3
+
 
 def find_claim_status(sample: Sample, listed: Words, known: str | None) -> str | None:
     found = [n for n in sample.unmapped if n == known or holds_claim_statuses(sample, n, listed)]
+    for name in sample.unmapped if not known else ():
+        _refuse_unknown_statuses(sample, name, listed)
     found = [name for name in found if _fits_close_dates(sample, name, listed, name == known)]
     found = list(filter(of_claims, found)) or found
     closed = [_statuses(sample, name, listed) == Status.CLOSED for name in found]
@@ -28,6 +32,8 @@ def find_claim_status(sample: Sample, listed: Words, known: str | None) -> str |
 def holds_claim_statuses(sample: Sample, name: str, listed: Words) -> bool:
     if of_something_else(name) or of_payments(name) or not (values := sample.codes(name)):
         return False
+    if words.status_under(name, "yes", listed):
+        return all(words.status_under(name, value, listed) for value in values)
     is_named = names_a_status(name)
     statuses = {value: words.status_of(value, listed, is_named) for value in values}
     spelt = [value for value in values if words.status_of(value, listed, with_codes=False)]
@@ -41,28 +47,67 @@ def holds_claim_statuses(sample: Sample, name: str, listed: Words) -> bool:
     return known == values and (of_claims(name) or "o" in map(plain, values))
 
 
+def _refuse_unknown_statuses(sample: Sample, name: str, listed: Words) -> None:
+    """Where nothing else closes any claim, they would all count as open."""
+    values = sample.codes(name)
+    if not names_a_status(name) or not of_claims(name) or of_payments(name) or len(values) < 2:
+        return
+    statuses = {value: words.status_of(value, listed) for value in values}
+    unknown = [value for value in values if statuses[value] is None]
+    has_money = not sample.fields.keys().isdisjoint(("amount", "paid_to_date", "close_date"))
+    if (
+        unknown
+        and has_money
+        and Status.CLOSED not in statuses.values()
+        and not _is_dated(sample).any()
+    ):
+        raise Unreadable(
+            f"It has no close dates, and it is not known which values of its column `{name}` mean "
+            f"that a claim is closed: {listing(unknown)}. List them in `ingest.words.closed`, and "
+            "the others in `ingest.words.open`. If all claims are open, set "
+            f"{assignment('columns.claim_status', '')}."
+        )
+
+
+def _is_dated(sample: Sample) -> pl.Series:
+    if "close_date" not in sample.fields:
+        return pl.Series([False])
+    closed = sample.text(sample.fields["close_date"][0])
+    return closed.str.contains("[1-8]") & ~closed.str.contains("9999")
+
+
 def _fits_close_dates(sample: Sample, name: str, listed: Words, is_known: bool) -> bool:
     if "close_date" not in sample.fields:
         return True
     closed, status = sample.text(sample.fields["close_date"][0]), pl.col("status")
     lines = sample.rows.select(
         claim=pl.struct(sample.claim_columns), closed=closed, status=_statuses(sample, name, listed)
-    ).filter(closed.str.contains("[1-8]") & ~closed.str.contains("9999"))
+    ).filter(_is_dated(sample))
     both = (status == Status.OPEN).any() & (status == Status.CLOSED).any()
     # Lines that say open and closed of one closing give the status on the day of each payment.
-    is_dated = lines.group_by("claim", "closed").agg(both=both)["both"].any()
-    if is_dated and "payment_date" in sample.fields:
+    is_of_the_day = lines.group_by("claim", "closed").agg(both=both)["both"].any()
+    if is_of_the_day and "payment_date" in sample.fields:
         if (lines["status"] == Status.REOPENED).any():
-            raise Unreadable(
-                f"Its column `{name}` calls claims open on lines that have a close date, and some "
-                "reopened. If each claim's last line gives its status of today, set "
-                f"{assignment('columns.claim_status', name)}. If the close dates hold, set "
-                f"{assignment('columns.claim_status', '')}."
-            )
+            raise _which_holds(name)
         return False
-    # What mostly contradicts the close dates is the status of something else.
-    return is_known or of_claims(name) or 2 * (lines["status"] == Status.OPEN).sum() <= lines.height
+    contradicting = lines.filter(status == Status.OPEN)
+    if is_known or 2 * contradicting.height <= lines.height or "evaluation_date" in sample.fields:
+        return True
+    # What mostly contradicts the close dates is of another day, or the status of something else.
+    if of_claims(name) and contradicting["claim"].n_unique() >= _FEW:
+        raise _which_holds(name)
+    return of_claims(name)
+
+
+def _which_holds(name: str) -> Unreadable:
+    return Unreadable(
+        f"Its column `{name}` calls many claims open that have a close date. If each claim's last "
+        f"line gives its status of today, set {assignment('columns.claim_status', name)}. If the "
+        f"close dates hold, set {assignment('columns.claim_status', '')}."
+    )
 
 
 def _statuses(sample: Sample, name: str, listed: Words) -> pl.Series:
-    return words.translated(sample.text(name), lambda value: words.status_of(value, listed))
+    return words.translated(
+        sample.text(name), lambda value: words.status_under(name, value, listed)
+    )

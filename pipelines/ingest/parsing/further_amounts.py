@@ -33,7 +33,7 @@ _COST_OF = re.compile("(cost|fee|expense|kosten)s?$")
 _is_cost, _is_back, _is_paid = any_word(_COST), any_word(_BACK), any_word(_PAID)
 _is_money = any_word(f"{_COST}|{_BACK}|{_PAID}|{_AMOUNT}")
 _is_reserve = any_word(
-    r"reserves?|res|rsv|outstanding|os|o s|unpaid|estimated?|\w*(ruckstellung|reserve)\w*|"
+    r"reserves?|res|rsv|outstanding|os|o s|rbns|unpaid|estimated?|\w*(ruckstellung|reserve)\w*|"
     r"provisions?|reservas?|riserv[ae]|pendiente"
 )
 _is_total = any_word(r"total\w*|tot|\w*gesamt\w*|summe|totaal")
@@ -42,7 +42,7 @@ _is_other_version = any_word(
     r"gross|brut\w*|original|orig|local|base|foreign|converted|reporting|equivalent|fx|100"
 )
 _is_cumulative = any_word(r"cumul\w*|cum|kumul\w*|acumul\w*|running|to date|itd|ptd|balance")
-_is_of_a_period = any_word(r"period\w*|[ymq]td|prior|previous|last|change|movement|this")
+_is_of_a_period = any_word(r"peri|period\w*|[ymq]td|prior|previous|last|change|movement|this")
 _is_no_payment = any_word(
     r"limits?|premium|insured|incurred|billed|claimed|invoiced?|allowed|charged|demand|expected|"
     r"reinsur\w*|ceded|ri|which|incl\w*|portion|davon|dont|share|rate|pct|percent\w*|%|ratio|"
@@ -160,8 +160,9 @@ def _included(
     """Whether the mapped amount holds the costs, and the recoveries, by its figures or its name."""
     if not mapped:
         return False, False
+    # A sum that recoveries have raised does not hold them as it should.
     fits = [
-        (with_costs == 1, with_back != 0)
+        (with_costs == 1, with_back != 0 and with_back * back.sum() * costs.sum() <= 0)
         for base, with_costs, with_back in product([0 * whole, *versions], (0, 1), (0, 1, -1))
         if _nearly_all((base + with_costs * costs + with_back * back - whole).abs() < 0.05)
     ]

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from pipelines.ingest.parsing.words import plain
+from pipelines.ingest.parsing.words import any_word, plain
 from pipelines.ingest.sources.header_row import as_written
 from pipelines.ingest.sources.source import Unreadable
 
@@ -67,13 +67,6 @@ USUAL_NAMES = {
 }
 """A line of business is not taken for the segment: whether to split a book is the user's call."""
 
-_TO_DATE = "{0} to date, total {0}, {0} total, total {0} to date, cumulative {0}, itd {0}, {0} itd"
-
-
-def _totals(things: str) -> list[str]:
-    return [name for thing in _names(things) for name in _names(_TO_DATE.format(thing))]
-
-
 _FURTHER_NAMES = {
     "claim_id": _names(
         "occurrence number, claim file number, file number, schadennummer, schadensnummer, "
@@ -107,24 +100,28 @@ _FURTHER_NAMES = {
         "betrag, zahlbetrag, zahlungsbetrag, montant, montant paye, montant regle, importe, "
         "importe pagado, importo, importo pagato, valor pago, bedrag"
     ),
-    "paid_to_date": [
-        *_totals("paid, payments, paid amount, amount paid, paid loss, loss paid, losses paid"),
-        *_totals("net paid, gross paid, paid losses"),
-        *_names("ptd, paid ptd, paid so far, tot paid, paid cumulative, inception to date paid"),
-        *_names("zahlungen kumuliert, gezahlt gesamt, bisher gezahlt, total paye, cumul paye"),
-        *_names("total regle, total pagado, pagado acumulado, totale pagato, totaal betaald"),
-    ],
-    "case_reserve": [
-        *_totals("reserve, reserves, outstanding, case reserve, case reserves, os"),
-        *_totals("outstanding reserve, outstanding reserves"),
-        *_names("outstanding reserves, open reserve, open reserves, current reserve, os reserves"),
-        *_names("remaining reserve, reserve outstanding, reserve remaining, outstanding loss"),
-        *_names("schadenreserve, ruckstellung, provision, reserva, reserva pendiente, riserva"),
-    ],
-    "incurred": _totals("incurred, incurred loss, incurred losses, net incurred, gross incurred"),
+    "paid_to_date": _names(
+        "ptd, zahlungen kumuliert, gezahlt gesamt, bisher gezahlt, total paye, cumul paye, "
+        "total regle, total pagado, pagado acumulado, totale pagato, totaal betaald"
+    ),
+    "case_reserve": _names(
+        "schadenreserve, ruckstellung, provision, reserva, reserva pendiente, riserva"
+    ),
     "currency": _names("wahrung, waehrung, devise, moneda, moeda, divisa"),
 }
 """They count only where no column has a usual name, so that a second such column asks nothing."""
+
+_TO_DATE = "total|tot|cumulative|cum|(inception )?to date|todate|itd|ptd|so far"
+_OF_LOSSES = "net|gross|loss|losses|claim|claims"
+_WORDINGS = {
+    "paid_to_date": (("paid|payments?", _TO_DATE), f"{_OF_LOSSES}|amount|amt"),
+    "incurred": (("incurred",), f"loss|losses|claim|claims|{_TO_DATE}|amount|amt"),
+    "case_reserve": (
+        ("reserves?|outstanding|os|o s|rbns",),
+        f"{_OF_LOSSES}|{_TO_DATE}|case|open|current|remaining|future|balance|estimate",
+    ),
+}
+"""Further names of a loss run's amounts: the words that each needs, and those that it may have."""
 
 _LINKS = ("of", "de", "du", "d", "del", "di", "da", "do", "la")
 _PARTS = (("year", "yr"), ("month", "mth", "quarter", "qtr", "half", "semester"), ("day",))
@@ -143,13 +140,23 @@ def find_column(
     if not (usual := _among(USUAL_NAMES.get(field, ()), header)):
         parts = _date_parts(field, header)
         further = {_unlinked(name) for name in _FURTHER_NAMES.get(field, ())}
-        usual = [name for name in header if not parts and _unlinked(as_written(name)) in further]
+        named = (n for n in header if _unlinked(as_written(n)) in further or _is_worded(field, n))
+        usual = [] if parts else list(named)
     if len(usual) > 1:
         raise Unreadable(
             f"Its {field} could be any of the columns {usual}. Name one in the settings, as in "
             f"`columns.{field} = {json.dumps(usual[0], ensure_ascii=False)}`."
         )
     return usual or parts
+
+
+def _is_worded(field: str, name: str) -> bool:
+    if field not in _WORDINGS:
+        return False
+    needed, optional = _WORDINGS[field]
+    word = "|".join([*needed, optional])
+    has_all = all(any_word(each)(name) for each in needed)
+    return has_all and re.fullmatch(f"({word})( ({word}))*", plain(as_written(name))) is not None
 
 
 def _unlinked(name: str) -> str:

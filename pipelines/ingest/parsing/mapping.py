@@ -21,7 +21,6 @@ from pipelines.settings.ingest import Columns, Ingest, Shape
 
 _NAMES_SHOWN = 40
 _SHAPE = "ingest.shape"
-_LEFT_OUT = "the settings leave out the money in {}."
 _RESERVES = ("case_reserve", "reserve_change")
 
 _NEEDED = {
@@ -91,6 +90,11 @@ class ColumnMap:
         return next((name for name in _MONEY if name in self.fields), None)
 
     @property
+    def used(self) -> set[str]:
+        """The source columns that some field is read from."""
+        return {column for columns in self.fields.values() for column in columns}
+
+    @property
     def segment_columns(self) -> list[str]:
         """A segment is a fact of the claim, so a table of transactions gives none."""
         names = ["segment", *self.kept] if "segment" in self.fields else list(self.kept)
@@ -108,15 +112,15 @@ class ColumnMap:
         sums = {name: self._as_sum(name) for name in self.fields}
         renamed = [f"  {name:<18}{text}" for name, text in sums.items() if text != name]
         own = [name for name, text in sums.items() if text == name]
-        used = {name for columns in self.fields.values() for name in columns}
-        others = [name for name, column in self.kept.items() if column not in used]
+        taken = {*self.used, *self.left_out}
+        others = [name for name, column in self.kept.items() if column not in taken]
         return [
             f"Read as {self.shape.value}:",
             *renamed,
             *([f"  {'by their names':<18}{', '.join(own)}"] if own else []),
             *([f"  {'kept as text':<18}{', '.join(others[:_NAMES_SHOWN])}"] if others else []),
+            *([f"  {'money left out':<18}{', '.join(self.left_out)}"] if self.left_out else []),
             *self.notes,
-            *([f"Warning: {_LEFT_OUT.format(', '.join(self.left_out))}"] if self.left_out else []),
         ]
 
     def _as_sum(self, name: str) -> str:
@@ -274,7 +278,10 @@ def _settle_reserves(found: Suggestion, columns: Columns) -> None:
             "movements in `columns.reserve_change`."
         )
     if not present:
-        fields.pop("reserve_date", None)
+        is_dated = fields.pop("reserve_date", None) or found.shape is Shape.CASE_RESERVES
+        if not is_dated and not columns.case_reserve:
+            # Then it does not matter which of several columns is the balance.
+            found.questions.pop("columns.case_reserve", None)
     elif "reserve_date" in fields or found.shape is Shape.CASE_RESERVES:
         return
     elif "reserve_change" in fields and "payment_date" in fields:
@@ -297,6 +304,7 @@ def missing_column(name: str, setting: str | list[str] | None, header: Sequence[
     alike = get_close_matches(wanted, header, n=1, cutoff=0.6 if setting else 0.8)
     nearest = json.dumps((alike or ["..."])[0], ensure_ascii=False)
     otherwise = {
+        "claim_id": f" If it holds triangles, set `{_SHAPE} = triangle`.",
         "close_date": ' If there is none, set it to "", and all claims count as open.',
         "occurrence_date": f" If the claims come in another file, set `{_SHAPE} = transactions`.",
         "evaluation_date": " Or give the day in `ingest.evaluation_date`.",

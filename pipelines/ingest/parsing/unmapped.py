@@ -38,7 +38,7 @@ def refuse_uncalculated(
     source: Source, formats: Formats, mapped: ColumnMap, segments: Sequence[str]
 ) -> None:
     """Formulas without results, in a column that counts or could. A total row may have them."""
-    used = {*segments, *(column for columns in mapped.fields.values() for column in columns)}
+    used = {*segments, *mapped.used}
     for name in source.uncalculated:
         if name not in used and not names_a_part(name) and not names_a_status(name):
             continue
@@ -82,6 +82,8 @@ def understood(
     take("claim_status", find_claim_status)
     if mapped.shape is Shape.PAYMENT_LINES and "close_date" in unsettled:
         _refuse_no_closings(sample())
+    if {"incurred", "case_reserve"} <= unsettled:
+        _refuse_unread_incurred(sample())
     return replace(
         mapped,
         fields=fields,
@@ -94,6 +96,16 @@ def _refuse_no_closings(sample: Sample) -> None:
     """A status stands in for close dates, unless they may be there under an unknown name."""
     if "claim_status" not in sample.fields or _dates_of_claims(sample):
         raise Unreadable(missing_column("close_date", None, sample.unmapped))
+
+
+def _refuse_unread_incurred(sample: Sample) -> None:
+    for name in filter(words.any_word("incurred"), sample.unmapped):
+        if sample.numbers(name) is not None:
+            raise Unreadable(
+                f"It has no case reserves, but its column `{name}` could give them. If that is "
+                f"paid plus case reserve, set {assignment('columns.incurred', name)}. If not, set "
+                f"{assignment('columns.incurred', '')}."
+            )
 
 
 def _left_out(sample: Sample, shape: Shape, columns: Columns) -> Iterator[str]:

@@ -24,15 +24,14 @@ def plain(text: str) -> str:
 
 def any_word(pattern: str) -> Callable[[str], bool]:
     """A test for a text in which one of these alternatives stands as whole words."""
-    compiled = re.compile(rf"(?:^| )(?:{pattern})(?: |$)")
-    return lambda text: compiled.search(plain(text)) is not None
+    return lambda text: re.search(rf"(?:^| )(?:{pattern})(?: |$)", plain(text)) is not None
 
 
 def _whole(pattern: str, beside: str = "") -> Callable[[str], bool]:
     """A test for a text that says only that. `not paid` must not pass for `paid`."""
     around = rf"\d+|{beside}" if beside else r"\d+"
-    compiled = re.compile(rf"(?:(?:{around}) )*(?:{pattern})(?: (?:{around}))*")
-    return lambda text: compiled.fullmatch(plain(text)) is not None
+    whole = rf"(?:(?:{around}) )*(?:{pattern})(?: (?:{around}))*"
+    return lambda text: re.fullmatch(whole, plain(text)) is not None
 
 
 class Standing(StrEnum):
@@ -123,6 +122,7 @@ _STATUS_CODES = {
     **dict.fromkeys(("r", "ro", "reo"), Status.REOPENED),
     **dict.fromkeys(("c", "cl", "rc"), Status.CLOSED),
 }
+_FLAG = re.compile(r"(?:claim )?(?:is )?(open|closed)(?: claim)?(?: flag| ind| indicator| y n)?")
 SIDES = (
     *(("dr", "cr"), ("db", "cr"), ("dt", "ct"), ("+", "-"), ("soll", "haben"), ("debe", "haber")),
     *(("dare", "avere"), ("debit", "credit"), ("debet", "credit"), ("debito", "credito")),
@@ -164,6 +164,14 @@ def status_of(value: str, listed: Words, with_codes: bool = True) -> Status | No
         return Status(own)
     code = _STATUS_CODES.get(plain(value)) if with_codes else None
     return next((status for status, says in _STATUSES.items() if says(value)), code)
+
+
+def status_under(heading: str, value: str, listed: Words) -> Status | None:
+    """Under a heading such as `Is Closed`, yes and no are statuses."""
+    flag = _FLAG.fullmatch(plain(heading))
+    if flag and (says_yes(value) or says_no(value)):
+        return Status.CLOSED if says_yes(value) == (flag[1] == "closed") else Status.OPEN
+    return status_of(value, listed)
 
 
 def side_of(value: str, listed: Words) -> Side | None:

@@ -20,7 +20,7 @@ _END_OF_ROW = re.compile(rb"(?s).*</(?:\w+:)?row>")
 _ANY_FORMULA = re.compile(rb"[<:]f[ >/]")
 _PLACE = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)""")
 _IS_TEXT = re.compile(rb"""\bt=["'](?:str|inlineStr)""")
-_TO_CALCULATE = re.compile(r"""fullCalcOnLoad=["'](1|true)""")
+_TO_CALCULATE = re.compile(r"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
 
 
 def uncalculated(path: Path, sheet: int) -> dict[int, list[int]]:

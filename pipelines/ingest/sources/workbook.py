@@ -111,10 +111,12 @@ def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
 
 
 def _marked(cells: pl.DataFrame, rows_in: dict[int, list[int]], mark: str) -> pl.DataFrame:
-    columns = cells.get_columns()
+    """The reader leaves out the last rows if they hold nothing but formulas without results."""
+    rows_in = {column: rows for column, rows in rows_in.items() if column < cells.width}
+    height = max((max(rows) + 1 for rows in rows_in.values()), default=0)
+    columns = pl.concat([cells, cells.clear(max(height - cells.height, 0))]).get_columns()
     for column, rows in rows_in.items():
-        if column < cells.width and (within := sorted(row for row in rows if row < cells.height)):
-            columns[column] = columns[column].scatter(within, mark)
+        columns[column] = columns[column].scatter(sorted(rows), mark)
     return pl.DataFrame(columns)
 
 

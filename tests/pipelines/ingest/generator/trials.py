@@ -12,7 +12,7 @@ import numpy as np
 from granular.claims.lines import build_histories
 from pipelines.ledger import Ledger
 from pipelines.platform.errors import DataRefused
-from tests.pipelines.deliveries import Desk
+from tests.pipelines.deliveries import Desk, first_advice
 from tests.pipelines.ingest.generator.book import AS_OF, Figures, make_book, true_figures
 from tests.pipelines.ingest.generator.extracts import Extract
 from tests.pipelines.ingest.generator.faults import FAULTS
@@ -75,14 +75,6 @@ def _load(desk, extract, file, answers):
         else:
             answers += advice
     return stops
-
-
-def first_advice(message):
-    """The settings of the first sentence that gives any, or of the one that gives a sum."""
-    sentences = re.split(r"(?<=\.)\s+(?=[A-Z])|, or set ", message)
-    found = [re.findall(r"`([\w.]+) = ([^`]+)`", sentence) for sentence in sentences]
-    sums = [pairs for pairs in found if pairs and pairs[0][1].startswith("[")]
-    return [f"{key}={value}" for key, value in next(filter(None, [*sums, *found]), [])]
 
 
 def _figures(desk):

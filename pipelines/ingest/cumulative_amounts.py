@@ -1,7 +1,8 @@
-"""Unmapped columns that show their meaning only over a claim's lines, or over deliveries."""
+"""Find loss runs that look like payments, because they give each claim's last payment date."""
 
+import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -9,12 +10,10 @@ from pipelines.ingest.cross_checks import Stored
 from pipelines.ingest.parsing import dates
 from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.parsing.sample import Sample, assignment
-from pipelines.ingest.parsing.unmapped import currencies_in
 from pipelines.ingest.parsing.words import any_word
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.formats import DateOrder
-from pipelines.settings.ingest import Columns, Shape
 
 _names_a_valuation = any_word(
     r"e?valuation|valued|evaluated|e?val|as ?(of|at)|snapshot|extract\w*|cut ?off|run date|"
@@ -23,37 +22,38 @@ _names_a_valuation = any_word(
 )
 _ANY_DAY = (date(1900, 1, 1), date(2199, 12, 31))
 _PAYMENTS = ("claim_id", "payment_date", "amount")
+_HAS_YEAR = re.compile(r"(19|20)\d\d")
 _NEARLY_ALL = 0.85
 _ENOUGH_CLAIMS = 5
 
 
-def refuse_disguises(
-    sample: Sample, mapped: ColumnMap, columns: Columns, lines: Sequence[Stored]
+def refuse_cumulative_amounts(
+    sample: Sample, mapped: ColumnMap, lines: Sequence[Stored], paid_on: Sequence[date]
 ) -> None:
     """`lines` are those of the delivery, and then those of the feed's last one if that stays."""
-    stored = {column: source_column(name) for name, column in mapped.kept.items()}
-    unmapped = [name for name in sample.unmapped if name in stored]
-    if columns.currency is None and "currency" not in mapped.fields and len(lines) > 1:
-        for name in (name for name in unmapped if currencies_in(sample.codes(name))):
-            _refuse_other_currency(name, stored[name], lines)
-    is_by_payment = mapped.shape in (Shape.PAYMENT_LINES, Shape.TRANSACTIONS)
-    if is_by_payment and columns.evaluation_date != "":
-        for name in unmapped:
-            is_named = _names_a_valuation(name) or name == columns.evaluation_date
-            if is_named or (sample.has_dates(name) and sample.codes(name)):
-                _refuse_snapshots(name, _valued(stored[name], lines), is_named)
+    for name, column in mapped.kept.items():
+        is_named = _names_a_valuation(column)
+        if column in sample.unmapped and (is_named or _holds_periods(sample, column)):
+            _refuse_snapshots(column, _valued(source_column(name), lines), is_named)
+    column, *parts = mapped.fields["payment_date"]
+    if not parts and _holds_month_ends(paid_on):
+        _refuse_snapshots(column, _valued_when_paid(lines[0]), is_named=False)
 
 
-def _refuse_other_currency(name: str, stored: str, lines: Sequence[Stored]) -> None:
-    values = (each.sample([stored])[stored].drop_nulls().unique().to_list() for each in lines)
-    now, before = map(currencies_in, values)
-    if before and now != before:
-        raise Unreadable(
-            f"Its column `{name}` says {min(now)}, and said {min(before)} in the feed's last "
-            f"delivery. If that is the currency, withdraw that delivery and load both with "
-            f"{assignment('columns.currency', name)}. If not, set "
-            f"{assignment('columns.currency', '')}."
-        )
+def _holds_periods(sample: Sample, name: str) -> bool:
+    values = sample.codes(name)
+    return bool(values) and (sample.has_dates(name) or all(map(_HAS_YEAR.search, values)))
+
+
+def _holds_month_ends(days: Sequence[date]) -> bool:
+    return len(days) > 1 and all((day + timedelta(1)).day == 1 for day in days)
+
+
+def _valued_when_paid(lines: Stored) -> pl.DataFrame:
+    """Taken as snapshots, a closed claim has its last payment behind it."""
+    rows = lines.sample([*_PAYMENTS, "close_date"]).drop_nulls(_PAYMENTS)
+    paid_on = pl.min_horizontal("payment_date", "close_date")
+    return rows.select("claim_id", "amount", payment_date=paid_on, valued="payment_date")
 
 
 def _valued(stored: str, lines: Sequence[Stored]) -> pl.DataFrame:
