@@ -12,18 +12,11 @@ import numpy as np
 from granular.core.arrays import MILLIONTHS, Floats
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories, Measure
-from granular.core.periods import Calendar, Dates, Grain, day_number
+from granular.core.peers import Peer, Peers
+from granular.core.periods import DAYS, Calendar, Dates, Grain, day_number
 from granular.core.triangle import Triangle
 
 FEWEST_CLOSED = 20
-
-
-@dataclass(frozen=True)
-class Peers:
-    """All segments together, from which a segment with next to no past of its own can borrow."""
-
-    amounts: Triangle
-    counts: Triangle
 
 
 @dataclass(frozen=True)
@@ -78,14 +71,8 @@ class Book:
         calendar = Calendar(grain, daily.as_of)
         first_day = daily.calendar.start(int(daily.occurred[inside].min()))
         calendar = calendar.starting_at(calendar.period_of(first_day))
-
-        def in_periods(claims: Histories) -> Histories:
-            # Case reserves must not move the closings that a paid reserve rests on.
-            case_changes = claims.case_changes if measure is Measure.INCURRED else None
-            return replace(claims, attributes={}, case_changes=case_changes).regrained(calendar)
-
-        claims = in_periods(own)
-        older = None if inside.all() else in_periods(daily.where(~inside))
+        claims = _in_periods(own, calendar, measure)
+        older = None if inside.all() else _in_periods(daily.where(~inside), calendar, measure)
         triangle = Triangle.from_histories(claims, measure)
         return cls(triangle, measure, claims, older, first_origin, first_day, daily=own)
 
@@ -124,6 +111,27 @@ class Book:
         claims = self.daily or self.histories
         return claims is not None and (measure is not Measure.INCURRED or bool(claims.case_changes))
 
+    def in_measure(self, measure: Measure) -> Book:
+        """The same segment, as if it had been opened in another measure."""
+        if measure is self.measure:
+            return self
+        daily = self.daily or (self.histories and self.histories.regrained(DAYS))
+        claims = daily and _in_periods(daily, self.calendar, measure)
+        other = replace(self, triangle=self._triangle_of(measure), measure=measure)
+        return replace(other, histories=claims, daily=daily, older=None)
+
+    def of_claims(self, daily: Histories) -> Book:
+        """The same periods and settings, with other claims that did not occur earlier."""
+        claims = _in_periods(daily, self.calendar, self.measure)
+        triangle = Triangle.from_histories(claims, self.measure)
+        return replace(self, triangle=triangle, histories=claims, daily=daily, aggregates={})
+
+    def as_peer(self) -> Peer:
+        paid = self.paid if self.has(Measure.PAID) else None
+        incurred = self.incurred if self.has(Measure.INCURRED) else None
+        counts = self.counts if self.has(Measure.COUNT) else None
+        return Peer.of(paid, incurred, counts, self.exposure)
+
     @cached_property
     def new_amounts(self) -> Triangle:
         """The part of `triangle` that moved in its claim's report period: Schnieper's N."""
@@ -154,7 +162,11 @@ class Book:
         if measure in self.aggregates:
             return self.aggregates[measure]
         if measure is Measure.INCURRED and self.daily is not None:
-            return Triangle.from_histories(self.daily.regrained(self.calendar), measure)
+            changes = self.daily.case_changes
+            if changes is not None:  # Summing them apart spares sorting them among the payments.
+                claims = replace(self.daily, payments=changes, case_changes=None, attributes={})
+                held = Triangle.from_histories(claims.regrained(self.calendar), Measure.PAID)
+                return self.paid + held
         return Triangle.from_histories(self.claims, measure)
 
     @property
@@ -199,3 +211,9 @@ class Book:
             histories=None if self.histories is None else self.histories.until(latest),
             older=None if self.older is None else self.older.until(latest),
         )
+
+
+def _in_periods(daily: Histories, calendar: Calendar, measure: Measure) -> Histories:
+    # Case reserves must not move the closings that a paid reserve rests on.
+    case_changes = daily.case_changes if measure is Measure.INCURRED else None
+    return replace(daily, attributes={}, case_changes=case_changes).regrained(calendar)

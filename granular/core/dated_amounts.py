@@ -94,10 +94,7 @@ class DatedAmounts:
     def totals(self) -> Floats:
         """Each claim's sum."""
         return np.concatenate(
-            [
-                sum_money(part.owners(), part.amount, len(part.sizes))
-                for _, part in self.chunks()
-            ]
+            [sum_money(part.owners(), part.amount, len(part.sizes)) for _, part in self.chunks()]
         )
 
     def chunks(self) -> Iterator[tuple[slice, DatedAmounts]]:

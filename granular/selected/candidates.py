@@ -1,7 +1,9 @@
 """The methods that `selected` blends, and how far it trusts each before it sees the evidence."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from granular.adjustments.inflation.options import Inflation
 from granular.adjustments.reopenings import with_reopenings
 from granular.core.arrays import ratio
 from granular.core.book import Book
+from granular.core.credibility import Step
 from granular.core.development import Development
 from granular.core.findings import NotApplicable
 from granular.core.forecast import Forecast
@@ -24,6 +27,17 @@ from granular.selected.prepared_book import PreparedBook
 ENOUGH_PAYMENTS = 200
 PEER_CLAIMS = 10
 """The weight of the peers' cost per claim, as a number of claims."""
+CASE_SHARE = 0.85
+"""Of the blend, for case reserves that are fully trusted."""
+DOUBTED = 0.1
+"""What is left of a candidate's prior weight where a break or an attribute is lost on it."""
+
+
+class Basis(Enum):
+    CLAIMS = auto()
+    """Payments and closings, claim by claim."""
+    TRIANGLE = auto()
+    CASE_RESERVES = auto()
 
 
 @dataclass(frozen=True)
@@ -31,8 +45,7 @@ class Candidate:
     name: str
     prior: float
     forecast: Callable[[PreparedBook], Forecast]
-    follows_claims: bool = False
-    """Whether it reserves claim by claim, so that its errors are like RDC's."""
+    basis: Basis = Basis.TRIANGLE
 
 
 def has_little_past(book: Book) -> bool:
@@ -43,24 +56,110 @@ def has_little_past(book: Book) -> bool:
     return paid < ENOUGH_PAYMENTS or book.periods < 3 * max(book.calendar.grain.per_year, 1)
 
 
-def candidates(book: Book) -> Iterator[Candidate]:
+def candidates(prepared: PreparedBook) -> list[Candidate]:
+    book = prepared.book
+    if book.histories is None:
+        return [*_of_triangles(book), *_on_loss_ratios(book)]
     if book.measure is Measure.COUNT:
-        yield Candidate("multi_state", 0.3, lambda prepared: prepared.multi_state)
-        yield Candidate("neighbours", 0.5, _like_neighbours)
-        yield Candidate("chain_ladder", 0.2, _chain_ladder)
-    else:
-        yield Candidate(
-            "multi_state", 0.6, lambda prepared: prepared.multi_state, follows_claims=True
-        )
-        yield Candidate("rdc", 0.25, _rdc, follows_claims=True)
-        yield Candidate("cost_per_claim", 0.1, _cost_per_claim)
-        yield Candidate("chain_ladder", 0.05, _chain_ladder)
+        own = [
+            Candidate("multi_state", 0.3, lambda prepared: prepared.multi_state),
+            Candidate("neighbours", 0.5, _like_neighbours),
+            Candidate("chain_ladder", 0.2, _chain_ladder),
+        ]
+        return [*own, *_from_outside(book)]
+    own = [*_of_payments(prepared), *_from_outside(book)]
+    share = CASE_SHARE * prepared.trust
+    if not share:
+        return own
+    by_case = [each for each in _of_case_reserves(prepared) if each.prior]
+    scale = share / (1 - share) * sum(c.prior for c in own) / sum(c.prior for c in by_case)
+    return [*own, *(replace(each, prior=scale * each.prior) for each in by_case)]
+
+
+def _of_payments(prepared: PreparedBook) -> Iterator[Candidate]:
+    allowance, blind = prepared.allowance, _blind_to_attributes(prepared, False)
+    yield Candidate("claim_projection", 0.45, lambda own: own.by_payments, Basis.CLAIMS)
+    if allowance.trusts_counts:
+        yield Candidate("multi_state", 0.25 * blind, lambda own: own.multi_state, Basis.CLAIMS)
+        yield Candidate("rdc", 0.15 * blind, _rdc, Basis.CLAIMS)
+    blind *= 1 if allowance.trusts_triangles else DOUBTED
+    yield Candidate("cost_per_claim", 0.1 * blind, _cost_per_claim)
+    yield Candidate("chain_ladder", 0.05 * blind, _chain_ladder)
+
+
+def _of_case_reserves(prepared: PreparedBook) -> Iterator[Candidate]:
+    learning, basis = prepared.projection.learning, Basis.CASE_RESERVES
+    ladder = 0.15 * learning * (1 if prepared.allowance.trusts_triangles else DOUBTED)
+    ladder *= prepared.projection.has_all_case_reserves
+    yield Candidate(
+        "case_development",
+        0.5 * learning,
+        lambda own: own.projected(own.projection.by_case_development()),
+        basis,
+    )
+    yield Candidate(
+        "case_projection",
+        0.35 * learning,
+        lambda own: own.projected(own.projection.by_case_reserves()),
+        basis,
+    )
+    yield Candidate("incurred_ladder", ladder, _ladder(Measure.INCURRED), basis)
+    yield Candidate(
+        "case_reserves",
+        max(0.9 - learning, 0),
+        lambda own: own.projected(own.projection.at_face_value(), is_nominal=True),
+        basis,
+    )
+
+
+def _blind_to_attributes(prepared: PreparedBook, with_case_reserves: bool) -> float:
+    with suppress(NotApplicable):
+        if prepared.attributes:
+            worths = prepared.projection.worths(with_case_reserves)
+            return float(DOUBTED ** min(sum(max(w.gain, 0) * w.use for w in worths) / 0.1, 1))
+    return 1.0
+
+
+def _from_outside(book: Book) -> Iterator[Candidate]:
     if book.exposure is not None:
         yield Candidate("cape_cod", 0.15, _on_exposure(CapeCod(decay=0.75)))
-        if book.loss_ratios is not None:
-            yield Candidate("bornhuetter_ferguson", 0.1, _on_exposure(BornhuetterFerguson()))
+    yield from _on_loss_ratios(book)
     if book.peers is not None and has_little_past(book):
         yield Candidate("peers", 1.0, _like_peers)
+
+
+def _on_loss_ratios(book: Book) -> Iterator[Candidate]:
+    if book.exposure is not None and book.loss_ratios is not None:
+        yield Candidate("bornhuetter_ferguson", 0.1, _on_exposure(BornhuetterFerguson()))
+
+
+def _of_triangles(book: Book) -> Iterator[Candidate]:
+    own, case = book.measure, Basis.CASE_RESERVES
+    has_counts = own is not Measure.COUNT and book.has(Measure.COUNT)
+    has_both = own is Measure.PAID and book.has(Measure.INCURRED)
+    yield Candidate("chain_ladder", 0.1, _ladder(own))
+    if book.exposure is not None:
+        yield Candidate("cape_cod", 0.1, _cape_cod(own))
+    if has_counts:
+        yield Candidate("cost_per_claim", 0.1, _cape_cod(own, by_claims=True))
+    if has_both:
+        yield Candidate("case_development", 0.2, lambda p: p.triangles.case_development(), case)
+        yield Candidate("incurred_ladder", 0.1, _ladder(Measure.INCURRED), case)
+    if has_both and (book.exposure is not None or has_counts):
+        forecast = _cape_cod(Measure.INCURRED, by_claims=book.exposure is None)
+        yield Candidate("incurred_cape_cod", 0.2, forecast, case)
+
+
+def _ladder(measure: Measure) -> Callable[[PreparedBook], Forecast]:
+    return lambda prepared: prepared.finished(prepared.triangles.ladder(measure), measure)
+
+
+def _cape_cod(measure: Measure, by_claims: bool = False) -> Callable[[PreparedBook], Forecast]:
+    def forecast(prepared: PreparedBook) -> Forecast:
+        claims = prepared.triangles.claims() if by_claims else None
+        return prepared.finished(prepared.triangles.cape_cod(measure, claims), measure)
+
+    return forecast
 
 
 def _like_neighbours(prepared: PreparedBook) -> Forecast:
@@ -82,10 +181,13 @@ def _rdc(prepared: PreparedBook) -> Forecast:
 
 
 def _chain_ladder(prepared: PreparedBook) -> Forecast:
+    book = prepared.book
+    if prepared.prices.past != Inflation.NONE or prepared.large_claims is not None:
+        return prepared.with_tail(prepared.real(ChainLadder()))
     # Chain ladder carries steady inflation forward by itself.
-    if prepared.prices.past == Inflation.NONE and prepared.threshold is None:
-        return prepared.with_tail(ChainLadder().checked_forecast(prepared.book))
-    return prepared.with_tail(prepared.real(ChainLadder()))
+    if book.measure is Measure.PAID and book.peers and Step.PAID in book.peers.steps:
+        return prepared.with_tail(prepared.triangles.ladder(Measure.PAID))
+    return prepared.with_tail(ChainLadder().checked_forecast(book))
 
 
 class _CostPerClaim(CapeCod):
@@ -108,9 +210,10 @@ def _on_exposure(method: Method) -> Callable[[PreparedBook], Forecast]:
 def _like_peers(prepared: PreparedBook) -> Forecast:
     """The whole book's payments for each reported claim, at this segment's level of cost."""
     book, peers = prepared.book, prepared.book.peers
-    if peers is None:
+    if peers is None or peers.amounts is None or peers.counts is None:
         raise NotApplicable("There are no other segments.")
-    counts, amounts = Development.fit(peers.counts), peers.amounts
+    counts = Development.fit(peers.counts)
+    amounts = peers.counts if book.measure is Measure.COUNT else peers.amounts
     ultimates = counts.to_date * counts.to_ultimate[amounts.ages]
     dated = amounts.observed & ~np.isnan(amounts.increments())
     per_claim = ratio(amounts.values.sum(axis=0, where=dated), ultimates @ dated)

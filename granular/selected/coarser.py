@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from granular.core.arrays import Floats, Ints, ratio
-from granular.core.book import Book, Peers
+from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
+from granular.core.peers import Peers
 from granular.core.periods import Calendar, Grain
 from granular.core.triangle import Triangle
 
@@ -33,8 +34,8 @@ def coarser(book: Book) -> Book:
         if book.loss_ratios is not None:
             ultimates = np.bincount(group, book.exposure * book.loss_ratios).astype(float)
             loss_ratios = ratio(ultimates, exposure)
-    if book.peers is not None and not book.peers.amounts.unknown_periods:
-        peers = Peers(_merged(book.peers.amounts, grain), _merged(book.peers.counts, grain))
+    if (fine := book.peers) and fine.amounts and fine.counts and not fine.amounts.unknown_periods:
+        peers = Peers(_merged(fine.amounts, grain), _merged(fine.counts, grain))
     return replace(
         book,
         triangle=merged,

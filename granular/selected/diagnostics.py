@@ -1,14 +1,18 @@
 """What the blend tells the actuary."""
 
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from granular.core.book import Book
-from granular.core.findings import Finding, Severity, info, warning
+from granular.core.findings import Finding, NotApplicable, Severity, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.selected.candidates import Candidate, has_little_past
-from granular.selected.full_range import USUAL_MISS, ModelRisk
+from granular.selected.prepared_book import PreparedBook
+from granular.selected.projection.claims import Projection
+from granular.selected.projection.relativities import Worth
+from granular.selected.ranges.risk import USUAL_MISS, ModelRisk
 
 HEAVY = 1 / 3
 """From this weight, a candidate's warnings are the blend's too."""
@@ -29,12 +33,48 @@ def passed_on(
                 yield replace(finding, message=f"{source}: {finding.message}")
 
 
-def outlier_finding(threshold: float) -> Finding:
+def evidence_findings(prepared: PreparedBook, by_case: float) -> Iterator[Finding]:
+    """What the case reserves and each attribute were found to be worth."""
+    if (claims := prepared.book.daily) is None or prepared.book.measure is Measure.COUNT:
+        return
+    with suppress(NotApplicable):
+        if claims.case_changes is not None:
+            yield _of_case_reserves(prepared.projection, by_case)
+        if prepared.attributes:
+            yield from map(_of_attribute, prepared.projection.worths(by_case > 0.5))
+
+
+def _of_case_reserves(projection: Projection, weight: float) -> Finding:
+    if not projection.learning:
+        message = (
+            "Too few claims have been followed from a case reserve to their end, so case reserves "
+            f"are taken as they stand, with {weight:.0%} of the blend. Load their history."
+        )
+        return warning("case_reserves_untested", message, weight)
     message = (
-        f"One claim dwarfs the rest, so the blend takes `large_claims` as {threshold:,.0f}. Check "
-        "the largest claims, and set an override for what they may still cost."
+        f"Case reserves explain {max(projection.gain, 0):.0%} of what payments alone miss about "
+        f"single claims, and have {weight:.0%} of the blend."
     )
-    return warning("selected_freak_claim", message, threshold)
+    if weight:
+        return info("case_reserves_weight", message, weight)
+    return warning("case_reserves_not_used", f"{message} They may come from a formula.", weight)
+
+
+def _of_attribute(worth: Worth) -> Finding:
+    if worth.is_hindsight:
+        message = (
+            f"The attribute `{worth.name}` seems to be filled in as claims end, since today's open "
+            "claims lack the values that earlier ones show. It is not used."
+        )
+        return warning("attribute_hindsight", message)
+    use = (
+        f"It is used at {worth.use:.0%}." if worth.use else "That may be chance, so it is not used."
+    )
+    message = (
+        f"Learnt from the earlier claims, the attribute `{worth.name}` explains {worth.gain:z.1%} "
+        f"of what the later ones' reserves miss. {use}"
+    )
+    return info("attribute_worth", message, worth.gain)
 
 
 def blend_findings(

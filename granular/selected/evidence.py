@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from granular.core.arrays import Floats
-from granular.selected.candidates import Candidate
+from granular.selected.candidates import Basis, Candidate
 from granular.selected.prepared_book import PreparedBook
 from granular.validation.backtest import Replay
 
 SHARES_BACK = (0.1, 0.2, 0.3)
 FEWEST_PERIODS = 3
 """A shorter past says nothing about a method."""
+MOST_CLAIMS = 30_000
+"""A sample of so many is evidence enough."""
 TRUST = 2 / 3
 """With three back-tests, twice the squared error quarters a weight. Their outcomes are noisy and
 overlap, and trusting them more made the blend worse on simulated books."""
@@ -29,12 +31,14 @@ class Evidence:
 
     @classmethod
     def gather(cls, prepared: PreparedBook, candidates: Sequence[Candidate]) -> Evidence:
-        prepared = prepared.for_backtests()
+        """Case reserves are not tested here: each claim's own history tests them far better."""
+        tested = [each for each in candidates if each.basis is not Basis.CASE_RESERVES]
+        prepared = prepared.for_backtests(MOST_CLAIMS)
         book, errors = prepared.book, []
         for cut in sorted({max(round(share * book.periods), 1) for share in SHARES_BACK}):
-            if book.periods - cut >= FEWEST_PERIODS and book.triangle.step == 1:
+            if book.periods - cut >= FEWEST_PERIODS and book.triangle.step == 1 and len(tested) > 1:
                 replay = Replay.of(book, cut)
-                errors.append(_errors(replace(prepared, book=replay.then), replay, candidates))
+                errors.append(_errors(replace(prepared, book=replay.then), replay, tested))
         return cls([each for each in errors if len(each) > 1])
 
     def loss(self, name: str) -> float | None:
@@ -43,14 +47,16 @@ class Evidence:
         return float(np.sqrt(np.mean(squares))) if squares else None
 
     def weights(self, candidates: Sequence[Candidate]) -> Floats:
-        """A candidate that missed a back-test counts as average in it."""
-        logs = np.log([candidate.prior for candidate in candidates])
-        if self.errors:
-            squares = np.array([_squares(each, candidates) for each in self.errors])
+        """The tested share out their prior weights. One that missed a test is average in it."""
+        weights = np.array([candidate.prior for candidate in candidates])
+        is_tested = np.array([own.basis is not Basis.CASE_RESERVES for own in candidates])
+        if self.errors and is_tested.any():
+            squares = np.array([_squares(each, candidates) for each in self.errors])[:, is_tested]
             # Errors below a tenth of a percent are all as good as none.
-            logs -= TRUST * len(squares) * np.log(squares.mean(axis=0) + 1e-6)
-        weights = np.exp(logs - logs.max())
-        return weights / weights.sum()
+            logs = -TRUST * len(squares) * np.log(squares.mean(axis=0) + 1e-6)
+            earned = weights[is_tested] * np.exp(logs - logs.max())
+            weights[is_tested] = earned * weights[is_tested].sum() / earned.sum()
+        return np.asarray(weights / weights.sum())
 
     def misses(self, weights: Mapping[str, float]) -> Floats:
         """By back-test, the blend's error in total."""

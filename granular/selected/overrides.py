@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import polars as pl
 
 from granular.core.arrays import Bools, Floats, padded_sum
 from granular.core.book import Book
-from granular.core.findings import Finding, NotApplicable, warning
+from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.periods import Calendar, Grain
 from granular.methods.method import Method
+
+F = TypeVar("F", bound=Forecast)
 
 
 @dataclass(frozen=True)
@@ -86,21 +90,84 @@ class Override:
         )
         return [warning("override_straddles_years", message)]
 
-    def with_amount(self, book: Book, blend: Forecast, meant: Bools) -> Forecast:
-        """The blend, scaled to the given amount in the origins meant."""
-        wanted = self.reserve
-        if wanted is None:
-            wanted = (self.ultimate or 0.0) - float(book.triangle.to_date[meant].sum())
-        flows = np.maximum(blend.amounts, 0) * meant[:, None]
-        if not flows.any():
-            # The blend expects nothing, so it has no timing to lend.
-            flows[meant, 0] = 1.0
-        late = None if blend.ibnr is None else np.clip(blend.ibnr, 0, flows)
-        scale = wanted / flows.sum()
-        return Forecast(flows * scale, None if late is None else late * scale)
+    def is_for(self, segment: str, measure: Measure) -> bool:
+        """Paid and incurred have one ultimate, so an override of either holds for both."""
+        is_count = measure is Measure.COUNT
+        return self.segment == segment and (self.measure is Measure.COUNT) == is_count
+
+    def forecast(self, book: Book, blend: Forecast, meant: Bools) -> Forecast:
+        """In the book's measure, for the origins meant."""
+        if not book.has(self.measure):
+            raise NotApplicable(
+                f"An override is in {self.measure}, which the segment does not have. Mend its "
+                "`measure` in `selected.overrides`."
+            )
+        own = book.in_measure(self.measure)
+        held = own.triangle.to_date - book.triangle.to_date
+        if self.method is not None:
+            other: Forecast = self.configured.checked_forecast(own)
+            if own is book:
+                return other
+            return _scaled(blend, np.eye(len(meant), dtype=bool), other.reserves + held)
+        wanted = (self.ultimate or 0.0) - float(own.triangle.to_date[meant].sum())
+        wanted = wanted if self.reserve is None else self.reserve
+        return _scaled(blend, meant[None], np.array([wanted + held[meant].sum()]))
 
 
-def spliced(blend: Forecast, other: Forecast, origins: Bools) -> Forecast:
+def overridden(
+    book: Book, blend: F, overrides: Sequence[Override], published: Measure, year_end: int
+) -> F:
+    """Those in the measure that is `published` come last, so they hold where two clash."""
+    own = [override for override in overrides if override.is_for(book.segment, book.measure)]
+    held = book.in_measure(published).triangle.to_date - book.triangle.to_date
+    rows, taken = [], {measure: np.zeros(len(held), bool) for measure in Measure}
+    for override in sorted(own, key=lambda override: override.measure is published):
+        meant, before = override.origins(book, year_end), blend.reserves - held
+        blend = _spliced(blend, override.forecast(book, blend, meant), meant)
+        rows.append(_row(book, override, meant, before, blend.reserves - held))
+        change = float((blend.reserves - held - before).sum())
+        message = f"An override changes the reserve by {change:+,.0f}: {override.reason}"
+        findings = info("override", message, change), *override.misfit(book, meant, year_end)
+        blend = replace(blend, findings=blend.findings + findings)
+        taken[override.measure] |= meant
+    if (taken[Measure.PAID] & taken[Measure.INCURRED]).any():
+        message = (
+            "Some origins have overrides in both paid and incurred. Each measure keeps its own, so "
+            "their ultimates may differ. Keep one, and it holds for both."
+        )
+        blend = replace(blend, findings=(*blend.findings, warning("overrides_clash", message)))
+    return (
+        replace(blend, details={**blend.details, "overrides": pl.DataFrame(rows)})
+        if rows
+        else blend
+    )
+
+
+def _scaled(blend: Forecast, groups: Bools, wanted: Floats) -> Forecast:
+    """The blend, scaled to the wanted amount in each group of origins."""
+    flows = np.maximum(blend.amounts, 0)
+    # Where the blend expects nothing, it has no timing to lend.
+    flows[groups[groups @ flows.sum(axis=1) == 0].any(axis=0), 0] = 1.0
+    late = None if blend.ibnr is None else np.clip(blend.ibnr, 0, flows)
+    scale = (wanted / (groups @ flows.sum(axis=1)) @ groups)[:, None]
+    return Forecast(flows * scale, None if late is None else late * scale)
+
+
+def _row(
+    book: Book, override: Override, meant: Bools, before: Floats, after: Floats
+) -> dict[str, object]:
+    starts, ends = book.origin_days()
+    return {
+        "origin_start": starts[meant][0].item(),
+        "origin_end": ends[meant][-1].item(),
+        "basis": override.method or ("ultimate" if override.reserve is None else "reserve"),
+        "reserve_before": float(before[meant].sum()),
+        "reserve": float(after[meant].sum()),
+        "reason": override.reason,
+    }
+
+
+def _spliced(blend: F, other: Forecast, origins: Bools) -> F:
     """The other forecast in these origins, and the blend in the rest."""
 
     def splice(own: Floats, new: Floats) -> Floats:

@@ -4,93 +4,123 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
 from granular.adjustments.inflation.index import PriceIndex
 from granular.adjustments.inflation.options import Inflation, Prices
-from granular.core.arrays import Floats, padded_sum
+from granular.core.arrays import Floats, Ints, padded_sum
 from granular.core.book import Book
-from granular.core.findings import warning
+from granular.core.findings import NotApplicable
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.triangle import Triangle
 from granular.methods.adjusted import Adjusted
 from granular.methods.method import Method
 from granular.methods.multi_state import MultiState
+from granular.selected.breaks.kinds import Allowance
+from granular.selected.prices import price_index
+from granular.selected.projection.cashflows import Cashflows, Projected
+from granular.selected.projection.claims import Projection
+from granular.selected.projection.snapshots import Snapshots
+from granular.selected.triangles import Triangles
 
 MOST_CLAIMS, MOST_PAYMENTS = 300_000, 3_000_000
 """A larger book is reserved in equal parts, so that it is never copied whole."""
-OUTLIER = 10
-"""A claim that has cost this many times the third largest is reserved apart."""
-FEWEST_PAID = 20
-"""Among fewer paid claims, none is called a freak."""
 
 
 @dataclass(frozen=True)
 class PreparedBook:
     book: Book
-    prices: Prices
-    large_claims: float | None
+    prices: Prices = field(default_factory=Prices)
+    large_claims: float | None = None
+    attributes: tuple[str, ...] = ()
+    allowance: Allowance = field(default_factory=Allowance)
 
     @cached_property
     def index(self) -> PriceIndex:
-        """The user's inflation, or else an estimate if the book allows one."""
-        if self.prices.past != Inflation.NONE and not self._is_undated:
-            return PriceIndex.of(self.book, self.prices)
-        level = PriceIndex(np.zeros(self.book.periods), 0.0)
-        if self.book.histories is None:
-            return level
-        if self._is_undated:
-            message = "Loss runs leave amounts undated, so the blend does not allow for inflation."
-            return replace(level, findings=(warning("inflation_not_estimated", message),))
-        try:
-            index = PriceIndex.of(self.book, Prices(Inflation.AUTO))
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            message = f"The estimate of inflation failed ({error}), so the blend allows for none."
-            return replace(level, findings=(warning("inflation_not_estimated", message),))
-        # Nobody asked for the estimate, so nobody need hear that there is none.
-        return index if index.past.any() else level
-
-    @property
-    def _is_undated(self) -> bool:
-        """A given rate or index is not passed over: it fails later, with its own advice."""
-        is_estimated = self.prices.past in (Inflation.NONE, Inflation.AUTO)
-        return is_estimated and bool(self.book.triangle.unknown_periods)
+        return price_index(self.book, self.prices)
 
     @cached_property
-    def threshold(self) -> float | None:
-        """The user's `large_claims`, or else one that keeps a freak claim from being multiplied."""
-        book = self.book
-        if self.large_claims is not None or book.histories is None or book.measure is Measure.COUNT:
-            return self.large_claims
-        moves = book.histories.amounts(book.measure)
-        totals = [np.sort(part.totals())[-FEWEST_PAID:].copy() for _, part in moves.chunks()]
-        top = np.sort(np.concatenate(totals))[::-1]
-        if len(top) < FEWEST_PAID or top[FEWEST_PAID - 1] <= 0 or top[0] < OUTLIER * top[2]:
-            return None
-        return float(top[2])
+    def triangles(self) -> Triangles:
+        return Triangles(self.book)
 
     @cached_property
-    def tail(self) -> Floats:
-        """By origin and future period, what `multi_state` pays past the triangle's last column."""
-        # Its failure is reported where it is a candidate itself.
-        with suppress(Exception):
-            return self.multi_state.beyond(self.book.triangle)
-        return np.zeros((self.book.triangle.origins, 0))
+    def projection(self) -> Projection:
+        book, scale = self.book, np.exp(-self.index.past)
+        if book.daily is None or not (book.daily.payments.amount > 0).any():
+            raise NotApplicable("It needs claims that have been paid.")
+        first = int(book.daily.occurred.min())
+        by_day = scale[book.calendar.periods_of(np.arange(first, book.daily.latest + 1))]
+
+        def deflator(days: Ints) -> Floats:
+            return by_day[days - first]
+
+        rows = Snapshots.of(book.daily, deflator, self.allowance.since)
+        if not len(rows.claim):
+            raise NotApplicable("No claim stays open for long enough to be seen so.")
+        return Projection(rows, self.attributes)
+
+    @cached_property
+    def trust(self) -> float:
+        """From 0 to 1, how far the case reserves are believed."""
+        if self.book.daily is not None and self.book.daily.case_changes is not None:
+            with suppress(NotApplicable):
+                return self.projection.trust
+        return 0.0
+
+    @cached_property
+    def _cashflows(self) -> Cashflows:
+        return Cashflows(self.book, self.projection.rows.claims, self.allowance.unreported)
+
+    def projected(self, reserves: Floats, is_nominal: bool = False) -> Projected:
+        """From each claim's reserve, in today's prices or else in those of its payments."""
+        real = self._cashflows.forecast(reserves)
+        if is_nominal:
+            return real
+        forecast = self.index.reinflate(self.book, real)
+        return replace(real, amounts=forecast.amounts, ibnr=forecast.ibnr)
+
+    @cached_property
+    def by_payments(self) -> Projected:
+        return self.projected(self.projection.by_payments())
 
     @cached_property
     def multi_state(self) -> Forecast:
         return self.real(MultiState())
 
+    @cached_property
+    def tail(self) -> Floats:
+        """By origin and future period, what is paid past the triangle's last column."""
+        # A failure is reported where its method is a candidate itself.
+        with suppress(Exception):
+            if self.book.histories is None:
+                return self.triangles.tail
+            if self.allowance.trusts_counts and not self.book.triangle.unknown_periods:
+                return self.multi_state.beyond(self.book.triangle)
+        with suppress(Exception):
+            return self.by_payments.beyond(self.book.triangle)
+        return np.zeros((self.book.triangle.origins, 0))
+
     def real(self, method: Method) -> Forecast:
-        """Fitted in today's prices, and reinflated."""
-        adjusted = Adjusted.of(method, Prices(), self.threshold)
+        """Fitted in today's prices, and reinflated. Amounts that are undated stay as they are."""
+        adjusted = Adjusted.of(method, Prices(), self.large_claims)
+        if self.book.triangle.unknown_periods:
+            return adjusted.checked_forecast(self.book)
         fits = (adjusted.checked_forecast(self.index.deflate(part)) for part in self.parts())
         forecast = reduce(_added, (replace(fit, claim_reserves=None) for fit in fits))
         return self.index.reinflate(self.book, forecast)
+
+    def finished(self, forecast: Forecast, measure: Measure) -> Forecast:
+        """A forecast from a triangle, with its tail. It carries past inflation forward by itself."""
+        forecast = self.with_tail(forecast) if measure is Measure.PAID else forecast
+        if self.prices.past == Inflation.NONE or self.book.periods < 2:
+            return forecast
+        past = -self.index.past[0] / (self.book.periods - 1)
+        change = PriceIndex(self.index.past, self.index.future_rate - past)
+        return change.reinflate(self.book, forecast)
 
     def with_tail(self, forecast: Forecast) -> Forecast:
         """Methods that stop at the oldest age would all be too low by the same amount."""
@@ -118,12 +148,18 @@ class PreparedBook:
                 loss_ratios=book.loss_ratios,
             )
 
-    def for_backtests(self) -> PreparedBook:
-        """One part is evidence enough. The stated future rate was not meant for the past."""
-        book = next(self.parts())
+    def for_backtests(self, most: int) -> PreparedBook:
+        """On payments alone, of at most so many claims, and without what holds only for today."""
+        book = replace(self.book, older=None)
         if book.measure is Measure.COUNT:
-            book = replace(book, histories=None)
-        return replace(self, book=book, prices=Prices(self.prices.past))
+            book = replace(book, histories=None, daily=None)
+        elif book.daily is not None:
+            sample = replace(book.daily, case_changes=None).thinned(most)
+            book = book.of_claims(sample)
+            if book.exposure is not None:
+                book = replace(book, exposure=book.exposure * len(sample) / len(self.book.claims))
+        allowance = replace(self.allowance, unreported=None)
+        return replace(self, book=book, prices=Prices(self.prices.past), allowance=allowance)
 
 
 def _added(total: Forecast, part: Forecast) -> Forecast:

@@ -50,7 +50,8 @@ def _yardsticks(book: Book) -> Iterator[Floats]:
     """What shows the size of each origin. Any one of them may bear the reserve out."""
     yield _peaks(book.triangle)
     if book.peers is not None and book.is_thin:
-        yield _peaks(book.peers.amounts)
+        theirs = book.peers.counts if book.measure is Measure.COUNT else book.peers.amounts
+        yield from [] if theirs is None else [_peaks(theirs)]
     if book.measure is Measure.COUNT:
         return
     if book.exposure is not None:

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from granular.core.book import Book
 from granular.core.findings import Finding, info
 from granular.core.histories import Measure
+from granular.core.peers import Peers
 from granular.validation.options import BacktestOptions
 from granular.valuation import steps, tasks
 from granular.valuation.executor import Executor, InProcess, Task
@@ -58,7 +60,7 @@ class Valuation:
                 self._notes.append(key.label(finding_rows([outline])))
             else:
                 self._whole_book.origin_starts[key] = outline.origin_starts
-        self._lend_peers([key for key in self.books if found[key].is_thin])
+        self._lend_peers([key for key in self.books if found[key].borrows])
 
     def fit_methods(self, stager: Stager = tasks.unstaged) -> None:
         results = {}
@@ -115,15 +117,15 @@ class Valuation:
         rows = merged([*self._notes, *of_books, *self._whole_book.rows(estimates)])
         return with_notes_on_spare_ranges(rows)
 
-    def _lend_peers(self, thin: Sequence[BookKey]) -> None:
-        for measure in {key.measure for key in thin}:
-            books = [book for key, book in self.books.items() if key.measure == measure]
-            if len(books) > 1 and (measure is Measure.COUNT or not self.mixes_money):
-                peers = self._submit(
-                    tasks.added_up, [self._submit(tasks.as_peer, b) for b in books]
-                )
-                for key in (key for key in thin if key.measure == measure):
-                    self.books[key] = self._submit(tasks.with_peers, self.books[key], peers)
+    def _lend_peers(self, borrowers: Sequence[BookKey]) -> None:
+        """A book in any measure has all of its segment to lend."""
+        keys = [key for key in self.books if key.measure is Measure.COUNT or not self.mixes_money]
+        segments = {key.segment: self.books[key] for key in keys}
+        if len(segments) > 1 and borrowers:
+            each = [self._submit(Book.as_peer, segments[name]) for name in sorted(segments)]
+            peers = self._submit(Peers.of, each)
+            for key in (key for key in borrowers if key in keys):
+                self.books[key] = self._submit(tasks.with_peers, self.books[key], peers)
 
     def _collect(self, results: Mapping[BookKey, Task], title: str, parts: Sequence[Task]) -> None:
         found = self.executor.gather(list(results.values()), title, parts)

@@ -82,13 +82,16 @@ def cell_rows(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
     )
 
 
-def fit_rows(book: Book, fit: Fit) -> Rows:
+def fit_rows(book: Book, fit: Fit, measures: Sequence[Measure] = ()) -> Rows:
     """All of a fit but its range, which is first combined with those of other segments."""
     rows = finding_rows(fit.findings)
     if (forecast := fit.forecast) is None:
         return rows
     tables = {"reserves": _reserves(book, forecast), "cashflows": _cashflows(book, forecast)}
-    rows |= labelled(tables | dict(forecast.details), method=fit.method.name)
+    tables |= forecast.details
+    if book.measure is Measure.INCURRED and Measure.PAID in measures:
+        tables.pop("claim_estimates", None)  # They are the same in both, and must count once.
+    rows |= labelled(tables, method=fit.method.name)
     if has_claim_reserves(fit.method.name, book.measure):
         rows["claim_reserves"] = _claim_reserves(book).with_columns(reserve=forecast.claim_reserves)
     return rows

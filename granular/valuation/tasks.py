@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from granular.accounts.years import Years
-from granular.core.book import Book, Peers
+from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.forecast import Forecast
+from granular.core.peers import MOST_PERIODS, Peers
 from granular.core.periods import Dates
 from granular.methods.method import Method
 from granular.valuation import steps
@@ -42,7 +43,7 @@ class BatchStore(Protocol):
 
 class Outline(NamedTuple):
     origin_starts: Dates
-    is_thin: bool
+    borrows: bool
 
 
 @dataclass(frozen=True)
@@ -66,19 +67,9 @@ class BookResult:
 
 
 def outline(book: Book | Finding) -> Outline | Finding:
-    return book if isinstance(book, Finding) else Outline(book.origin_days()[0], book.is_thin)
-
-
-def as_peer(book: Book) -> Peers | None:
-    return None if book.histories is None else Peers(book.triangle, book.counts)
-
-
-def added_up(segments: Sequence[Peers | None]) -> Peers:
-    first, *others = filter(None, segments)
-    return Peers(
-        sum((other.amounts for other in others), first.amounts),
-        sum((other.counts for other in others), first.counts),
-    )
+    if isinstance(book, Finding):
+        return book
+    return Outline(book.origin_days()[0], book.is_thin or book.periods <= MOST_PERIODS)
 
 
 def with_peers(book: Book, peers: Peers) -> Book:
@@ -87,7 +78,7 @@ def with_peers(book: Book, peers: Peers) -> Book:
 
 def run_method(book: Book, method: Method, plan: Plan) -> MethodResult:
     fit = steps.fit(book, method, plan.max_reserve_multiple)
-    rows = fit_rows(book, fit)
+    rows = fit_rows(book, fit, plan.measures)
     if (forecast := fit.forecast) is None:
         return MethodResult(rows, Estimate(method.name), fit)
     simulated, findings = steps.simulate(book, fit, plan) if plan.replicates else (None, [])

@@ -71,7 +71,9 @@ def _within_claims(payments: Payments, curves: Floats) -> tuple[Floats, Floats]:
     group, period = payments.group[later], payments.period
     rises = centred(payments.logs[later] - payments.logs[later - 1], group)
     rises -= np.median(rises)
-    steady, *bends = (centred(own[period[later]] - own[period[later - 1]], group) for own in curves.T)
+    steady, *bends = (
+        centred(own[period[later]] - own[period[later - 1]], group) for own in curves.T
+    )
     columns = np.array(bends) - np.outer(np.dot(bends, steady), steady) / (steady @ steady + 1e-9)
     scale = max(float(np.quantile(np.abs(rises), 0.4)) * 2, 0.1)
     damping = 1 / (1 + (rises / scale) ** 2)

@@ -35,7 +35,9 @@ def in_counts(months: Months) -> Iterator[Break]:
         return
     dated = months.is_dated
     paid = Series(months.tally(months.reported[is_paid]) * dated, share * dated)
-    for run in unusual_runs(Series(months.reports * dated - paid.actual, dated - paid.expected), paid):
+    for run in unusual_runs(
+        Series(months.reports * dated - paid.actual, dated - paid.expected), paid
+    ):
         excess = run.actual - run.expected
         reports = Series(months.reports, np.ones(months.count)).excess(run)
         is_unpaid_only = abs(reports) > 1.5 * abs(paid.excess(run))
@@ -59,7 +61,11 @@ def in_payments(months: Months) -> Iterator[Break]:
     """Payments stopped. If closings did too, the records are true and settlement has paused."""
     closings = months.closings()
     for run in unusual_runs(months.payments):
-        if run.actual < 0.4 * run.expected and _is_recent(months, run) and _is_material(months, run, 2):
+        if (
+            run.actual < 0.4 * run.expected
+            and _is_recent(months, run)
+            and _is_material(months, run, 2)
+        ):
             story = (
                 f"{months.span(run)}, claims were paid {run.actual:,.0f} times, against a usual "
                 f"{run.expected:,.0f}. Payments seem held up or missing"

@@ -77,11 +77,17 @@ class _Estimates:
     @classmethod
     def of(cls, claims: Histories) -> _Estimates | None:
         assert claims.case_changes is not None
-        case, paid, revised = Running(claims.case_changes), Running(claims.payments), revisions(claims)
+        case, paid, revised = (
+            Running(claims.case_changes),
+            Running(claims.payments),
+            revisions(claims),
+        )
         ends = claims.case_changes.last_periods(claims.reported)
         ending = DatedAmounts(np.arange(len(claims) + 1), ends, np.ones(len(claims)))
         is_over = np.abs(claims.case_changes.totals()) < 0.01
-        events = netted(replace(revised, amount=np.ones(len(revised.amount))) + ending.where(is_over))
+        events = netted(
+            replace(revised, amount=np.ones(len(revised.amount))) + ending.where(is_over)
+        )
         owner, day = events.owners(), events.period
         balance, so_far = case.total(owner, day), paid.total(owner, day)
         became = balance[1:] + np.diff(so_far)
@@ -130,7 +136,11 @@ class _Estimates:
         best = int(np.argmax(score**2 / np.maximum(information, 10)))
         effect = self._effect(start + best)
         # Handlers who agree to the cent leave no residual, and the spread must not vanish with it.
-        spread = max(np.linalg.norm(np.bincount(self.claim, effect * left)), 0.1 * np.linalg.norm(effect), 1e-9)
+        spread = max(
+            np.linalg.norm(np.bincount(self.claim, effect * left)),
+            0.1 * np.linalg.norm(effect),
+            1e-9,
+        )
         return start + best, float(abs(score[best]) / spread)
 
     def _effect(self, day: int) -> Floats:

@@ -24,7 +24,9 @@ def catastrophes(claims: Histories) -> Iterator[Break]:
     # Where dates are only known by month or year, every one of them is a peak.
     peaks = np.sort(counts)[::-1]
     recurring = peaks[min(max(len(counts) // 122, 8), len(peaks) - 1)]
-    if np.count_nonzero(counts) * 20 < len(counts) and recurring * 4 < peaks[0] < 4 * np.median(peaks[peaks > 0]):
+    if np.count_nonzero(counts) * 20 < len(counts) and recurring * 4 < peaks[0] < 4 * np.median(
+        peaks[peaks > 0]
+    ):
         return
     while True:
         sums = np.convolve(counts, np.ones(WINDOW), "same")

@@ -16,7 +16,9 @@ SAME_BREAK_DAYS = 92
 class Kind(StrEnum):
     """In the order in which they are looked for. Each is sought in what the earlier ones leave."""
 
+    LARGE_CLAIM = "large_claim"
     MIGRATION = "migration"
+    LINES = "lines"
     CATASTROPHE = "catastrophe"
     COUNTS = "counts"
     PAYMENTS = "payments"
@@ -44,6 +46,27 @@ class Break:
     @property
     def began(self) -> date:
         return DAYS.end(self.first)
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What the breaks leave to the fit, once the claims have been restated."""
+
+    kinds: frozenset[Kind] = frozenset()
+    since: int | None = None
+    """Nothing is learnt from how claims stood before this day."""
+    unreported: float | None = None
+    """How many claims are still to come, where the pattern of reports cannot tell."""
+
+    @property
+    def trusts_counts(self) -> bool:
+        """Whether reports and closings still mean what the methods that count them assume."""
+        return not self.kinds & {Kind.COUNTS, Kind.PAYMENTS, Kind.CLOSINGS, Kind.REPORTING}
+
+    @property
+    def trusts_triangles(self) -> bool:
+        """Whether the latest diagonals are like the earlier ones."""
+        return not self.kinds & {Kind.PAYMENTS, Kind.REPORTING, Kind.SETTLEMENT}
 
 
 @dataclass(frozen=True)

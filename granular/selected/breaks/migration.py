@@ -49,7 +49,11 @@ def _day_of_lumps(claims: Histories, is_first: Bools) -> int | None:
     counts = np.bincount(days - days.min())
     day, others = int(counts.argmax() + days.min()), np.sort(counts)[:-1]
     own = (claims.payments.sizes > 0).nonzero()[0][days == day]
-    usual_wait = np.quantile((days - claims.reported[claims.payments.sizes > 0])[days != day], 0.9) if others.any() else 365
+    usual_wait = (
+        np.quantile((days - claims.reported[claims.payments.sizes > 0])[days != day], 0.9)
+        if others.any()
+        else 365
+    )
     is_old = (claims.closed_on_record[own] < day) | (day - claims.reported[own] > usual_wait)
     is_spike = len(own) >= max(FEWEST_CLAIMS, 5 * others.max(initial=0), 0.03 * len(days))
     return day if is_spike and is_old.mean() > 0.5 else None

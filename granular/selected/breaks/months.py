@@ -63,7 +63,9 @@ class Months:
     @cached_property
     def calendar(self) -> Calendar:
         months = Calendar(Grain.MONTH, self.claims.as_of)
-        return months.starting_at(int(months.periods_of(self.claims.occurred.min(keepdims=True))[0]))
+        return months.starting_at(
+            int(months.periods_of(self.claims.occurred.min(keepdims=True))[0])
+        )
 
     @cached_property
     def count(self) -> int:

@@ -9,14 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from granular.claims.attributes import is_named
-from granular.claims.money import netted
-from granular.core.arrays import Bools, Ints
+from granular.claims.money import as_money, netted
+from granular.core.arrays import Bools, Floats, Ints
 from granular.core.histories import OPEN, Histories
 from granular.core.periods import DAYS, Grain
 from granular.selected.breaks import bookkeeping
 from granular.selected.breaks.case_level import at_earlier_level, changes_of_level
 from granular.selected.breaks.catastrophes import catastrophes
-from granular.selected.breaks.kinds import Break, Kind, Ruling
+from granular.selected.breaks.kinds import Allowance, Break, Kind, Ruling
+from granular.selected.breaks.large_claims import freak_claims, scaled_down
+from granular.selected.breaks.lines import in_lines
 from granular.selected.breaks.migration import migrations, undated_until
 from granular.selected.breaks.months import Months
 from granular.selected.projection.snapshots import resolution
@@ -44,23 +46,30 @@ class Restated:
     claims: Histories
     positions: Ints
     """Of those claims in the book."""
+    booked: Histories
+    """All claims, in the lines that they came in."""
     event_column: str | None = None
     breaks: tuple[Break, ...] = ()
     events: tuple[Ints, ...] = ()
     """For each catastrophe, the positions of its claims in the book."""
     since: int | None = None
-    """Nothing is learnt from how claims stood before this day."""
     unreported: float | None = None
-    """How many claims are still to come, where the pattern of reports cannot tell."""
+    """As in `Allowance`."""
+    scaled_off: Floats | None = None
+    """For each claim of the book, the case reserve that scaling it down took away."""
     closing_lag: int = 0
     """The days by which all closings were put off."""
 
     @classmethod
     def of(cls, claims: Histories, event_column: str | None = None) -> Restated:
-        return cls(claims, np.arange(len(claims)), event_column)
+        return cls(as_money(claims), np.arange(len(claims)), claims, event_column)
 
     def has(self, *kinds: Kind) -> bool:
         return any(found.kind in kinds for found in self.breaks)
+
+    @property
+    def allowance(self) -> Allowance:
+        return Allowance(frozenset(b.kind for b in self.breaks), self.since, self.unreported)
 
     def searched(self, rulings: Sequence[Ruling]) -> Restated:
         """With all the breaks that are found or confirmed, and not dismissed."""
@@ -84,15 +93,22 @@ class Restated:
 
     def _found(self, kind: Kind, rulings: Sequence[Ruling]) -> Iterable[Break]:
         claims = self.claims
+        if kind is Kind.LARGE_CLAIM:
+            return freak_claims(claims)
         if kind is Kind.CATASTROPHE:
             return [*self._named_events(), *catastrophes(claims)]
         if kind is Kind.CASE_LEVEL:
             given = [ruling.days[0] for ruling in rulings if not ruling.dismiss]
             return changes_of_level(claims, given) if claims.case_changes else ()
-        if resolution(claims.payments.period).days > Grain.MONTH.days or not claims.payments.amount.size:
+        if (
+            resolution(claims.payments.period).days > Grain.MONTH.days
+            or not claims.payments.amount.size
+        ):
             return ()
         if kind is Kind.MIGRATION:
             return () if claims.undated else migrations(claims)
+        if kind is Kind.LINES:
+            return in_lines(self.booked.thinned(MOST_CLAIMS), self._months)
         # Each of these would be told a second time by the tests that follow it.
         echoes = {
             Kind.CLOSINGS: self.has(Kind.PAYMENTS, Kind.SETTLEMENT),
@@ -124,6 +140,10 @@ class Restated:
         """None if the break has no claims here."""
         claims = self.claims
         match found.kind:
+            case Kind.LARGE_CLAIM:
+                smaller, cut_off = scaled_down(claims, found.first)
+                cut_off += 0 if self.scaled_off is None else self.scaled_off
+                return replace(self, claims=smaller, scaled_off=cut_off)
             case Kind.MIGRATION:
                 return replace(self, claims=undated_until(claims, found.last))
             case Kind.CATASTROPHE:
@@ -134,7 +154,11 @@ class Restated:
                 return replace(self._only(~inside), events=(*self.events, self.positions[inside]))
             case Kind.COUNTS:
                 paid = self._only(claims.payments.sizes > 0)
-                return replace(paid, claims=_from_first_payment(paid.claims)) if len(paid.claims) else None
+                return (
+                    replace(paid, claims=_from_first_payment(paid.claims))
+                    if len(paid.claims)
+                    else None
+                )
             case Kind.PAYMENTS | Kind.CLOSINGS:
                 return self._without_closings(found)
             case Kind.REPORTING:

@@ -47,7 +47,9 @@ class Cashflows:
         origin, seen = book.claims.occurred, periods - 1 - book.claims.reported
         cells = np.bincount(origin.astype(np.int64) * periods + seen, reserves, periods**2)
         pattern = self._pattern
-        ahead = np.lib.stride_tricks.sliding_window_view(np.pad(pattern, (0, periods)), len(pattern))
+        ahead = np.lib.stride_tricks.sliding_window_view(
+            np.pad(pattern, (0, periods)), len(pattern)
+        )
         ahead = ahead[1 : periods + 1]
         rbns = cells.reshape(periods, periods) @ (ahead / ahead.sum(axis=1, keepdims=True))
         reports = self._cost_of_reports(self.claims.payments.totals() + reserves)
@@ -70,7 +72,9 @@ class Cashflows:
         amounts = np.maximum(self.claims.payments.amount, 0) * is_dated[claims.payments.period]
         reports = np.bincount(claims.reported, minlength=periods)
         exposed = np.correlate(is_dated[:periods] * 1.0, reports, "full")[periods - 1 :]
-        means = np.bincount(ages, amounts, periods) / np.maximum(exposed, 0.02 * exposed.max() + 1e-9)
+        means = np.bincount(ages, amounts, periods) / np.maximum(
+            exposed, 0.02 * exposed.max() + 1e-9
+        )
         age = np.arange(periods)
         near = np.maximum(1 - np.abs(age - age[:, None]) / (age[:, None] / 4 + 1), 0)
         near[1:, 0] = 0
@@ -134,7 +138,9 @@ class Cashflows:
         mean = weights @ ultimates / weights.sum()
         if mean <= 0:
             return np.full(size, mean)
-        cells, cell = np.unique(counted.reported.astype(np.int64) * size + delays, return_inverse=True)
+        cells, cell = np.unique(
+            counted.reported.astype(np.int64) * size + delays, return_inverse=True
+        )
         claims, costs = np.bincount(cell, weights), np.bincount(cell, weights * ultimates) / mean
         logs = np.log1p(np.minimum(np.arange(size), np.quantile(delays, 0.995) + 1))
         knots = logs[np.searchsorted(groups, np.arange(1, groups[-1] + 1))]

@@ -35,10 +35,14 @@ class Regression:
     """On the snapshots that have a future to learn from."""
 
     rows: Snapshots
+    since: int | None = None
+    """The first day that is learnt from."""
 
     @cached_property
     def learnt(self) -> Ints:
-        return np.flatnonzero(~self.rows.is_today & (self.rows.weight > 0))
+        rows = self.rows
+        is_late_enough = True if self.since is None else rows.day >= self.since
+        return np.flatnonzero(~rows.is_today & (rows.weight > 0) & is_late_enough)
 
     @cached_property
     def weights(self) -> Floats:
@@ -75,7 +79,10 @@ class Regression:
 
         for number in range(MOST_ROUNDS):
             reserves = fitted()
-            mean, target = reserves[learnt], seen + self._carried(reserves * (1 - unknown)) * (number > 0)
+            mean, target = (
+                reserves[learnt],
+                seen + self._carried(reserves * (1 - unknown)) * (number > 0),
+            )
             weights = self.weights * (mean + 0.1) ** (1 - power)
             surprise = weights * (target - mean)
             if number == 3:
@@ -109,7 +116,11 @@ class Regression:
     @cached_property
     def _is_dormant(self) -> Bools:
         rows = self.rows
-        still = rows.quiet if rows.claims.case_changes is None else np.minimum(rows.quiet, rows.unrevised)
+        still = (
+            rows.quiet
+            if rows.claims.case_changes is None
+            else np.minimum(rows.quiet, rows.unrevised)
+        )
         return still > rows.dormant_after
 
     @cached_property
@@ -134,6 +145,6 @@ class Regression:
         wakes = np.where(stays, ~is_dormant[successor], ~rows.claims.is_open[rows.claim[learnt]])
         waking = (is_dormant[learnt] @ (wakes * 1.0) + 1) / (is_dormant[learnt] @ years + 1)
         ending = (unknown[learnt] @ ~stays + LEAST_ENDING) / (unknown[learnt] @ years + 1)
-        fading = is_dormant[successor] * max(LEAST_DORMANT_ENDING - waking, 0)
+        fading = is_dormant[successor] * max(LEAST_DORMANT_ENDING - waking, 0.0)
         fading += unknown[successor] * max(LEAST_ENDING - ending, 0)
         return stays * np.exp(-fading * years)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,10 @@ class Snapshots:
     """A row for each claim and each date on which it was open. Money is in mean claims."""
 
     claims: Histories
+    """In today's prices, but for the case reserves."""
+    nominal: Histories
+    deflator: Callable[[Ints], Floats]
+    """What takes an amount of any day to today's prices."""
     unit: float
     pace: float
     """The mean days from report to payment, by money."""
@@ -53,9 +58,17 @@ class Snapshots:
     """The claim's row on that date, or -1 if it had ended."""
 
     @classmethod
-    def of(cls, claims: Histories, since: int | None = None, most: int = MOST_ROWS) -> Snapshots:
+    def of(
+        cls,
+        nominal: Histories,
+        deflator: Callable[[Ints], Floats],
+        since: int | None = None,
+        most: int = MOST_ROWS,
+    ) -> Snapshots:
         """From daily histories with positive payments. No date is earlier than `since`."""
-        moves = claims.payments
+        moves = nominal.payments
+        moves = replace(moves, amount=moves.amount * deflator(moves.period))
+        claims = replace(nominal, payments=moves)
         outgoing, ages = np.maximum(moves.amount, 0), moves.period - moves.spread(claims.reported)
         unit = float(outgoing.sum() / np.count_nonzero(moves.sizes))
         pace = max(float(outgoing @ ages / outgoing.sum()), 1.0)
@@ -76,6 +89,8 @@ class Snapshots:
         successor = np.where(later < end[claim], np.arange(len(claim)) + later - date, -1)
         return cls(
             claims,
+            nominal,
+            deflator,
             unit,
             pace,
             dormant_after,
@@ -118,6 +133,24 @@ class Snapshots:
         return self._payments.total(self.claim, until) / self.unit - self.net_paid
 
     @cached_property
+    def today(self) -> Ints:
+        """The row that the claim has today, or -1."""
+        rows = np.full(len(self.claims), -1)
+        rows[self.claim[self.is_today]] = np.flatnonzero(self.is_today)
+        return rows[self.claim]
+
+    def went_on_to_cost(self, reserves: Floats) -> Floats:
+        """What was paid from each row on, and is still reserved."""
+        until = np.minimum(closings(self.claims), self.claims.latest)
+        paid = self._payments.total(np.arange(len(self.claims)), until)[self.claim] / self.unit
+        return paid - self.net_paid + np.where(self.today >= 0, reserves[self.today], 0)
+
+    def by_claim(self, reserves: Floats) -> Floats:
+        """Today's, in money, for all claims."""
+        today = self.is_today
+        return np.bincount(self.claim[today], reserves[today], len(self.claims)) * self.unit
+
+    @cached_property
     def lumpiness(self) -> Floats:
         """1 for a claim that was paid in one sum, and near 0 for one paid in many equal parts."""
         # Shares of each claim's own total keep their precision in a running sum.
@@ -143,12 +176,12 @@ class Snapshots:
     def case(self) -> Floats:
         assert self.claims.case_changes is not None
         balance = Running(self.claims.case_changes).total(self.claim, self.day) / self.unit
-        return np.where(balance > NEGLIGIBLE, balance, 0.0)
+        return np.where(balance > NEGLIGIBLE, balance * self.deflator(self.day), 0.0)
 
     @cached_property
     def unrevised(self) -> Floats:
         """Days since the claim's incurred last moved."""
-        moves = revisions(self.claims)
+        moves = revisions(self.nominal)
         reported = self.claims.reported[self.claim].astype(float)
         return self.day - Running(moves).latest(self.claim, self.day, moves.period, reported)
 
@@ -169,6 +202,12 @@ def closings(claims: Histories) -> Ints:
     return np.maximum(claims.closed_on_record, claims.reported).astype(np.int64)
 
 
+def lots(claims: Histories) -> Floats:
+    """A random share for each claim. It comes from the id, so it lasts from night to night."""
+    keys = np.arange(len(claims)) if claims.claim_id is None else claim_keys(claims.claim_id)
+    return np.asarray(keys) % 1_000_003 * 618_033 % 1_000_003 / 1_000_003
+
+
 def _dates(claims: Histories, pace: float, since: int | None) -> Ints:
     """Evenly spaced back from today, or else the dates of the loss runs."""
     first = max(int(claims.reported.min()), since or int(claims.reported.min()))
@@ -185,14 +224,18 @@ def _dates(claims: Histories, pace: float, since: int | None) -> Ints:
 def _longest_usual_wait(claims: Histories) -> float:
     moves = claims.payments
     is_first = np.diff(moves.owners(), prepend=-1) > 0
-    waits = moves.period - np.where(is_first, moves.spread(claims.reported), np.roll(moves.period, 1))
-    weights = np.sqrt(np.maximum(moves.amount, 0)) * (moves.period <= moves.spread(closings(claims)))
+    waits = moves.period - np.where(
+        is_first, moves.spread(claims.reported), np.roll(moves.period, 1)
+    )
+    weights = np.sqrt(np.maximum(moves.amount, 0)) * (
+        moves.period <= moves.spread(closings(claims))
+    )
     reached = np.cumsum(np.bincount(waits, weights))
     return float(np.searchsorted(reached, USUAL_WAITS * reached[-1]))
 
 
 def _sampled(claims: Histories, unit: float, rows: Ints, most: int) -> Floats:
-    """Each claim's weight. Its lot comes from its id, so the sample lasts from night to night."""
+    """Each claim's weight."""
     if rows.sum() <= most:
         return np.ones(len(claims))
     size = np.abs(claims.payments.totals()) / unit + 0.5
@@ -200,6 +243,4 @@ def _sampled(claims: Histories, unit: float, rows: Ints, most: int) -> Floats:
         size += np.abs(claims.case_changes.totals()) / unit
     chance = size * most / (size @ rows)
     chance = np.minimum(chance * most / (np.minimum(chance, 1) @ rows), 1)
-    keys = np.arange(len(claims)) if claims.claim_id is None else claim_keys(claims.claim_id)
-    lots = np.asarray(keys) % 1_000_003 * 618_033 % 1_000_003 / 1_000_003
-    return np.where(lots < chance, 1 / chance, 0.0)
+    return np.where(lots(claims) < chance, 1 / chance, 0.0)

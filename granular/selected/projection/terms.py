@@ -72,7 +72,9 @@ class Terms:
     def _of_timing(self, scale: float) -> Iterator[Term]:
         rows, is_paid = self.rows, self._is_paid
         age, quiet, everyone = self._age, self._quiet, np.ones(len(rows.claim))
-        delay = self._centred(np.log1p((rows.claims.reported - rows.claims.occurred) / 10)[rows.claim])
+        delay = self._centred(
+            np.log1p((rows.claims.reported - rows.claims.occurred) / 10)[rows.claim]
+        )
         lumpy = self._centred(rows.lumpiness, is_paid)
         yield from (Term(everyone, 10), Term(age, 1))
         yield from self._bends(age, self._size, (0.15, 0.4, 0.65, 0.85), scale / 2)

@@ -4,22 +4,21 @@ BICH gives the error of a method that is right, in a world that stays as it was.
 history is only a sample; the method may be wrong; and prices, and the tail, may turn out otherwise.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from granular.adjustments.inflation.index import PriceIndex
 from granular.core.arrays import Floats, ratio
 from granular.core.book import FEWEST_CLOSED, Book
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
-from granular.core.periods import Calendar
 from granular.core.ranges import Range, Simulation, with_total
 from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.rdc import RDC
-from granular.selected.completion import completed
+from granular.selected.ranges.completion import completed
+from granular.selected.ranges.risk import USUAL_MISS, ModelRisk
 
 ESTIMATOR = "bich_full"
 MOST_CLAIMS = 50_000
@@ -34,35 +33,13 @@ CHANGE_OF_INFLATION = 0.01
 """The standard deviation of the mean yearly rate in future, about the latest one."""
 UNSEEN_TAIL = 0.5
 """The coefficient of variation of what is paid at ages that the book has not reached."""
-USUAL_MISS = 0.2
-"""Back-tests that all err to one side by more than this share show a method that is wrong."""
-
-
-@dataclass(frozen=True)
-class ModelRisk:
-    """What the fit found out about its own weakness."""
-
-    index: PriceIndex
-    calendar: Calendar
-    """That of the fit and of `index`. It may be coarser than the book's."""
-    by_claims: float
-    """The weight of methods that reserve claim by claim."""
-    disagreement: float
-    """The standard deviation of the candidates' reserves."""
-    misses: Floats
-    """The relative error of each back-test."""
-
-    @property
-    def is_one_sided(self) -> bool:
-        """Whether there are several back-tests, and all err to the same side."""
-        return len(self.misses) > 1 and abs(np.sign(self.misses).sum()) == len(self.misses)
 
 
 def full_range(book: Book, forecast: Forecast, risk: ModelRisk, simulation: Simulation) -> Range:
     rng, count = simulation.stream(ESTIMATOR), simulation.replicates
     reserves, size = forecast.reserves, _sizes(book, forecast)
-    sample = _sample(book, risk)
-    share = 1.0 if book.histories is None else len(sample.claims) / len(book.claims)
+    sample = _sample(risk)
+    share = 1.0 if book.histories is None else len(sample.claims) / len(risk.book.claims)
     errors = _compound_errors(sample, share, size, count, rng)
     try:
         resampled, finding = _bich_errors(sample, share, forecast, risk.by_claims, count, rng)
@@ -71,7 +48,7 @@ def full_range(book: Book, forecast: Forecast, risk: ModelRisk, simulation: Simu
         message = f"The range takes claims as a compound Poisson sum, and is rough. {reason}"
         finding = warning("range_without_bich", message)
     freedom = _degrees_of_freedom(sample)
-    errors *= np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
+    errors *= np.sqrt((1 - risk.foreseen) * freedom / rng.chisquare(freedom, (count, 1)))
     shock = _common_deviation(book, forecast, risk, float(size.sum()))
     factor = rng.lognormal(-(shock**2) / 2, shock, (count, 1))
     outcomes = reserves + errors * factor + size * (factor - 1)
@@ -87,10 +64,6 @@ def full_range(book: Book, forecast: Forecast, risk: ModelRisk, simulation: Simu
 def _sizes(book: Book, forecast: Forecast) -> Floats:
     """By origin, the amount that is in doubt."""
     size = np.abs(forecast.reserves)
-    if book.measure is Measure.INCURRED and book.histories is not None:
-        # A further change of incurred may be near zero, and yet as unsure as all that is unpaid.
-        unpaid = book.triangle.to_date + forecast.reserves - book.paid.to_date
-        return np.maximum(size, np.abs(unpaid))
     if book.measure is Measure.PAID and book.histories is not None and not size.any():
         # Nothing is reserved, but open claims may well cost as much again.
         has_open = np.bincount(book.claims.occurred[book.claims.is_open], minlength=len(size)) > 0
@@ -98,15 +71,14 @@ def _sizes(book: Book, forecast: Forecast) -> Floats:
     return size
 
 
-def _sample(book: Book, risk: ModelRisk) -> Book:
-    """Some of the claims, in today's prices and the periods of the fit."""
-    if book.histories is None:
-        return risk.index.deflate(book)
-    claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
-    if risk.calendar != book.calendar:
-        claims = claims.regrained(risk.calendar)
-    triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
-    return risk.index.deflate(Book(triangle, book.measure, claims))
+def _sample(risk: ModelRisk) -> Book:
+    """Some of the claims as they were fitted, in today's prices if their amounts are dated."""
+    book = risk.book
+    if book.histories is not None:
+        claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
+        triangle = Triangle.from_histories(claims, book.measure, book.triangle.step)
+        book = Book(triangle, book.measure, claims)
+    return book if book.triangle.unknown_periods else risk.index.deflate(book)
 
 
 def _matched(book: Book, sample: Book, errors: Floats, size: Floats, resampled: Floats) -> Floats:
@@ -135,7 +107,7 @@ def _bich_errors(
     chain_ladder = np.clip(chain_ladder, rdc - limit, rdc + limit)
     predicted = by_claims * rdc + (1 - by_claims) * chain_ladder
     errors, totals = (outcomes - predicted) / np.sqrt(share), predicted.sum(axis=1) / share
-    if sample.measure is not Measure.INCURRED and totals.mean() > 2 * totals.std() and reserve > 0:
+    if totals.mean() > 2 * totals.std() and reserve > 0:
         errors *= np.clip(ratio(np.array(reserve), totals), 0.25, 4)[:, None]  # (3.9)
     still_open = int(claims.is_open.sum())
     message = (
@@ -213,8 +185,9 @@ def _common_deviation(book: Book, forecast: Forecast, risk: ModelRisk, size: flo
         WRONG_METHOD,
         risk.disagreement / size,
         UNSEEN_TAIL * abs(tail) / size,
-        _unexplained_miss(risk),
-        risk.index.rate_error * risk.calendar.grain.per_year / per_year * (memory + duration),
+        _unexplained_miss(risk) * (1 - risk.by_case),
+        risk.doubt / size,
+        risk.index.rate_error * risk.book.calendar.grain.per_year / per_year * (memory + duration),
         CHANGE_OF_INFLATION / per_year * duration * (book.measure is not Measure.COUNT),
     ]
     return min(float(np.linalg.norm(parts)), 1.0)

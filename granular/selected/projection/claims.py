@@ -1,0 +1,140 @@
+"""The reserve of each open claim: from its payments, and in two ways from its case reserve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from granular.core.arrays import Floats
+from granular.core.findings import NotApplicable
+from granular.selected.projection.regression import Regression
+from granular.selected.projection.relativities import Relativities, Worth, deviances
+from granular.selected.projection.snapshots import Snapshots
+from granular.selected.projection.terms import Term, Terms
+
+FEWEST_ENDED = 10
+"""With fewer claims followed to their end, nothing is learnt."""
+HALF_LEARNT = 30
+"""With so many, what is learnt of case reserves counts as much as their face value."""
+NO_GAIN, FULL_GAIN = 0.04, 0.2
+"""Shares of the deviance by payments alone. Between them, case reserves are trusted in part."""
+FORMULA_VALUES, FORMULA_SHARE = 5, 0.8
+"""If so few amounts cover this share of the open claims, those come from a formula."""
+
+
+@dataclass(frozen=True)
+class Projection:
+    rows: Snapshots
+    attributes: tuple[str, ...] = ()
+
+    def by_payments(self) -> Floats:
+        return self.rows.by_claim(self._by_payments[0])
+
+    def by_case_reserves(self) -> Floats:
+        return self.rows.by_claim(self._by_case_reserves[0])
+
+    def by_case_development(self) -> Floats:
+        terms = [*self._terms.of_case_development()]
+        if (relativities := self._by_case_reserves[1]) is not None and relativities.logs.any():
+            terms += self._terms.of_attributes(relativities.logs)
+        return self.rows.by_claim(self._of_case.reserves(terms, 1.0, self.rows.case))
+
+    def at_face_value(self) -> Floats:
+        return self.rows.by_claim(self.rows.case)
+
+    @cached_property
+    def learning(self) -> float:
+        """From 0 to 1, how much the book has seen of what becomes of case reserves."""
+        ended = _ended(self._of_case)
+        return ended / (ended + HALF_LEARNT) if ended >= FEWEST_ENDED else 0.0
+
+    @cached_property
+    def gain(self) -> float:
+        """The share of the error by payments alone that the case reserves take away."""
+        if not self.learning:
+            return 0.0
+        regression, alone = self._of_case, self._by_payments[0]
+        learnt = regression.learnt
+        outcomes = self.rows.went_on_to_cost(alone)[learnt]
+        before, after = (
+            deviances(outcomes, own[learnt], regression.weights).sum()
+            for own in (alone, self._by_case_reserves[0])
+        )
+        return float(1 - after / max(before, 1e-9))
+
+    @cached_property
+    def trust(self) -> float:
+        """From 0 for a formula to 1. Where the book has shown little, handlers are believed."""
+        if self.is_formula or not self.rows.case[self.rows.is_today].any():
+            return 0.0
+        shown = np.clip((self.gain - NO_GAIN) / (FULL_GAIN - NO_GAIN), 0, 1)
+        # A gain that chance could hide is no proof against them.
+        doubt = (1 - self.learning) ** 0.5 if self.learning < 0.8 else 0.0
+        return float(shown + (1 - shown) * 0.6 * doubt)
+
+    @cached_property
+    def is_formula(self) -> bool:
+        held = self.rows.case[self.rows.is_today]
+        held = held[held > 0]
+        counts = np.sort(np.unique(held.round(6), return_counts=True)[1])
+        is_uniform = (
+            counts[-FORMULA_VALUES:].sum() >= FORMULA_SHARE * len(held) > 4 * FORMULA_VALUES
+        )
+        return bool(is_uniform and self.gain < FULL_GAIN)
+
+    @property
+    def has_all_case_reserves(self) -> bool:
+        """Whether they were kept from about the start of the book."""
+        first, since = self.rows.day.min(), self._of_case.since or 0
+        return bool(since - first <= 0.1 * (self.rows.claims.latest - first))
+
+    def worths(self, with_case_reserves: bool) -> tuple[Worth, ...]:
+        has_both = with_case_reserves and self.learning
+        relativities = (self._by_case_reserves if has_both else self._by_payments)[1]
+        return () if relativities is None else relativities.worths
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms(self.rows)
+
+    @cached_property
+    def _by_payments(self) -> tuple[Floats, Relativities | None]:
+        return self._fitted(Regression(self.rows), self._terms.of_payments(), 1.3, None)
+
+    @cached_property
+    def _by_case_reserves(self) -> tuple[Floats, Relativities | None]:
+        return self._fitted(self._of_case, self._terms.of_case_reserves(), 1.25, self.rows.case)
+
+    @cached_property
+    def _of_case(self) -> Regression:
+        """Many systems keep only the latest case reserves, or began to keep them late."""
+        rows = self.rows
+        days, date = np.unique(rows.day, return_inverse=True)
+        held = np.bincount(date, rows.case > 0) / np.bincount(date)
+        # A bulk release must not pass for the start, so it is the first such date that counts.
+        return Regression(rows, int(days[np.argmax(held >= 0.75 * held[-3:].max())]))
+
+    def _fitted(
+        self, regression: Regression, terms: Iterable[Term], power: float, face: Floats | None
+    ) -> tuple[Floats, Relativities | None]:
+        if _ended(regression) < FEWEST_ENDED:
+            raise NotApplicable(
+                f"It needs {FEWEST_ENDED} claims that were seen open and then ended."
+            )
+        terms = list(terms)
+        reserves = regression.reserves(terms, power, face)
+        if not self.attributes:
+            return reserves, None
+        relativities = Relativities.of(regression, reserves, self.attributes)
+        if relativities.logs.any():
+            terms += self._terms.of_attributes(relativities.logs)
+            reserves = regression.reserves(terms, power, face)
+        return reserves, relativities
+
+
+def _ended(regression: Regression) -> int:
+    rows, learnt = regression.rows, regression.learnt
+    return len(np.unique(rows.claim[learnt][rows.today[learnt] < 0]))
