@@ -19,7 +19,8 @@ _COST = (
 )
 _BACK = (
     r"recover(y|ies|ed)|recov|rec|salvage|salv|subro\w*|refund\w*|reimburse\w*|credits?|cr|"
-    r"receipts?|collected|\w*(regres|erlos|ruckzahlung|erstattung)\w*|haben|recours|sauvetage|"
+    r"receipts?|received|money in|inflow|collected|\w*(regres|erlos|ruckzahlung|erstattung)\w*|"
+    r"haben|recours|sauvetage|"
     r"recobros?|recuper\w*|salvamentos?|haber|rivals[ae]|avere|ressarcimento|verhaal"
 )
 _PAID = (
@@ -49,6 +50,7 @@ _is_no_payment = any_word(
     r"factor|count|number|num|no|nbr|#|id|ref|reference|key|seq\w*|code|cd|"
     r"type|flag|indicator|score|status|method|terms|cent(re|er)|account|batch|year|month|quarter|"
     r"weeks?|days?|hours?|age|lag|delay|zip|postcode|postal|units?|quantity|qty|potential|"
+    r"requested|quoted|(vehicle|property|building|contents|cargo|market|agreed|asset) value|"
     r"\w*(stelle|art|nummer|nr|jahr|pramie|kurs|aufwand)|prime|prima|numero|taux"
 )
 _is_of_something_else = any_word(r"policy|time|lat|latitude|lon|lng|longitude|wages?|salary|miles")

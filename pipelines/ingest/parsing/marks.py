@@ -10,10 +10,10 @@ from pipelines.settings.ingest import Words
 _names_sides = any_word(
     r"dr ?cr|cr ?dr|db ?cr|d ?c|c ?d|debit\w* (or )?credit\w*|credit (or )?debit|debet credit|"
     r"sign|signe|signo|segno|sens|vorzeichen|s ?h|soll ?haben\w*|shkzg|debe haber|d h|dare avere|"
-    r"af bij|pay rec\w*|\+ ?/ ?-"
+    r"debet kredit|posting key|buchungsschlussel|bschl|af bij|pay rec\w*|\+ ?/ ?-"
 )
 _flags_money_back = any_word(r"credit|reversal|refund|recovery|receipt|negative|gutschrift")
-_BRIEF = ("c", "h", "k", "-1", "-", "in")
+_BRIEF = ("c", "h", "k", "-1", "-", "in", "ma")
 """These could be a class or a grade just as well."""
 
 

@@ -26,8 +26,11 @@ _flags_void = any_word(
     r"annul\w*|anul\w*|geannuleerd|geloscht"
 )
 _is_surely_of_payments = any_word(r"void(ed)?|stop(ped)?|storno\w*")
-_flags_valid = any_word(r"valid|gultig|active|current")
-_BARE = ("status", "status code", "sts", "statut", "estado", "stato")
+_flags_valid = any_word(
+    r"valid|gultig|active|current|^included?$|^(is )?(paid|posted|approved)( flag| ind| y n)?$"
+)
+_flags_invalid = any_word(r"^(is )?(excluded?|ignored?|duplicate|superseded|test)( flag| ind)?$")
+_BARE = ("status", "status code", "sts", "statut", "estado", "stato", "tila", "durum")
 _LIKE_A_DAY = r"^\w{1,9}[-/. ]\w{1,9}[-/., ]+\d{2,4}\b|^(19|20)\d{6}$"
 _NO_DAY = r"9999|^[0\W]+$|1899|1900"
 
@@ -55,8 +58,9 @@ def _shows_voids(sample: Sample, name: str, listed: Words, is_known: bool) -> bo
         return False
     if _flags_void(name) and not names_a_status(name):
         return _is_a_flag(sample, name, listed)
-    if _flags_valid(name) and all(words.says_yes(v) or words.says_no(v) for v in values):
-        return _ask_if_by_payment(sample, name, list(filter(words.says_no, values)), values)
+    for flags, says_void in (_flags_valid, words.says_no), (_flags_invalid, words.says_yes):
+        if flags(name) and all(words.says_yes(v) or words.says_no(v) for v in values):
+            return _ask_if_by_payment(sample, name, list(filter(says_void, values)), values)
     if not sample.codes(name):
         return _ask_if_by_payment(sample, name, list(filter(words.says_void, values)))
     if holds_claim_statuses(sample, name, listed) and not any(map(words.says_paid, values)):
@@ -94,7 +98,11 @@ def _is_a_status(sample: Sample, name: str, listed: Words, is_known: bool) -> bo
     if is_sure or any(value in listed.void for value in values):
         return bool(void) or not unknown
     # A cancellation is also what travel insurers pay for.
-    return _ask_if_by_payment(sample, name, [v for v in void if "cancellation" not in plain(v)])
+    doubtful = [value for value in void if "cancellation" not in plain(value)]
+    if sample.varies_within_claims(name):
+        doubtful += filter(words.says_not_ours, values)
+        doubtful += filter(words.says_not_yet, values if any(map(words.says_in_order, values)) else ())
+    return _ask_if_by_payment(sample, name, doubtful, values)
 
 
 def _ask_if_by_payment(

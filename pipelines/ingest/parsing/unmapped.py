@@ -158,6 +158,10 @@ def _refuse_types(sample: Sample, columns: Columns, types: Transactions) -> None
             values = [value for value in values if types.spelling(value) not in kinds]
         back = list(filter(words.says_money_back, values))
         reserves = list(filter(words.says_reserve, values))
+        is_coded = any(words.says_payment(v) or words.may_say_payment(v) for v in values)
+        if is_coded and not mapped and _may_hold_types(sample, name):
+            back += filter(words.may_say_money_back, values)
+            reserves += filter(words.may_say_reserve, values)
         is_positive = bool((sample.money_with(name, back) > 0).any())
         if not mapped:
             is_typed = any(map(words.says_payment, values)) or (
@@ -168,6 +172,12 @@ def _refuse_types(sample: Sample, columns: Columns, types: Transactions) -> None
         elif not back:
             continue
         raise Unreadable(_about_types(name, values, back, reserves, is_positive, types, not mapped))
+
+
+def _may_hold_types(sample: Sample, name: str) -> bool:
+    """A cheque that is `Outstanding` has been paid, and `SUB` may be a subcontractor."""
+    is_other = names_a_status(name) or of_something_else(name)
+    return not is_other and sample.varies_within_claims(name)
 
 
 def _about_types(

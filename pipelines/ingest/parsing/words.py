@@ -61,8 +61,10 @@ _says_void = _whole(
     r"dishonou?red|deleted|reversed|revoked|recalled|annulled|spoil(ed|t)|stale( dated)?|"
     r"storniert|annulliert|ungultig|geloscht|abgelehnt|gesperrt|annulee?|rejetee?|"
     r"(anul|annull|cancel|rechaz|storn|estorn|rejeit)a[dt][oa]|geannuleerd|vervallen|gestorneerd|"
-    r"makulerad|annull?eret|anulowan[aey]",
-    _OF_PAYMENTS,
+    r"makulerad|makulert|annull?eret|annullert|anulowan[aey]|(stornov|zrus)[ae]n[aoy]|peruttu|"
+    r"peruutettu|mitatoity|iptal( edildi)?|(отмен|аннулирова|сторнирова)е?н[ао]?|"
+    r"已?(作废|取消|撤销)|無効",
+    f"{_OF_PAYMENTS}|unpaid",
 )
 says_paid = _whole(
     r"paid|(re ?)?issued|(un)?cleared|(en)?cashed|posted|booked|(un)?reconciled|processed|"
@@ -70,10 +72,20 @@ says_paid = _whole(
     r"success(ful)?|(be|ge|ausge|ausbe)zahlt|(ge|ver)bucht|ausgefuhrt|uberwiesen|"
     r"(paye|regle|encaisse|comptabilise|execute|effectue)e?|emise?|"
     r"(pag|cobr|abon|contabiliz|contabilizz|efetu|incass)a[dt][oa]|emitid[oa]|emess[oa]|"
-    r"eseguit[oa]|pag[oa]|(uit)?betaald|geboekt|verwerkt|betalt|(ut)?betald|(wy|za)placon[aey]",
-    _OF_PAYMENTS,
+    r"eseguit[oa]|pag[oa]|(uit)?betaald|geboekt|verwerkt|betalt|(ut)?betald|(wy|za)p[lł]acon[aey]|"
+    r"utbetalt|udbetalt|(vy|za)placen[aoy]|maksettu|odendi|(о|вы)плачен[ао]?|已(支付|付款?)|支払済み?",
+    f"{_OF_PAYMENTS}|part|partly|partially|fully|in full",
 )
-_says_in_order = _whole(
+says_not_yet = _whole(
+    r"pending|awaiting|scheduled|planned|draft|(on )?hold|held|unpaid|not (yet )?(paid|approved)|"
+    r"unapproved|unauthori[sz]ed|geplant|ausstehend|en attente|pendiente|in attesa",
+    f"{_OF_PAYMENTS}|approval|authori[sz]ation|release",
+)
+says_not_ours = _whole(
+    r"test|dummy|forecast|budget|projected|duplicate|superseded|ceded|reinsurance|retro(ceded)?",
+    "record|data|entry|line|share",
+)
+says_in_order = _whole(
     r"ok|active|live|valid|normal|regular|final|approved|authori[sz]ed|confirmed|settled|open|"
     r"closed|outstanding|replacement|aktiv|gultig|freigegeben|actif|validee?|valid[oa]|activ[oa]|"
     r"liquida[dt][oa]|actief",
@@ -83,15 +95,21 @@ says_money_back = _whole(
     r"recover(y|ies|ed)|salvage|subro(gation)?|refund(ed)?|reversal|repayment|claw ?back|receipt|"
     r"credit (note|memo)|storno|stornierung|regress|ruck(zahlung|erstattung|buchung)|gutschrift|"
     r"recours|annulation|extourne|recobro|recupero|recuperacion|salvamento|anulacion|devolucion|"
-    r"rivalsa|estorno|ressarcimento|verhaal|regres|terugbetaling",
+    r"rivalsa|estorno|ressarcimento|verhaal|regres|terugbetaling|einzahlung|"
+    r"(zahlungs|geld)eingang|encaissement|reintegro|incasso|ontvangst|aterbetalning|zwrot",
     f"{_OF_PAYMENTS}|loss|claim|expense|indemnity|deductible|excess|reinsurance|ri|third|party|tp|"
-    "salvage|subro(gation)?|recovery|refund|received",
+    "salvage|subro(gation)?|recovery|refund|received|from|of|overpayment|insured|insurer|proceeds",
 )
 says_payment = _whole(
     r"payments?|paid|pay|pmt|indemnity|expenses?|alae|disbursement|(schaden|aus)?zahlung|"
-    r"entschadigung|paiement|reglement|indemnite|pago|indemnizacion|pagamento|betaling|uitkering",
+    r"entschadigung|paiement|reglement|indemnite|pago|indemnizacion|pagamento|betaling|uitkering|"
+    r"decaissement|pymt|pmnt|paym",
     "loss|claim|indemnity|expense|medical|legal|final|partial|interim",
 )
+may_say_payment = _whole(r"p|pd|py|ind|los|loss|lp|che?c?k|cheque")
+may_say_money_back = _whole(r"rec|rcv|rcvy|recov|received|sub|subr|sal|salv|rfd|rfnd|rev|deposit")
+may_say_reserve = _whole(r"r|res|rsv|resv|rsrv|os|o s|outstanding|incurred")
+"""These three say so only in each other's company."""
 says_reserve = _whole(
     r"reserves?|estimate|ruckstellung|reserveanderung|provision|reserva|riserva|reservering",
     "case|loss|indemnity|expense|initial|change|movement|balance|adjustment|increase|decrease|set",
@@ -128,6 +146,8 @@ SIDES = (
     *(("dare", "avere"), ("debit", "credit"), ("debet", "credit"), ("debito", "credito")),
     *(("outgoing", "incoming"), ("outbound", "inbound"), ("outflow", "inflow"), ("out", "in")),
     *(("ausgang", "eingang"), ("af", "bij"), ("cargo", "abono"), ("plus", "minus")),
+    *(("debet", "kredit"), ("debit", "kredit"), ("dbit", "crdt"), ("deb", "cred"), ("wn", "ma")),
+    *(("borc", "alacak"), ("дебет", "кредит"), ("дт", "кт"), ("借", "贷"), ("借方", "貸方")),
     *(("d", "c"), ("s", "h"), ("d", "h"), ("d", "k"), ("1", "-1"), ("+1", "-1")),
 )
 """A debit is a payment, as in the insurer's account of claims paid."""
@@ -152,7 +172,7 @@ def standing_of(value: str, listed: Words, is_flag: bool = True) -> Standing | N
         return Standing(own)
     if says_void(value) or (is_flag and says_yes(value)):
         return Standing.VOID
-    stands = (says_paid, _says_in_order, says_nothing, says_money_back, says_payment)
+    stands = (says_paid, says_in_order, says_nothing, says_money_back, says_payment)
     if any(says(value) for says in stands) or (is_flag and says_no(value)):
         return Standing.PAID
     return None
