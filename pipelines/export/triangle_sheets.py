@@ -90,7 +90,7 @@ class Block:
         starts, ends = layout.origins(first)
         later = (cells["development"] // cells["steps"].fill_null(1)).to_numpy()
         development = layout.ages(cells["origin_start"]) - layout.ages(cells["origin_start"], later)
-        if layout.width == 1 and origins.height:
+        if layout.width == 1 and not np.isin(origins["origin_end"].to_numpy(), ends).all():
             # The origins of a ready-made triangle need not be counted back from the valuation date.
             starts, ends = (
                 origins[edge].sort().to_numpy() for edge in ("origin_start", "origin_end")

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from pipelines.ingest import claim_ids, cross_checks
-from pipelines.ingest.changes import Comparison, changes_in, full_sheet, negative_book
+from pipelines.ingest.changes import Comparison, amounts, changes_in, doubles
+from pipelines.ingest.changes.rows import full_sheet
 from pipelines.ingest.checking import (
     CASE_COLUMNS,
     CLOSED_BY_STATUS,
@@ -314,16 +315,24 @@ class Attempt:
             yield str(strays)
         if self.plan.resubmission or not checked.parts:
             return
-        lines = self._stored(checked)
+        lines, columns = self._stored(checked), self.plan.columns
         yield from full_sheet(self.source, new)
-        yield from negative_book(lines, new, self.plan.columns, self._ledger)
+        yield from amounts.negative_book(lines, new, columns, self._ledger)
+        yield from amounts.totals_of_periods(lines, new)
+        yield from doubles.doubled_claims(lines, columns)
+        if checked.witnesses:
+            shown = Sample(pl.concat(checked.witnesses, how="vertical_relaxed"), columns.fields, {})
+            yield from doubles.subtotals(lines, columns, shown)
         if self._ledger.deliveries:
             yield from claim_ids.prefix_changes(new, self._ledger)
-            yield from claim_ids.id_changes(lines.sample(claim_ids.FACTS), new, self._ledger)
+            of_ids = list(claim_ids.id_changes(lines.sample(claim_ids.FACTS), new, self._ledger))
+            yield from of_ids
+            if not of_ids and columns.money == "amount" and self._settings.max_repeated_share < 1:
+                yield from doubles.disguised_repeats(lines, new.has_payment_ids, self._ledger)
         if self._feed:
             is_all = len(self._feed) == len(self._staying) and new.mode is Mode.APPEND
             feed = self._ledger if is_all else Ledger.of(self.warehouse, new.number - 1, self._feed)
-            yield from changes_in(Comparison(new, lines, self.plan.columns, feed, self.given))
+            yield from changes_in(Comparison(new, lines, columns, feed, self.given))
 
     def _conflicting_claims(self, checked: Checked, first_year: int) -> pl.Series:
         files, lines = [self._stored(checked)], checked.good.lines

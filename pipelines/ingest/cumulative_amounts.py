@@ -7,20 +7,17 @@ from datetime import date, timedelta
 import polars as pl
 
 from pipelines.ingest.cross_checks import Stored
-from pipelines.ingest.parsing import dates
 from pipelines.ingest.parsing.mapping import ColumnMap
-from pipelines.ingest.parsing.sample import Sample, assignment
+from pipelines.ingest.parsing.sample import Sample, assignment, likely_days
 from pipelines.ingest.parsing.words import any_word
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import source_column
-from pipelines.settings.formats import DateOrder
 
 _names_a_valuation = any_word(
     r"e?valuation|valued|evaluated|e?val|as ?(of|at)|snapshot|extract\w*|cut ?off|run date|"
     r"(period|year|quarter|month) end\w*|reporting (date|period)|balance date|\w*stichtag|stand|"
     r"bewertung\w*|arrete|inventaire|situation|valoracion|valuacion|corte|valutazione|peildatum"
 )
-_ANY_DAY = (date(1900, 1, 1), date(2199, 12, 31))
 _PAYMENTS = ("claim_id", "payment_date", "amount")
 _HAS_YEAR = re.compile(r"(19|20)\d\d")
 _NEARLY_ALL = 0.85
@@ -61,9 +58,7 @@ def _valued(stored: str, lines: Sequence[Stored]) -> pl.DataFrame:
     found, most = [], max(each.lines for each in lines)
     for each in lines:
         rows = each.sample([*_PAYMENTS, stored], most).drop_nulls([*_PAYMENTS, stored])
-        patterns, _ = dates.best_patterns(rows[stored].unique(), DateOrder.AUTO, _ANY_DAY)
-        days = dates.read_dates(rows[stored], (patterns or [dates.ISO])[0], dates.Edge.LAST)
-        found.append(rows.select(*_PAYMENTS, valued=days).drop_nulls())
+        found.append(rows.select(*_PAYMENTS, valued=likely_days(rows[stored])).drop_nulls())
     return pl.concat(found)
 
 

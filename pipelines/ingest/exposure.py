@@ -11,6 +11,7 @@ import polars as pl
 
 from granular.claims.exposure import Exposure
 from granular.claims.exposure_table import ExposureProblem, read_exposure_table, row_schema
+from pipelines.ingest.parsing.words import any_word
 from pipelines.ingest.small_table import SmallTable, has_digit, is_total, unit_of
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.platform.errors import GranularError, PassingFault
@@ -18,12 +19,14 @@ from pipelines.settings import Settings
 
 Columns = dict[str, list[str]]
 
+_says_to_date = any_word(r"ytd|itd|to date|cum|cumul\w*|kumul\w*")
 _BASIS = r"((accident|acc|loss|origin|calendar|cal|fiscal|financial|exposure|earned|earning) )?"
 _NAMES = {
     "premium": (
         r"premiums?",
         r"(?!.*\bunearned).*\b(earned (\w+ )?prem\w*|prem\w* earned|[gn]?ep)\b.*",
-        r"(?!.*\b(written|unearned|ceded|rate|average)\b).*\b(prem(iums?)?|pramien?|primes?)\b.*",
+        r"(?!.*\b(written|unearned|ceded|rate|average)\b).*\b(prem(iums?)?|pramien?|primes?|"
+        r"primas?|premi[eo]?|beitrage?)\b.*",
     ),
     "exposure": (
         r"exposures?",
@@ -37,7 +40,7 @@ _NAMES = {
     "period_end": (r"period end", r"(period |date )?(end|to|until)( date)?"),
     "year": (
         r"year",
-        rf"{_BASIS}(year|yr)|[acf]y|jahr|annee",
+        rf"{_BASIS}(year|yr)|[acf]y|(schaden|anfall|geschafts)?jahr|annee|exercice|an+o|jaar",
         rf"{_BASIS}(period|quarter|qtr|month|half( year)?|date)|origin",
     ),
     "segment": (r"segment", r"line( of business)?|lob|class( of business)?|product|portfolio"),
@@ -79,9 +82,11 @@ def _exposure(table: SmallTable, settings: Settings, segments: Sequence[str]) ->
         if any(is_total(cell, at in dating) for at, cell in enumerate(cells))
     ]
     body = replace(table, rows=[row for row in table.rows if row not in totals])
+    _refuse_running_totals(body, found)
+    _refuse_currencies(body, found, segments, settings.ingest.convert_to)
     columns = {name: body.texts(column) for name, column in found.items()}
     columns |= _periods(body, found, settings.year_end) | _numbers(body, found)
-    lines = list(zip(body.lines, zip(*columns.values(), strict=True), strict=True))
+    lines = [(line, [c[at] for c in columns.values()]) for at, line in enumerate(body.lines)]
     rows = read_exposure_table(list(columns), lines, segments, settings.year_end).rows
     rows = _with_long_lines(rows, [row[0] for row in body.rows if body.is_too_long(row)])
     wrong = _wrong_totals(replace(table, rows=totals), body, found) if totals else ()
@@ -104,6 +109,32 @@ def _columns(table: SmallTable, settings: Settings, segments: Sequence[str]) -> 
     if len(segments) == 1 and segments[0] not in found and "segment" in found:
         found[segments[0]] = found.pop("segment")
     return found
+
+
+def _refuse_running_totals(table: SmallTable, found: dict[str, int]) -> None:
+    """Periods within a year are added up. A whole year's figure to date is just its figure."""
+    heading = table.header[found.get("premium", found.get("exposure", 0))]
+    if "year" not in found or not _says_to_date(heading):
+        return
+    labels, _ = table.period_texts(found["year"])
+    periods = table.whole_periods(labels, "date", 12).values()
+    if any((last - first).days < 360 for first, last in periods):
+        raise ExposureProblem(f"`{heading}` holds running totals. Give each period's own amount.")
+
+
+def _refuse_currencies(
+    table: SmallTable, found: dict[str, int], segments: Sequence[str], target: str | None
+) -> None:
+    """Premium is never converted, so each segment must have the currency of its claims."""
+    labels = [found[name] for name in segments if name in found]
+    for at in table.columns_like("currency|ccy|curr") if "premium" in found else ():
+        pairs = {(*(row[c] for c in labels), row[at].upper()) for _, row in table.rows if row[at]}
+        named = {pair[-1] for pair in pairs}
+        if len(pairs) > len({pair[:-1] for pair in pairs}) or (target and named - {target.upper()}):
+            raise ExposureProblem(
+                f"Its premium is in {' and '.join(sorted(named))}, and is not converted. Give it "
+                f"in {target or 'the currency of the claims'}."
+            )
 
 
 def _periods(table: SmallTable, found: dict[str, int], year_end: int) -> Columns:

@@ -197,8 +197,9 @@ class _Payment:
         # A mended line joins the others of its delivery.
         unmatched = [old for old in self.loaded if old.delivery != self.mends]
         for line in live:
-            same = (old for old in unmatched if (old.day, old.money) == (line.day, line.money))
-            self._take(line, next(same, None), unmatched)
+            same = [old for old in unmatched if (old.day, old.money) == (line.day, line.money)]
+            if same and not self._is_reissued(line, live):
+                self._take(line, same[0], unmatched)
         cancelled = {void: self._cancelled(void, unmatched) for void in self.new if void.is_void}
         for line in live:
             if not line.place and self._reverses(line, unmatched):
@@ -213,6 +214,20 @@ class _Payment:
         if old:
             line.place = old.id
             unmatched.remove(old)
+
+    def _is_reissued(self, line: _Line, live: list[_Line]) -> bool:
+        """A loaded line that comes again below its own reversal may be a new payment."""
+        above = live[: live.index(line)]
+        if line.amount <= 0 or all(each.amount != -line.amount for each in above):
+            return False
+        if any(old.amount == -line.amount for old in self.loaded):
+            return False
+        if self.rule is SharedIds.ASK:
+            raise Unreadable(
+                f"It reverses the payment_id {line.id} of claim {self.claim}, and then gives it "
+                f"again on line {line.number}. That could be paid anew, or only sent again. {_ASK}"
+            )
+        return self.rule is SharedIds.ADD
 
     def _cancelled(self, void: _Line, unmatched: list[_Line]) -> list[_Line]:
         """The new lines above it that it cancels. It may instead take a loaded one's place."""

@@ -17,6 +17,8 @@ _LEVEL_WORDS = r"\b(index|indice|level|levels|stand|deflator|100)\b"
 _WHEN = r".*\b(date|datum|year|yr|jahr|period|month|quarter|time|day)\b.*"
 _HIGHEST_RATE = 30
 """In per cent. An index is seldom this low throughout, unless its base is 1."""
+_LOWEST_LEVEL = 80
+_CHAINED = r"\b((prev\w*|prior|preceding|last) (year|month|quarter|period)|vor(jahr|monat)\w*) 100"
 
 
 def read_index(table: SmallTable) -> dict[date, float]:
@@ -41,6 +43,7 @@ def read_index(table: SmallTable) -> dict[date, float]:
 def _dated_rows(table: SmallTable) -> tuple[SmallTable, list[Period], list[int]]:
     """The rows from the first with a date, their periods, and the columns that give those."""
     named = table.columns_like(_WHEN)
+    named = [at for at in named if not re.search(_LEVEL_WORDS, table.names[at])] or named
     found: list[tuple[list[Period | None], list[int]]] = []
     for column in named or range(len(table.header)):
         texts, used = table.period_texts(column)
@@ -94,14 +97,22 @@ def _smoothest(table: SmallTable, texts: Sequence[str]) -> list[float]:
 
 
 def _are_rates(heading: str, texts: Sequence[str], values: Sequence[float]) -> bool:
+    says_level = bool(re.search(_LEVEL_WORDS, heading))
+    says_rate = re.search(RATE_WORDS, heading) and not says_level
+    if re.search(_CHAINED, heading) and min(values) > _HIGHEST_RATE:
+        raise Unreadable(
+            "It compares each period with the one before. Give levels on one base, or yearly "
+            "rates such as 2.5%."
+        )
     if min(values) > _HIGHEST_RATE and (largest_jump(values) < 1.2 or "%" not in heading):
+        if says_rate and max(values) < _LOWEST_LEVEL:
+            raise _rates_or_levels(texts)
         return False
     if any(text.endswith("%") for text in texts):
         return True
     is_smooth = min(values) > 0 and largest_jump(values) < 1.25
     has_base_one = is_smooth and min(values) <= 1.25 and max(values) >= 1
-    says_level = bool(re.search(_LEVEL_WORDS, heading))
-    if re.search(RATE_WORDS, heading) and not says_level:
+    if says_rate:
         if not has_base_one or re.search(r"%|pct|per ?cent", heading):
             return True
     elif (
@@ -110,7 +121,11 @@ def _are_rates(heading: str, texts: Sequence[str], values: Sequence[float]) -> b
         or (has_base_one and "factor" not in heading)
     ):
         return False
-    raise Unreadable(
+    raise _rates_or_levels(texts)
+
+
+def _rates_or_levels(texts: Sequence[str]) -> Unreadable:
+    return Unreadable(
         f"Its values, such as {texts[0]} and {texts[-1]}, could be yearly rates or levels of an "
         "index. Write rates with a per cent sign, as in 2.5%, or rebase the levels to 100."
     )

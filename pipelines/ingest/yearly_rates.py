@@ -12,6 +12,7 @@ _HIGHEST_FRACTION = 0.25
 _TERM = r".*\b(terms?|maturity|maturities|tenor|duration|years?|yrs?|months?|laufzeit|t)\b.*"
 _RATE = r".*(%|\b(rates?|spot|yields?|zero|discount|interest|pct|zins\w*)\b).*"
 _LENGTH = re.compile(r"(?i)(.*?\d)\s*(?:(y|yrs?|years?)|(m|mos?|mths?|months?))?")
+_IN_A_YEAR = {"month|monat|mois": 12, "quart|qtr|trimestre": 4, "week": 52, r"\bdays?\b": 365}
 _FORM = "Give a column `term`, in years, and a column `rate`, such as 0.035 or 3.5%."
 
 
@@ -47,13 +48,13 @@ def read_curve(table: SmallTable) -> dict[float, float]:
         min(table.readings(texts), key=lambda read: (-len(read), sum(map(abs, read.values()))))
         for texts in ([found[1] for found in lengths.values()], [text for _, _, text in rows])
     )
+    in_a_year = next((n for unit, n in _IN_A_YEAR.items() if re.search(unit, table.names[term])), 1)
     curve: dict[float, str] = {}
     for line, term_text, rate_text in rows:
         found = lengths.get(term_text)
         if not found or found[1] not in terms or rate_text not in rates:
             raise Unreadable(f"Line {line} is not a term and a rate. {_FORM}")
-        in_months = found[3] or (not found[2] and "month" in table.names[term])
-        years = terms[found[1]] / (12 if in_months else 1)
+        years = terms[found[1]] / (12 if found[3] else 1 if found[2] else in_a_year)
         if rates[curve.setdefault(years, rate_text)] != rates[rate_text]:
             raise Unreadable(f"Line {line} gives its term a second rate. Keep one curve.")
     if not curve:

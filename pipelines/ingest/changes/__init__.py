@@ -7,12 +7,10 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from pipelines.ingest.changes import amounts, columns, rows, segments
-from pipelines.ingest.changes.amounts import negative_book
 from pipelines.ingest.changes.comparison import Comparison
-from pipelines.ingest.changes.rows import full_sheet
 from pipelines.settings.ingest import Mode
 
-__all__ = ["Comparison", "changes_in", "full_sheet", "negative_book"]
+__all__ = ["Comparison", "changes_in"]
 
 _OF_ANY = (columns.lost, columns.gained, columns.other_currency, segments.relabelled)
 _OF_ADDED = (amounts.other_unit, rows.few_lines, rows.missing_claims, amounts.falling_totals)

@@ -63,6 +63,13 @@ def restated(delivery: Comparison) -> Iterator[str]:
     day = pl.coalesce("payment_date", "evaluation_date").alias("day")
     old, new = (lines.with_columns(day) for lines in delivery.same_claims)
     ratios = _ratios(old, new, "day")
+    days = old.filter(_PAID != 0).join(new, on="claim_id", how="semi").n_unique(["claim_id", "day"])
+    is_dated = "payment_date" in delivery.columns.fields and delivery.max_lost_share < 1
+    if is_dated and days - len(ratios) >= max(ENOUGH, days / 2):
+        yield (
+            f"As a snapshot it moves or drops {1 - len(ratios) / days:.0%} of the payment dates "
+            "of the claims that its feed held. Check their column, and `ingest.date_order`."
+        )
     changed = ratios.filter((ratios - 1).abs() > delivery.max_lost_share)
     if len(changed) >= max(ENOUGH, len(ratios) / 2) and delivery.max_lost_share < 1:
         yield (
@@ -79,6 +86,24 @@ def falling_totals(delivery: Comparison) -> Iterator[str]:
         yield (
             f"It has less paid to date than the last loss run for {fallen / len(ratios):.0%} of "
             "their claims. Check that `columns.paid_to_date` holds totals, and not the period's."
+        )
+
+
+def totals_of_periods(lines: Stored, new: Delivery) -> Iterator[str]:
+    """The same fault between the loss runs of one file."""
+    if len(new.evaluation_dates) < 2:
+        return
+    rows = lines.sample(["amount", "paid_to_date", "evaluation_date"])
+    totals = rows.group_by("claim_key", "evaluation_date").agg(_PAID.sum()).sort("evaluation_date")
+    pairs = totals.with_columns(before=pl.col("paid").shift().over("claim_key"))
+    pairs = pairs.filter(pl.col("before") > 0)
+    fallen = (pairs["paid"] < 0.9 * pairs["before"]).sum()
+    if fallen >= max(FEW, pairs.height / 2):
+        yield (
+            f"From one of its evaluation dates to the next, paid to date falls for "
+            f"{fallen / pairs.height:.0%} of its claims. If its amounts are each period's "
+            "payments, name their column in `columns.amount` and that date in "
+            "`columns.payment_date`."
         )
 
 

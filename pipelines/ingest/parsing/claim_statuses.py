@@ -9,18 +9,21 @@ from pipelines.ingest.parsing.headings import (
     of_payments,
     of_something_else,
 )
-from pipelines.ingest.parsing.sample import Sample, assignment, listing, which_column
-from pipelines.ingest.parsing.words import Status, plain
+from pipelines.ingest.parsing.sample import Sample, assignment, likely_days, listing, which_column
+from pipelines.ingest.parsing.words import Status, any_word, plain
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.settings.ingest import Words
 
 _FEW = 3
+_names_reopenings = any_word(r"re ?open(ed)?")
 
 
 def find_claim_status(sample: Sample, listed: Words, known: str | None) -> str | None:
     found = [n for n in sample.unmapped if n == known or holds_claim_statuses(sample, n, listed)]
     for name in sample.unmapped if not known else ():
         _refuse_unknown_statuses(sample, name, listed)
+    for name in sample.unmapped:
+        _refuse_unknown_reopenings(sample, name, listed, found)
     found = [name for name in found if _fits_close_dates(sample, name, listed, name == known)]
     found = list(filter(of_claims, found)) or found
     closed = [_statuses(sample, name, listed) == Status.CLOSED for name in found]
@@ -66,6 +69,38 @@ def _refuse_unknown_statuses(sample: Sample, name: str, listed: Words) -> None:
             f"that a claim is closed: {listing(unknown)}. List them in `ingest.words.closed`, and "
             "the others in `ingest.words.open`. If all claims are open, set "
             f"{assignment('columns.claim_status', '')}."
+        )
+
+
+def _refuse_unknown_reopenings(sample: Sample, name: str, listed: Words, found: list[str]) -> None:
+    """An unknown value that sets apart the claims which hold a reserve after their close date."""
+    is_named = names_a_status(name) or _names_reopenings(name)
+    is_other = of_something_else(name) or of_payments(name) or (found and name not in found)
+    has_reserves = not sample.fields.keys().isdisjoint(("case_reserve", "incurred"))
+    if not is_named or is_other or not has_reserves or not sample.codes(name):
+        return
+    if "close_date" not in sample.fields or "reopen_date" in sample.fields:
+        return
+    reserve = sample.money("case_reserve")
+    if "case_reserve" not in sample.fields:
+        reserve = sample.money("incurred") - sample.money("paid_to_date")
+    is_closed = _is_dated(sample)
+    for day in ("evaluation_date", "reserve_date"):
+        if day in sample.fields:
+            closed, on = (
+                likely_days(sample.text(sample.fields[n][0])) for n in ("close_date", day)
+            )
+            is_closed &= closed < on
+    rows = pl.DataFrame({"value": sample.text(name), "holds": reserve >= 1}).filter(is_closed)
+    shares = rows.group_by("value").agg(pl.mean("holds")).sort("value")
+    holding = shares.filter(pl.col("holds") > 0.5)["value"].drop_nulls()
+    unknown = [value for value in holding if not words.status_under(name, value, listed)]
+    if unknown and (shares["holds"] < 0.1).any():
+        opened = assignment("ingest.words.open", [*listed.open, *unknown])
+        raise Unreadable(
+            f"Where its column `{name}` says {listing(unknown)}, claims hold a case reserve after "
+            f"their close date. If they are open, set {assignment('columns.claim_status', name)} "
+            f"and {opened}. If the close dates hold, set {assignment('columns.claim_status', '')}."
         )
 
 

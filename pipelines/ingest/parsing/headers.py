@@ -92,7 +92,8 @@ _FURTHER_NAMES = {
         "data pagamento, betaaldatum, betalingsdatum"
     ),
     "evaluation_date": _dates(
-        "valued, evaluated",
+        "valued, evaluated, loss run",
+        "valuation, evaluation, "
         "valued as at, data as of, stichtag, bewertungsdatum, bewertungsstichtag, date arrete, "
         "fecha valoracion, fecha corte, data valutazione, peildatum",
     ),
@@ -105,19 +106,24 @@ _FURTHER_NAMES = {
         "total regle, total pagado, pagado acumulado, totale pagato, totaal betaald"
     ),
     "case_reserve": _names(
-        "schadenreserve, ruckstellung, provision, reserva, reserva pendiente, riserva"
+        "amount outstanding, schadenreserve, ruckstellung, provision, reserva, reserva pendiente, "
+        "riserva"
     ),
     "currency": _names("wahrung, waehrung, devise, moneda, moeda, divisa"),
 }
 """They count only where no column has a usual name, so that a second such column asks nothing."""
 
-_TO_DATE = "total|tot|cumulative|cum|(inception )?to date|todate|itd|ptd|so far"
+_TO_DATE = "total|tot|ttl|cumulative|cum|(inception |life )?to date|todate|itd|ltd|ptd|so far"
+PAID = "paid"
+"""No field, but what `paid_to_date` may be called beside an evaluation date and a case reserve."""
+
 _OF_LOSSES = "net|gross|loss|losses|claim|claims"
 _WORDINGS = {
-    "paid_to_date": (("paid|payments?", _TO_DATE), f"{_OF_LOSSES}|amount|amt"),
+    "paid_to_date": (("paid|pd|payments?", _TO_DATE), f"{_OF_LOSSES}|amount|amt"),
+    PAID: (("paid|payments",), f"{_OF_LOSSES}|amount|amt"),
     "incurred": (("incurred",), f"loss|losses|claim|claims|{_TO_DATE}|amount|amt"),
     "case_reserve": (
-        ("reserves?|outstanding|os|o s|rbns",),
+        ("reserves?|rsv|outstanding|os|o s|rbns|unpaid",),
         f"{_OF_LOSSES}|{_TO_DATE}|case|open|current|remaining|future|balance|estimate",
     ),
 }

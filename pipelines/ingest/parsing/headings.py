@@ -4,7 +4,7 @@ from pipelines.ingest.parsing.words import any_word
 
 names_a_status = any_word(
     r"\w*status\w*|stat|sts|state|statut|etat|estado|situacion|situacao|stato|zustand|open closed|"
-    r"tila|durumu?|stav|статус|状态|状態"
+    r"^o c$|tila|durumu?|stav|статус|状态|状態"
 )
 of_payments = any_word(
     r"payments?|pay|pmt|pymt|check|cheque|chq|chk|transaction|trans|txn|disbursement|clearing|"

@@ -12,7 +12,7 @@ import polars as pl
 
 from granular.core.contracts import Contract, contract
 from pipelines.ingest.parsing.further_amounts import further_amounts
-from pipelines.ingest.parsing.headers import find_column
+from pipelines.ingest.parsing.headers import PAID, find_column
 from pipelines.ingest.parsing.headings import names_a_status
 from pipelines.ingest.parsing.sample import Sample
 from pipelines.ingest.sources.source import Source, Unreadable
@@ -206,6 +206,11 @@ class _ColumnFinder:
         except Unreadable:
             return True
 
+    def has_paid(self) -> bool:
+        with suppress(Unreadable):
+            return self.columns.amount is None and bool(find_column(PAID, None, self.free))
+        return False
+
     def take(self, name: str) -> list[str] | None:
         found = self._find(name)
         # The parts of an id, such as the company or the date of loss, can be fields too.
@@ -233,7 +238,7 @@ def _likeliest_shape(finder: _ColumnFinder, settings: Ingest) -> tuple[Shape, st
         return Shape.CASE_RESERVES if only_reserves else otherwise, None
     is_evaluated = has("evaluation_date") or settings.evaluation_date is not None
     is_cumulative = has("paid_to_date") or has("incurred")
-    if is_evaluated and is_cumulative:
+    if is_evaluated and (is_cumulative or (has("case_reserve") and finder.has_paid())):
         return Shape.LOSS_RUN, None
     unpaid = Shape.CLAIMS if has("claim_id") and has("close_date") else Shape.LINE_LIST
     without = f"To load only its claims, set `{_SHAPE} = {unpaid.value}`."
@@ -254,7 +259,7 @@ def _fallback(finder: _ColumnFinder, shape: Shape, name: str) -> list[str] | Non
     if getattr(finder.columns, name) is not None:
         return None
     if name == "paid_to_date":
-        return finder.take("amount")
+        return finder.take("amount") or find_column(PAID, None, finder.free)
     if (shape, name) == (Shape.CASE_RESERVES, "reserve_date"):
         return find_column(name, "date", finder.free) or finder.take("evaluation_date")
     return None

@@ -101,7 +101,9 @@ def _is_a_status(sample: Sample, name: str, listed: Words, is_known: bool) -> bo
     doubtful = [value for value in void if "cancellation" not in plain(value)]
     if sample.varies_within_claims(name):
         doubtful += filter(words.says_not_ours, values)
-        doubtful += filter(words.says_not_yet, values if any(map(words.says_in_order, values)) else ())
+        doubtful += filter(
+            words.says_not_yet, values if any(map(words.says_in_order, values)) else ()
+        )
     return _ask_if_by_payment(sample, name, doubtful, values)
 
 

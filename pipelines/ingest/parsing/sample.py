@@ -5,20 +5,22 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from pipelines.ingest.parsing import amounts
+from pipelines.ingest.parsing import amounts, dates
 from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger.layout import MONEY, source_column
-from pipelines.settings.formats import DecimalMark
+from pipelines.settings.formats import DateOrder, DecimalMark
 
 MOST_CODES = 60
 """A column with more values holds names, figures or free text."""
 
 _GLANCE = 2_000
+_ANY_DAY = (date(1900, 1, 1), date(2199, 12, 31))
 _VALUES_SHOWN = 12
 _LIKE_A_DATE = (
     r"(?i)^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?[-/. ]?[a-z]{3,9}[-/. ]?\d\d"
@@ -38,6 +40,12 @@ def witnesses(rows: pl.DataFrame, columns: Iterable[str], negative: pl.Series) -
         else:
             firsts += [at[values[at].arg_unique().head(MOST_CODES + 1)] for at in signs]
     return rows[pl.concat(firsts).unique().sort()]
+
+
+def likely_days(text: pl.Series) -> pl.Series:
+    """In the first form that fits, which will do for a rough look."""
+    patterns, _ = dates.best_patterns(text.drop_nulls().unique(), DateOrder.AUTO, _ANY_DAY)
+    return dates.read_dates(text, (patterns or [dates.ISO])[0], dates.Edge.LAST)
 
 
 def assignment(setting: str, value: Any) -> str:

@@ -78,11 +78,11 @@ says_paid = _whole(
 )
 says_not_yet = _whole(
     r"pending|awaiting|scheduled|planned|draft|(on )?hold|held|unpaid|not (yet )?(paid|approved)|"
-    r"unapproved|unauthori[sz]ed|geplant|ausstehend|en attente|pendiente|in attesa",
+    r"test|unapproved|unauthori[sz]ed|geplant|ausstehend|en attente|pendiente|in attesa",
     f"{_OF_PAYMENTS}|approval|authori[sz]ation|release",
 )
 says_not_ours = _whole(
-    r"test|dummy|forecast|budget|projected|duplicate|superseded|ceded|reinsurance|retro(ceded)?",
+    r"dummy|forecast|budget|projected|duplicate|superseded|ceded|reinsurance|retro(ceded)?",
     "record|data|entry|line|share",
 )
 says_in_order = _whole(
@@ -119,26 +119,27 @@ _NO = ("n", "no", "false", "f", "0", "nein", "falsch", "non", "faux", "nao", "ne
 
 _STATUSES = {
     Status.REOPENED: _whole(
-        r"re ?open(ed)?|wieder ?(er|ge)o(e)?ffnet|wieder ?aufgenommen|(re|r)ouverte?|"
-        r"reabiert[oa]|reaperturad[oa]|riapert[oa]|reabert[oa]|heropend",
+        r"re ?ope?n(e?d)?|re ?activated|wieder ?(er|ge)o(e)?ffnet|wieder ?aufgenommen|"
+        r"(re|r)ouverte?|reabiert[oa]|reaperturad[oa]|riapert[oa]|reabert[oa]|heropend|ateroppnad",
         "claim|file|open",
     ),
     Status.CLOSED: _whole(
         r"(re ?)?closed?( .*)?|clsd|settled|finali[sz]ed|final|denied|declined|withdrawn|"
         r"repudiated|cnp|cwop|cwp|(ab)?geschlossen|erledigt|close?|cloturee?|fermee?|sans suite|"
-        r"(cerr|termin|encerr|fech|finaliz)ad[oa]|chius[oa]|(af)?gesloten|afgehandeld|afgewikkeld",
+        r"(cerr|termin|encerr|fech|finaliz)ad[oa]|chius[oa]|(af)?gesloten|afgehandeld|"
+        r"afgewikkeld|avslutad",
         "claim|file",
     ),
     Status.OPEN: _whole(
         r"open(ed)?( .*)?|offen|in bearbeitung|ouverte?|en cours|abiert[oa]|apert[oa]|abert[oa]|"
-        r"lopend|in behandeling",
+        r"lopend|in behandeling|oppen",
         "claim|file",
     ),
 }
 _STATUS_CODES = {
-    **dict.fromkeys(("o", "op", "active", "pending", "outstanding"), Status.OPEN),
+    **dict.fromkeys(("o", "op", "opn", "active", "pending", "outstanding"), Status.OPEN),
     **dict.fromkeys(("r", "ro", "reo"), Status.REOPENED),
-    **dict.fromkeys(("c", "cl", "rc"), Status.CLOSED),
+    **dict.fromkeys(("c", "cl", "cls", "rc"), Status.CLOSED),
 }
 _FLAG = re.compile(r"(?:claim )?(?:is )?(open|closed)(?: claim)?(?: flag| ind| indicator| y n)?")
 SIDES = (

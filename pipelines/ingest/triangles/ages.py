@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from granular.claims.period_labels import periods_named
+from pipelines.ingest.parsing.words import plain
 from pipelines.ingest.small_table import has_digit, is_figure, is_total
+from pipelines.ingest.sources.header_row import ROWS_SEARCHED
+from pipelines.ingest.sources.source import GridRow
 
-_AGE = re.compile(r"(\D{0,20}?)(\d{1,3}(?:[.,]\d\d?)?)(\D{0,12})")
+_AGE = re.compile(r"(\D{0,20}?)(\d{1,3}(?:[.,]\d\d?)?)(\D{0,20})")
 _DAY = re.compile(
     r"\d{4}\W\d\d?\W\d\d?.*|\d\d?\W\w{1,9}\W\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}|\d{5}|\d{8}"
 )
@@ -16,6 +19,32 @@ _AGE_STEPS = {0.25, 0.5, 1, 3, 6, 12}
 _DAYS_APART = (range(28, 32), range(89, 93), range(181, 185), range(365, 367))
 _MOST_OTHERS = 2
 """Further headings with a digit, such as `Premium 2024`."""
+_AT_FIRST = re.compile(
+    r"n|t|(at )?(the )?end of (the )?((accident|underwriting|loss|origin|claim|first) )?year|"
+    r"(in )?(the )?same year|im (anfall|schaden)jahr"
+)
+_LATER = re.compile(r"(\w+) (years? later|jahre? spater)|[nt] (\d\d?)")
+_NUMBERS = "one two three four five six seven eight nine ten eleven twelve"
+
+
+def _in_figures(heading: str) -> str:
+    """`0` and `1` for the `At end of year` and `One year later` of accounts, or `N` and `N+1`."""
+    words = plain(heading)
+    if _AT_FIRST.fullmatch(words):
+        return "0"
+    if not (later := _LATER.fullmatch(words)) or (later[3] and "+" not in heading):
+        return heading
+    number = later[1] or later[3]
+    spelt = {word: str(n) for n, word in enumerate(_NUMBERS.split(), 1)}
+    return number if number.isdigit() else spelt.get(number, heading)
+
+
+def with_ages_in_figures(rows: Sequence[GridRow]) -> list[GridRow]:
+    """Only a table that has the later ages in this style, since `N` may be a label."""
+    cells = {cell for _, row in rows[:ROWS_SEARCHED] for cell in row if "+" in cell or " " in cell}
+    if not any(_in_figures(cell) == "1" for cell in cells):
+        return list(rows)
+    return [(line, [_in_figures(cell) for cell in row]) for line, row in rows]
 
 
 def age_in(heading: str) -> str | None:

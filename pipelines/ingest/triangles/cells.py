@@ -53,6 +53,7 @@ def read_block(block: Block, names: Sequence[str], settings: Settings) -> ReadBl
     wanted, aside = _with_amounts(values, table)
     if wanted.height:
         if block.across and is_transposed(wanted, table, settings.year_end):
+            _refuse_lost_age(aside, wanted)
             wanted = wanted.with_columns(origin="when", when="origin")
         padding = pl.when(pl.col("evaluation_date").is_null()).then(pl.lit(_PADDING))
         wanted = with_periods(wanted, table, settings).with_columns(aside=padding)
@@ -63,6 +64,17 @@ def read_block(block: Block, names: Sequence[str], settings: Settings) -> ReadBl
         notes.append(f"Its amounts are multiplied by {unit:,.0f}, as its headings say.")
     values = pl.concat([wanted, aside], how="diagonal").drop("origin", "when", "scale")
     return ReadBlock(values, columns.cumulative, table.titles, notes)
+
+
+def _refuse_lost_age(aside: pl.DataFrame, wanted: pl.DataFrame) -> None:
+    """Where ages run down, a row above them that reaches a later origin is the first age."""
+    is_above = (pl.col("aside") == _NO_ORIGIN) & (pl.col("line") < wanted["line"].min())
+    lost = aside.filter(is_above).join(wanted, on="when", how="anti")
+    for line, text in lost.select("line", "origin").head(1).rows():
+        raise Unreadable(
+            f"Line {line} has `{text}`, which is not an age like the others. Write its age there, "
+            "or remove the line."
+        )
 
 
 def _rows(block: Block, columns: ValueColumns) -> pl.DataFrame:

@@ -58,6 +58,10 @@ def _refuse_lost_values(block: Block, at: int, settings: Settings) -> None:
     # After the ages, a column with a figure in every row holds totals.
     is_summary = at > max(block.across, default=0) and all(texts[:3])
     lacks_age = is_empty(heading) or (has_digit(heading) and not field_of(heading))
+    if block.across and at + 1 == min(block.across) and not field_of(heading):
+        # Only the first age has a value for the latest origin.
+        later = [row for _, row in block.table.rows if is_figure(row[at])]
+        lacks_age |= not all(any(is_figure(row[c]) for c in block.across) for row in later)
     if block.across and at > block.origin and lacks_age and not is_summary:
         raise Unreadable(
             f"The column with {next(filter(None, texts))} has no heading like those of the other "

@@ -16,7 +16,7 @@ from pipelines.ingest.small_table import SmallTable, filled_rows, has_digit, is_
 from pipelines.ingest.sources.header_row import ROWS_SEARCHED, find_header
 from pipelines.ingest.sources.source import GridRow, Source, Unreadable
 from pipelines.ingest.triangles import headings
-from pipelines.ingest.triangles.ages import heads_factors, heads_of_columns
+from pipelines.ingest.triangles.ages import heads_factors, heads_of_columns, with_ages_in_figures
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Shape
 
@@ -89,6 +89,7 @@ def _blocks(rows: list[GridRow], separator: str | None, settings: Settings) -> I
             separator, settings.ingest, rows[start:at], rows[at][1], rows[at + 1 : end]
         )
 
+    rows = with_ages_in_figures(rows)
     top = rows[:ROWS_SEARCHED]
     if len(top) > 1 and all(map(str.isdigit, top[0][1])) and heads_of_columns(["", *top[0][1]]):
         # R writes no heading for the origins. Without origins, the first row is as wide as this.

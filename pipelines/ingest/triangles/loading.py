@@ -45,7 +45,7 @@ class TriangleLoad:
         refuse_mixed_currencies([*in_force(self.earlier), new], Unreadable)
         held = [d for d in in_force(self.earlier) if d.shape is Shape.TRIANGLE]
         both = _beside(found, stored_values(self.warehouse, held), new)
-        changes = list(self._changes(both, new))
+        changes = [*_oddities(found.values), *self._changes(both, new)]
         refuse_changes(changes, self.accept)
         new = replace(new, changes=changes, accepted_because=self.accept if changes else None)
         new = new if new.mode is Mode.SNAPSHOT else _with_overlap(new, cells, both)
@@ -173,6 +173,21 @@ def _with_overlap(new: Delivery, cells: pl.DataFrame, both: pl.DataFrame) -> Del
     return replace(
         new, accepted=new.accepted - again, already_loaded=again, corrected=_tally(before)
     )
+
+
+def _oddities(values: pl.DataFrame) -> Iterator[str]:
+    value, cell = pl.col("value"), ["field", "origin_start", "evaluation_date"]
+    values = values.filter(pl.col("field").is_in(["paid", "incurred"]), value != 0)
+    if (values["value"] < 0).sum() >= max(_TOO_MANY_FOR_CHANCE, 0.9 * values.height):
+        yield "Its amounts are negative, and would count as recoveries. Write payments as positive."
+    cells = values.group_by("series", *cell).agg(value.sum())
+    is_sum = (2 * value - value.sum().over(cell)).abs() <= pl.len().over(cell) / 2
+    series = cells.with_columns(is_sum=is_sum, others=pl.len().over(cell) - 1).group_by("series")
+    series = series.agg(pl.all("is_sum"), pl.len(), pl.max("others"), size=value.abs().max())
+    # Rounding could make any small triangle the sum of others.
+    is_telling = (pl.col("len") >= _TOO_MANY_FOR_CHANCE) & (pl.col("size") > 20 * pl.col("others"))
+    for labels in series.filter("is_sum", is_telling, pl.col("others") > 1)["series"].head(1):
+        yield f"Its triangle {labels} is the sum of the others, and would count twice. Remove it."
 
 
 def _refuse_other_kind(own: pl.DataFrame, new: Delivery) -> None:

@@ -19,14 +19,13 @@ def desk(tmp_path):
     return Desk(tmp_path)
 
 
-def book(claims=range(20), factor=1, labels=("motor", "home"), closed=True):
+def book(claims=range(20), factor=1, labels=("motor", "home"), closed=True, lag=2):
     """Claim n occurs in week n of 2020, and pays 100 + n two weeks later."""
     rows = []
     for n in claims:
-        occurred, on = (date(2020, 1, 1) + timedelta(weeks=n + later) for later in (0, 2))
-        rows.append(
-            f"{n},{occurred},{occurred},{on if closed else ''},{on},{factor * (100 + n)},{labels[n % 2]}"
-        )
+        occurred, on = (date(2020, 1, 1) + timedelta(weeks=n + later) for later in (0, lag))
+        days = f"{occurred},{occurred},{on if closed else ''},{on}"
+        rows.append(f"{n},{days},{factor * (100 + n)},{labels[n % 2]}")
     return rows
 
 
@@ -41,6 +40,7 @@ def book(claims=range(20), factor=1, labels=("motor", "home"), closed=True):
         (book(factor=2), "2 times as much"),
         (book(factor=0), "0 times as much"),
         (book() * 2, "2 times as much"),
+        (book(lag=3), "100% of the payment dates"),
         (book(closed=False), "0% of its lines have a close date"),
     ],
 )
@@ -118,7 +118,7 @@ def test_an_unmapped_currency_may_not_change_from_night_to_night(desk):
 
 def test_a_steady_feed_does_not_shrink_to_a_line(desk):
     for night in range(8):
-        desk.load([f"{night}-{row}" for row in book(range(21))])
+        desk.load([f"{night}-{row}" for row in book(range(21), night + 1)])
     assert "cut short" in desk.refusal(book(range(1)))
 
 
@@ -151,3 +151,44 @@ def test_a_book_in_run_off_may_have_long_gaps(desk):
     days = ["2020-09-01", "2021-01-01", "2021-06-01", "2022-12-01"]
     desk.load([*book(), *(f"3,2020-01-22,2020-01-22,,{day},50,home" for day in days)])
     assert Ledger.open(desk.warehouse).latest_event(date.today()) == date(2022, 12, 1)
+
+
+@pytest.mark.parametrize(
+    "again", [[f"CLM-{row}" for row in book()], book(factor=1.0001)], ids=["ids", "decimals"]
+)
+def test_a_repeat_in_disguise_stops_and_may_replace_its_feed(desk, again):
+    desk.load(book())
+    assert "100% of its payments repeat loaded ones" in desk.refusal(again)
+    desk.load(again, SNAPSHOT)
+    assert desk.lines().height == 20
+
+
+def test_other_payments_of_the_same_days_are_no_repeat(desk):
+    desk.load(book())
+    desk.load([f"H{row}" for row in book(factor=2)])
+    assert desk.total() == 3 * sum(range(100, 120))
+
+
+def loss_run(*amounts_by_label, year=2020):
+    return [
+        f"{n},2020-01-15,2020-02-01,,{year}-12-31,{amount * n},{label}"
+        for n in range(1, 7)
+        for label, amount in amounts_by_label
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (loss_run(("Injury", 7), ("Damage", 3), ("Claim total", 10)), "`Claim total` in its"),
+        (loss_run(("Injury", 7), ("Injury", 7)), "stand on several lines"),
+        (loss_run(("Injury", 7)) + loss_run(("Injury", 2), year=2021), "falls for 100%"),
+    ],
+)
+def test_a_loss_run_whose_lines_are_not_parts_of_totals_to_date_stops(desk, rows, cause):
+    assert cause in desk.refusal(rows, header=f"{LOSS_RUN},Cover")
+
+
+def test_a_total_loss_is_no_subtotal(desk):
+    desk.load(loss_run(("Injury", 7), ("Total loss", 10)), header=f"{LOSS_RUN},Cover")
+    assert desk.total() == 17 * 21

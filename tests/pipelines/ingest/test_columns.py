@@ -44,6 +44,8 @@ def closings(desk, as_of=END):
         ("Status", "Paid", "Void - wrong payee", 700),
         ("Cancelled", "false", "true", 700),
         ("Void Date", "", "2020-06-01", 700),
+        ("Tila", "Maksettu", "Peruttu", 700),
+        ("CdtDbtInd", "DBIT", "CRDT", 660),
         ("Dr/Cr", "Dr", "Cr", 660),
         ("Soll/Haben", "S", "H", 660),
         ("Entry", "Debit", "Credit", 660),
@@ -62,6 +64,13 @@ def test_statuses_and_marks_are_understood(desk, heading, usual, odd, total):
         ("Outcome", "Paid", "Not paid", 700),
         ("Remark", "", "Cancelled", 700),
         ("Valid", "1", "0", 700),
+        ("Approval", "Approved", "Awaiting approval", 700),
+        ("Is Paid", "Y", "N", 700),
+        ("Superseded", "N", "Y", 700),
+        ("Basis", "Gross", "Ceded", 700),
+        ("Tran Code", "PMT", "RSV", 700),
+        ("Tran Code", "PAY", "REC", 660),
+        ("Posting Key", "40", "50", 660),
         ("Kz", "S", "H", 660),
         ("Is Refund", "N", "Y", 660),
         ("Nature", "Indemnity", "Salvage receipt", 660),
@@ -86,6 +95,10 @@ def test_a_doubtful_column_is_asked_about_and_the_answer_holds(desk, heading, us
         ("Deductible", "0.00", "250.00", 40),
         ("Cost Centre", "4100", "4200", 40),
         ("Peril", "FIR", "ALL", 40),
+        ("Handler", "DR", "CR", 40),
+        ("Service", "Surgery", "Test", 40),
+        ("Status", "Paid", "Partially paid", 40),
+        ("Vehicle Value", "8000.00", "9500.00", 40),
         ("Dr/Cr", "DR", "CR", -40),
         ("Nature", "Payment", "Recovery", -40),
     ],
@@ -222,6 +235,25 @@ def test_a_loss_run_closes_a_claim_when_it_first_says_so(desk):
         desk.load([f"a,2020-01-15,2020-02-01,{year}-12-31,5,{status}"], header=header)
     assert closings(desk, date(2021, 12, 31)) == {"a": None}
     assert closings(desk, date(2024, 12, 31)) == {"a": date(2022, 12, 31)}
+
+
+@pytest.mark.parametrize(
+    ("heading", "closed", "reopened"), [("Claim Status", "2", "3"), ("Reopened", "N", "Y")]
+)
+def test_an_unknown_status_of_closed_claims_with_reserves_is_asked_about(
+    desk, heading, closed, reopened
+):
+    header, facts = f"{CLAIMS},As Of,Net Paid,Reserve,{heading}", "2020-01-15,2020-02-01,2020-06-01"
+    rows = [f"a,{facts},2020-12-31,5,0,{closed}", f"b,{facts},2020-12-31,5,9,{reopened}"]
+    desk.load(rows, *first_advice(desk.refusal(rows, header=header)), header=header)
+    assert [claim for claim, day in closings(desk).items() if not day] == ["b"]
+
+
+def test_a_reserve_from_before_the_close_date_asks_nothing(desk):
+    facts = "a,2020-01-15,2020-02-01,2021-06-01"
+    rows = [f"{facts},2020-12-31,5,9,1", f"{facts},2021-12-31,14,0,2"]
+    desk.load(rows, header=f"{CLAIMS},As Of,Net Paid,Reserve,Claim Status")
+    assert desk.total() == 14
 
 
 def test_the_status_on_the_day_of_each_payment_does_not_reopen_a_claim(desk):

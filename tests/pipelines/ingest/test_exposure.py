@@ -159,3 +159,16 @@ def test_the_setting_settles_a_decimal_mark_that_the_file_leaves_open(read):
     for mark, expected in ("comma", [1730, 2000]), ("point", [1.73, 2]):
         book = read(table, (), year_end=6, **{"ingest.decimal_mark": mark}).attached(BOOK, "all")
         assert book.exposure == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("UW Year,GWP\n2018,730\n", "needs a column `premium`"),
+        ("Year,Quarter,Premium YTD\n2018,1,100\n2018,2,200\n", "running totals"),
+        ("Year,Premium,Currency\n2018,730,EUR\n2019,365,USD\n", "EUR and USD"),
+    ],
+)
+def test_premium_that_cannot_be_added_up_is_a_problem(read, content, cause):
+    (problem,) = read(content, columns=()).rows["problem"]
+    assert cause in problem

@@ -61,6 +61,7 @@ def test_lines_of_one_id_are_parts_reversals_or_corrections(desk, deliveries, co
         ([part(70)], [part(-70)], [-70, 70], [-70]),
         ([part(70)], [part(-20, LATER)], [-20, 70], [-20]),
         ([part(70), part(30)], [part(35)], [30, 35, 70], [35]),
+        ([part(70)], [part(-70), part(70)], [-70, 70, 70], [-70, 70]),
     ],
 )
 @pytest.mark.parametrize("rule", ["add", "replace"])

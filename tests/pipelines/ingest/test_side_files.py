@@ -182,3 +182,20 @@ def test_forms_of_exchange_rates(saved, text):
 def test_rates_that_may_be_quoted_the_other_way_round_are_refused(saved):
     with pytest.raises(UsageError, match="worth of one unit in EUR"):
         read_rates(saved("currency,Rate per EUR\nUSD,1.1\n"), "EUR", load_settings().ingest)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Jahr,Index (Vorjahr=100)\n2020,102\n2021,105\n", "with the one before"),
+        ("Year,Inflation rate\n2020,36\n2021,42\n", "rates or levels"),
+    ],
+)
+def test_high_rates_and_chained_figures_do_not_pass_for_levels(saved, text, cause):
+    with pytest.raises(UsageError, match=cause):
+        index(saved(text))
+
+
+@pytest.mark.parametrize(("unit", "term"), [("Quarter", 8), ("Term in days", 730)])
+def test_a_curves_terms_have_the_unit_of_their_heading(saved, unit, term):
+    assert curve(saved(f"{unit},Rate\n{term},0.04\n")) == {2: 0.04}

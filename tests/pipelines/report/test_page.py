@@ -280,7 +280,8 @@ def test_coarse_cells_are_lexis_cells():
     cells += [(1, 0, None), (2, 0, 32.0)]
     rows = [book | {"origin_start": days[o], "development": d, "value": v} for o, d, v in cells]
     origins = pl.DataFrame([book | {"origin_start": day} for day in days])
-    found = coarse_cells(pl.LazyFrame(rows), origins).select("age", "development", "value")
+    triangles = pl.LazyFrame(rows).with_columns(steps=pl.lit(None, pl.Int32))
+    found = coarse_cells(triangles, origins).select("age", "development", "value")
     expected = {(0, 0, 3.0), (1, 0, 4.0), (1, 1, 8.0), (40, 40, 16.0), (39, 0, None)}
     assert set(found.rows()) == expected
 

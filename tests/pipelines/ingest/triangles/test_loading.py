@@ -63,6 +63,9 @@ def workbook(rows, sheet="Sheet1"):
         "Age,2017,2018,2019\n12,100,200,300\n24,200,400,\n36,250,,\n",
         "Valued,2017,2018,2019\n2017-12-31,100,,\n2018-12-31,200,200,\n2019-12-31,250,400,300\n",
         '"1","2","3"\n"2017",100,200,250\n"2018",200,400,NA\n"2019",300,NA,NA\n',
+        "Survenance;N;N+1;N+2\n2017;100;200;250\n2018;200;400\n2019;300\n",
+        "Accident year,2017,2018,2019,Total\nAt end of accident year,100,200,300,\n"
+        "One year later,200,400,,\nTwo years later,250,,,\n",
         "origin,development,paid\n" + LONG,
         "Schadenjahr;Abwicklungsjahr;Zahlungen kumuliert\n" + LONG.replace(",", ";"),
         "Skadeår,Udvikling,Udbetalt\n" + LONG.replace("00\n", "e2\n"),
@@ -78,7 +81,7 @@ def workbook(rows, sheet="Sheet1"):
             ]
         ),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_forms_of_one_triangle(desk, content):
     load(desk, content)
@@ -242,3 +245,24 @@ def test_a_typed_table_is_read_too(desk):
     cells.with_columns(origin=pl.date("origin", 1, 1)).write_parquet(content := io.BytesIO())
     load(desk, content.getvalue())
     assert reserves(desk) == {"all": 550}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (WIDE.replace("12,24,36", "Initial,Dev 1,Dev 2"), "no heading like those"),
+        (
+            "AY,2017,2018,2019\nInitial,100,200,300\n1,200,400,\n2,250,,\n",
+            "`Initial`, which is not",
+        ),
+        ("AY,12,24\n2018,(100),(200)\n2019,(300),\n", "amounts are negative"),
+        (
+            "Line,AY,12,24\nA,2018,100,200\nA,2019,300\nB,2018,10,20\nB,2019,40\n"
+            "Company,2018,110,220\nCompany,2019,340\n",
+            "Company.* is the sum of the others",
+        ),
+    ],
+)
+def test_no_age_is_lost_and_no_amount_turned_or_doubled(desk, content, cause):
+    with pytest.raises(DataRefused, match=cause):
+        load(desk, content)
