@@ -89,6 +89,17 @@ def test_a_line_list_is_counted(desk):
     assert tomllib.loads(written)["measures"] == ["count"]
 
 
+@pytest.mark.parametrize(
+    ("since", "first"), [(date(2020, 1, 1), date(2020, 1, 1)), (date.min, None)]
+)
+def test_an_extract_by_date_of_report_gets_its_first_origin(desk, since, first):
+    days = [date(2018, 1, 1) + timedelta(n) for n in range(1000)]
+    cases = [(day, day + timedelta(delay)) for day in days for delay in (0, 10, 200)]
+    lines = [f"{occurred},{reported}" for occurred, reported in cases if reported >= since]
+    written = init(desk, "\n".join(["onset_date,report_date", *lines, ""]))
+    assert tomllib.loads(written).get("first_origin") == first
+
+
 def loaded(desk):
     """The settings that `init` wrote, once they have loaded its files."""
     settings = load_settings("granular.toml", [], {"warehouse": desk.warehouse.uri})

@@ -8,6 +8,7 @@ from granular.core.book import Book
 from granular.core.development import Development, check_development, project
 from granular.core.findings import Finding, warning
 from granular.core.forecast import Forecast
+from granular.core.periods import Grain
 from granular.core.ranges import Range, Simulation
 from granular.methods.chain_ladder.mack import LastSigma, mack
 from granular.methods.chain_ladder.odp import odp
@@ -59,8 +60,10 @@ def undefined_factors(development: Development) -> list[Finding]:
         return []
     message = (
         f"{undefined} development factor(s) start from a total of zero and were taken as 1, so "
-        "the reserve may be too low. A coarser grain avoids this."
+        "the reserve may be too low."
     )
+    if development.triangle.calendar.grain is not Grain.YEAR:
+        message += " A coarser grain avoids this."
     return [warning("factor_undefined", message, undefined)]
 
 
@@ -68,9 +71,11 @@ def _empty_origins(development: Development) -> list[Finding]:
     findings = []
     still_growing = development.to_ultimate[development.triangle.ages] > 1.05
     if empty := int(np.sum((development.to_date == 0) & still_growing)):
+        is_yearly = development.triangle.calendar.grain is Grain.YEAR
+        cure = "another method" if is_yearly else "a coarser grain or another method"
         message = (
             f"{empty} undeveloped origin(s) have nothing to date, so chain ladder gives them no "
-            "reserve. If claims did occur then, use a coarser grain or another method."
+            f"reserve. If claims did occur then, use {cure}."
         )
         findings.append(warning("empty_origin", message, empty))
     return findings

@@ -124,6 +124,7 @@ def _lines(found: _Deliveries, settings: Settings) -> Iterator[str]:
     suggested = {
         "measures": valuation.measures(found.readings, found.triangles),
         "grain": valuation.grain(found.readings),
+        "first_origin": valuation.first_origin(found.readings),
         "segments": valuation.segments(found.readings, found.triangles),
         "attributes": valuation.attributes(found.readings),
     }

@@ -1,13 +1,14 @@
-"""The settings of a run that suit the deliveries: measures, grain, segments and attributes."""
+"""The settings of a run that suit the deliveries: measures, periods, segments and attributes."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
 from granular.core.periods import Grain
 from granular.validation.evaluations import fitting_grain
 from pipelines.ingest.drafting.guesses import NEARLY_ALL
+from pipelines.ingest.drafting.profile import MOST_ROWS
 from pipelines.ingest.drafting.reading import Reading
 from pipelines.ingest.drafting.toml_text import comment, toml
 from pipelines.ingest.parsing.dates import Edge, read_dates
@@ -21,6 +22,8 @@ from pipelines.settings.ingest import Shape
 _MOST_SEGMENTS = 20
 _MOST_ATTRIBUTES = 8
 _SHORT_BOOK_DAYS = 500
+_MONTH = timedelta(30)
+_FEWEST_REPORTS = 20
 _tells_the_outcome = any_word(
     r"paid|pay\w*|pmt|incur\w*|reserv\w*|outstanding|amount|amt|total|recover\w*|expense|cost|"
     r"clos\w*|open|settle\w*|disposition|count|currency|ccy"
@@ -52,6 +55,32 @@ def grain(readings: Sequence[Reading]) -> Iterator[str]:
     if fitting is not Grain.QUARTER:
         yield f"\n# {why}"
         yield f'grain = "{fitting}"'
+
+
+def first_origin(readings: Sequence[Reading]) -> Iterator[str]:
+    """Reports begin slowly in a whole book, and at once in an extract by date of report."""
+    of_claims = [reading for reading in readings if reading.mapping.shape.has_claims]
+    if len(of_claims) != 1 or any(source.chunk_count > 1 for source in of_claims[0].sources):
+        return
+    profile, fields = of_claims[0].profile, of_claims[0].mapping.fields
+    names = [*fields.get("occurrence_date", ()), *fields.get("report_date", ())]
+    if len(names) != 2 or not {*names} <= profile.days.keys() or profile.height >= MOST_ROWS // 2:
+        return
+    days = pl.DataFrame({"occurred": profile.days[names[0]], "reported": profile.days[names[1]]})
+    days = days.drop_nulls().unique()
+    if days["reported"].n_unique() < _FEWEST_REPORTS:
+        return
+    start, reported = min(days["reported"]), pl.col("reported")
+    first = days.filter(reported < start + _MONTH)
+    usual = days.filter(reported < start + 12 * _MONTH).height / 12
+    is_abrupt = first.height >= max(_FEWEST_REPORTS, usual / 2)
+    if is_abrupt and (first["occurred"] < start - 3 * _MONTH).sum() >= 3:
+        yield ""
+        yield from comment(
+            f"Its reports begin abruptly on {start}, so older claims lack their earlier reports. "
+            "This leaves them out of the reserve. Remove it once the earlier years are loaded."
+        )
+        yield f"first_origin = {start}"
 
 
 def segments(readings: Sequence[Reading], triangles: Sequence[Triangles]) -> Iterator[str]:
