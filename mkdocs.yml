@@ -36,9 +36,12 @@ nav:
   - How-to guides:
       - how-to/load-an-extract.md
       - how-to/load-other-shapes.md
+      - how-to/load-triangles.md
       - how-to/load-from-a-database.md
+      - how-to/answer-a-stopped-load.md
       - how-to/fix-a-delivery.md
       - how-to/run-a-valuation.md
+      - how-to/give-side-files.md
       - how-to/use-python.md
       - how-to/read-the-report.md
       - how-to/export.md
