@@ -113,7 +113,8 @@ def _columns(table: SmallTable, settings: Settings, segments: Sequence[str]) -> 
 
 def _refuse_running_totals(table: SmallTable, found: dict[str, int]) -> None:
     """Periods within a year are added up. A whole year's figure to date is just its figure."""
-    heading = table.header[found.get("premium", found.get("exposure", 0))]
+    column = found.get("premium", found.get("exposure"))
+    heading = "" if column is None else table.header[column]
     if "year" not in found or not _says_to_date(heading):
         return
     labels, _ = table.period_texts(found["year"])

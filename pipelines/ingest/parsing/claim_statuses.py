@@ -46,7 +46,8 @@ def holds_claim_statuses(sample: Sample, name: str, listed: Words) -> bool:
     if not of_claims(name) and any(map(words.says_paid, values)):
         return False
     if spelt:
-        return 2 * sample.text(name).is_in(known).sum() >= sample.text(name).count()
+        is_mostly = 2 * sample.text(name).is_in(known).sum() >= sample.text(name).count()
+        return is_mostly or of_claims(name) or Status.REOPENED in statuses.values()
     return known == values and (of_claims(name) or "o" in map(plain, values))
 
 

@@ -229,6 +229,13 @@ def test_a_status_closes_and_reopens_where_the_dates_do_not(desk):
     assert closings(desk, date(2020, 12, 31)) == closed | {"undated": None}
 
 
+def test_a_reopening_counts_among_statuses_that_are_mostly_unknown(desk):
+    rows = [f"{paid(n, 1)},With adjuster" for n in "abc"]
+    rows.append("d,2020-01-15,2020-02-01,2020-06-01,2020-03-01,1,x,Reopened")
+    desk.load(rows, header=f"{HEADER},Status")
+    assert closings(desk) == dict.fromkeys("abcd")
+
+
 def test_a_loss_run_closes_a_claim_when_it_first_says_so(desk):
     header = "claim_id,occurrence_date,report_date,Valued As Of,Net Paid to Date,Claim Status"
     for year, status in zip(range(2020, 2025), "CRCCC", strict=True):

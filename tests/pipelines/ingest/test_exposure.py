@@ -164,6 +164,7 @@ def test_the_setting_settles_a_decimal_mark_that_the_file_leaves_open(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
+        ("Year\n", "needs a column `premium`"),
         ("UW Year,GWP\n2018,730\n", "needs a column `premium`"),
         ("Year,Quarter,Premium YTD\n2018,1,100\n2018,2,200\n", "running totals"),
         ("Year,Premium,Currency\n2018,730,EUR\n2019,365,USD\n", "EUR and USD"),
