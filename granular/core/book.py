@@ -94,15 +94,15 @@ class Book:
     @cached_property
     def counts(self) -> Triangle:
         """The triangle of reported claims."""
-        return self._triangle_of(Measure.COUNT)
+        return self.triangle_of(Measure.COUNT)
 
     @cached_property
     def paid(self) -> Triangle:
-        return self._triangle_of(Measure.PAID)
+        return self.triangle_of(Measure.PAID)
 
     @cached_property
     def incurred(self) -> Triangle:
-        return self._triangle_of(Measure.INCURRED)
+        return self.triangle_of(Measure.INCURRED)
 
     def has(self, measure: Measure) -> bool:
         """Whether the segment's data gives a triangle of this measure."""
@@ -117,7 +117,7 @@ class Book:
             return self
         daily = self.daily or (self.histories and self.histories.regrained(DAYS))
         claims = daily and _in_periods(daily, self.calendar, measure)
-        other = replace(self, triangle=self._triangle_of(measure), measure=measure)
+        other = replace(self, triangle=self.triangle_of(measure), measure=measure)
         return replace(other, histories=claims, daily=daily, older=None)
 
     def of_claims(self, daily: Histories) -> Book:
@@ -156,7 +156,7 @@ class Book:
             raise NotApplicable("The exposure of every origin is zero. Check the exposure table.")
         return self.exposure
 
-    def _triangle_of(self, measure: Measure) -> Triangle:
+    def triangle_of(self, measure: Measure) -> Triangle:
         if measure is self.measure:
             return self.triangle
         if measure in self.aggregates:

@@ -23,6 +23,8 @@ WELL_SEEN_YEARS = 6
 """Variances are compared over these first years of development, where ratios are many."""
 BORROWING, YEARLY_BORROWING = 0.75, 0.15
 """Of the estimated number of ratios that the peers are worth, and its rise with age."""
+FREEDOM = 3
+"""As how many ratios the usual variance of an age counts."""
 
 
 class Step(StrEnum):
@@ -46,24 +48,28 @@ class Experience:
     years: Floats
 
     @classmethod
-    def of(cls, step: Step, paid: Triangle | None, incurred: Triangle | None) -> Experience | None:
-        """None if the step needs a triangle that is missing."""
-        needed = {Step.PAID: [paid], Step.INCURRED: [incurred]}.get(step, [paid, incurred])
-        triangles = [own for own in needed if own is not None]
-        if len(triangles) < len(needed) or triangles[0].developments < 2:
-            return None
-        totals, shape = [own.cumulative() for own in triangles], triangles[0]
-        opening = totals[0] if len(totals) == 1 else totals[1] - totals[0]
-        result = opening[:, 1:] if step is Step.KEEPING else np.diff(totals[0])
-        seen = np.all([own.linked for own in triangles], axis=0) & (opening[:, :-1] > 0)
-        return cls._weighted(result, opening[:, :-1], seen, shape)
+    def of_links(cls, triangle: Triangle) -> Experience:
+        totals = triangle.cumulative()
+        return cls._of(np.diff(totals), totals[:, :-1], triangle.linked, triangle)
 
     @classmethod
-    def _weighted(cls, top: Floats, bottom: Floats, seen: Bools, shape: Triangle) -> Experience:
+    def of_case_reserves(cls, paid: Triangle, incurred: Triangle) -> tuple[Experience, Experience]:
+        """For the steps `PAYING` and `KEEPING`."""
+        totals, seen = paid.cumulative(), paid.linked & incurred.linked
+        # What is left of case reserves that were all released is rounding.
+        case = np.round(incurred.cumulative() - totals, 4)
+        paying, keeping = (
+            cls._of(top, case[:, :-1], seen, paid) for top in (np.diff(totals), case[:, 1:])
+        )
+        return paying, keeping
+
+    @classmethod
+    def _of(cls, top: Floats, bottom: Floats, seen: Bools, shape: Triangle) -> Experience:
         per_year, developments = shape.calendar.grain.per_year, np.arange(seen.shape[1])
         memory = seen * YEARLY_MEMORY ** ((shape.ages[:, None] - developments) / per_year)
-        weights, count = memory * bottom, seen.sum(axis=0) * 1.0
-        mean = ratio((memory * top).sum(axis=0), weights.sum(axis=0))
+        weights, count = memory * np.maximum(bottom, 0), np.sum(seen & (bottom > 0), axis=0) * 1.0
+        # What comes of an opening amount of zero counts too, or sparse origins would get too little.
+        mean = ratio((memory * top * (bottom >= 0)).sum(axis=0), weights.sum(axis=0))
         squares = ratio((weights * (ratio(top, bottom) - mean) ** 2).sum(0), weights.sum(axis=0))
         variance = np.where(count > 1, squares * count / np.maximum(count - 1, 1), np.nan)
         return cls(mean, weights.sum(axis=0), count, variance, developments / per_year)
@@ -77,6 +83,19 @@ class Experience:
         worth = peers.worth * self.noise(peers) * (1 + YEARLY_BORROWING * self.years)
         credibility = np.where(np.isnan(theirs), 1, self.count / (self.count + worth + 1e-9))
         return credibility * own + (1 - credibility) * np.nan_to_num(theirs)
+
+    def variances(self, peers: Collective | None) -> Floats:
+        """Of a single ratio. Where too few show it, it falls as it did over the ages before."""
+        own, freedom = np.nan_to_num(self.variance), np.maximum(self.count - 1, 0)
+        is_seen = own > 0
+        if is_seen.sum() < 2:
+            return np.full(len(own), own.max(initial=0))
+        line = np.polyfit(self.years[is_seen], np.log(own[is_seen]), 1, w=np.sqrt(freedom[is_seen]))
+        usual = np.exp(np.minimum(np.polyval(line, self.years), np.log(own.max())))
+        if peers is not None:
+            theirs = _sized(peers.variance, len(own)) * self.noise(peers)
+            usual = np.where(theirs > 0, np.sqrt(usual * theirs), usual)
+        return np.asarray((freedom * own + FREEDOM * usual) / (freedom + FREEDOM))
 
     def noise(self, peers: Collective) -> float:
         """The variance of this segment's ratios, relative to that of a typical one."""

@@ -36,7 +36,10 @@ class Peer:
     ) -> Peer:
         if any(own.developments > MOST_PERIODS for own in (paid, incurred) if own):
             return cls(paid, counts, {}, None)
-        steps = {step: own for step in Step if (own := Experience.of(step, paid, incurred))}
+        links = {Step.PAID: paid, Step.INCURRED: incurred}
+        steps = {step: Experience.of_links(own) for step, own in links.items() if own}
+        if paid and incurred:
+            steps[Step.PAYING], steps[Step.KEEPING] = Experience.of_case_reserves(paid, incurred)
         money, effects = incurred or paid, None
         if money is not None and exposure is not None and (exposure > 0).all():
             ultimates = money.to_date * Development.fit(money).to_ultimate[money.ages]

@@ -25,6 +25,10 @@ class Simulation:
     seed: int
     segment: str
 
+    def shared(self, purpose: str) -> np.random.Generator:
+        """The same draws in every segment."""
+        return replace(self, segment="").stream(f"shared {purpose}")
+
     def stream(self, purpose: str) -> np.random.Generator:
         key = hashlib.sha256(f"{self.seed}/{purpose}/{self.segment}".encode()).digest()
         return np.random.default_rng(int.from_bytes(key))

@@ -20,6 +20,9 @@ from granular.selected.prepared_book import PreparedBook
 from granular.selected.projection.cashflows import Projected
 from granular.selected.ranges.risk import ModelRisk
 
+WILD = 2
+"""Times the geometric mean of the candidates. Above that, a reserve loses weight."""
+
 Forecasts = Mapping[Candidate, Forecast]
 Weights = Mapping[Candidate, float]
 
@@ -36,6 +39,7 @@ def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     book, (forecasts, left_out) = prepared.book, _forecasts(prepared)
     evidence = Evidence.gather(prepared, [*forecasts]) if is_tested else Evidence([])
     weights = dict(zip(forecasts, evidence.weights([*forecasts]), strict=True))
+    weights = _without_wild(forecasts, weights)
     guard = Guard.of(prepared, forecasts, weights) if is_tested else Guard(weights)
     weights = dict(guard.weights)
     blend = _mean(forecasts, weights)
@@ -97,6 +101,18 @@ def _forecasts(prepared: PreparedBook) -> tuple[dict[Candidate, Forecast], list[
         warning("selected_no_basis", message),
         *left_out,
     ]
+
+
+def _without_wild(forecasts: Forecasts, weights: Weights) -> dict[Candidate, float]:
+    """A reserve can be too high without limit, and a small weight would not contain that."""
+    reserves, shares = np.array([[forecasts[c].reserve, weights[c]] for c in forecasts]).T
+    is_positive = reserves * shares > 0
+    for _ in range(3 * is_positive.any()):
+        middle = np.exp(np.average(np.log(reserves[is_positive]), weights=shares[is_positive]))
+        shares = (
+            np.array([*weights.values()]) / np.maximum(np.abs(reserves) / (WILD * middle), 1) ** 2
+        )
+    return dict(zip(forecasts, shares / shares.sum(), strict=True))
 
 
 def _mean(forecasts: Forecasts, weights: Weights) -> Forecast:

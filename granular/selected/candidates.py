@@ -27,7 +27,7 @@ from granular.selected.prepared_book import PreparedBook
 ENOUGH_PAYMENTS = 200
 PEER_CLAIMS = 10
 """The weight of the peers' cost per claim, as a number of claims."""
-CASE_SHARE = 0.85
+CASE_SHARE = 0.9
 """Of the blend, for case reserves that are fully trusted."""
 DOUBTED = 0.1
 """What is left of a candidate's prior weight where a break or an attribute is lost on it."""
@@ -93,13 +93,13 @@ def _of_case_reserves(prepared: PreparedBook) -> Iterator[Candidate]:
     ladder *= prepared.projection.has_all_case_reserves
     yield Candidate(
         "case_development",
-        0.5 * learning,
+        0.6 * learning,
         lambda own: own.projected(own.projection.by_case_development()),
         basis,
     )
     yield Candidate(
         "case_projection",
-        0.35 * learning,
+        0.25 * learning,
         lambda own: own.projected(own.projection.by_case_reserves()),
         basis,
     )

@@ -22,6 +22,8 @@ LOGS = np.linspace(-3, 1.5, 91)
 """The logarithms of the multiples that are tried."""
 ALIKE, UNLIKE = 0.1, 1.0
 """Their standard deviations if the event's claims are ordinary ones, and if they are not."""
+HANDLERS_LAG = 0.3
+"""The standard deviation of the share of a difference in cost that handlers miss."""
 MOST_EVIDENCE = 300
 """No event is just a multiple of the ordinary claims, so more claims count as only so many."""
 
@@ -150,15 +152,20 @@ class Event:
         pace *= self._weight * (usual.closed[-1] > 0.5)
         # An event's claims may well be paid in fewer or more parts than others are.
         pace -= np.log((times + 1) / (expected(usual.payments) + 1)) ** 2 / (2 / (times + 1) + 0.1)
-        amounts, so_far = claims.payments.totals(), expected(usual.paid)
+        paid = claims.payments.totals()
+        logs = pace[:, None] + self._of_money(paid, expected(usual.paid), 0.05)
         if usual.uses_case_reserves and claims.case_changes is not None:
-            amounts, so_far = amounts + claims.case_changes.totals(), expected(usual.incurred)
+            # Handlers take time to see that an event's claims are unlike those that they know.
+            incurred, bias = paid + claims.case_changes.totals(), 0.05 + HANDLERS_LAG * np.abs(LOGS)
+            logs += self._of_money(incurred, expected(usual.incurred), bias)
+        return logs
+
+    def _of_money(self, amounts: Floats, expected: Floats, bias: Floats | float) -> Floats:
         if amounts.sum() <= 0:
-            return pace[:, None] + 0 * LOGS
-        variance = (amounts @ amounts + usual.cost**2 / 10) / amounts.sum() ** 2
-        variance += 2 / np.count_nonzero(amounts) + 0.003
-        misfit = np.log(amounts.sum() / so_far)[:, None] - LOGS
-        return np.asarray(pace[:, None] - misfit**2 / variance / 2)
+            return np.zeros((len(LOGS), len(LOGS)))
+        variance = amounts @ amounts / amounts.sum() ** 2 + 2 / np.count_nonzero(amounts) + bias**2
+        misfit = np.log(amounts.sum() / expected)[:, None] - LOGS
+        return np.asarray(-(misfit**2) / variance / 2 - np.log(variance) / 2)
 
     def _timing(self, book: Book, by_pace: Floats) -> Floats:
         """The share that is paid in each future period."""

@@ -20,9 +20,9 @@ from granular.selected.evidence import FEWEST_PERIODS, MOST_CLAIMS
 from granular.selected.prepared_book import PreparedBook
 
 YEARS_BACK = (0.25, 0.5, 1, 2, 3)
-LEAST_GAP = 0.25
+LEAST_GAP = 0.3
 """Between the logarithms of the two reserves. A smaller one is not looked into."""
-USUAL, UNHEARD_OF = 2.0, 4.0
+USUAL, UNHEARD_OF = 2.5, 4.5
 """Multiples of the earlier gaps. Between them, the lean grows to `MOST_LEAN`."""
 MOST_LEAN = 0.7
 

@@ -12,9 +12,8 @@ import numpy as np
 
 from granular.core.arrays import Floats, padded_sum, ratio
 from granular.core.book import Book
-from granular.core.credibility import Experience, Step
+from granular.core.credibility import Collective, Experience, Step
 from granular.core.development import Development, check_development
-from granular.core.findings import NotApplicable
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.triangle import Triangle
@@ -72,35 +71,42 @@ class Triangles:
         """By origin and future period, for the forecasts that know only payments."""
         return self._future(np.zeros(self.book.triangle.values.shape), self._run_off[1]).amounts
 
-    def experience(self, step: Step) -> Experience:
-        book = self.book
-        paid = book.paid if book.has(Measure.PAID) else None
-        needs_incurred = step is not Step.PAID and book.has(Measure.INCURRED)
-        own = Experience.of(step, paid, book.incurred if needs_incurred else None)
-        if own is None:
-            raise NotApplicable("It needs paid and incurred amounts, in two periods or more.")
-        return own
+    def variances(self, measure: Measure, ultimates: Floats) -> Floats:
+        """Of each origin's ultimate, by chance alone, much as in Mack (1993)."""
+        (own, peers), shares = self._links(measure), self._shares(measure)
+        relative = own.variances(peers) * (shares[:-1] / shares[1:]) ** 2
+        relative *= 1 + 1 / np.maximum(own.count, 1)
+        ahead = np.append(np.cumsum(relative[::-1])[::-1], 0)[self.book.triangle.ages]
+        return ahead * np.abs(ultimates) * np.abs(ultimates).mean()
 
-    def _ratios(self, step: Step, otherwise: float = 0.0) -> Floats:
-        peers = self.book.peers and self.book.peers.steps.get(step)
-        return self.experience(step).credible(peers, otherwise)
+    def _links(self, measure: Measure) -> tuple[Experience, Collective | None]:
+        own = Experience.of_links(self._triangle(measure))
+        return own, None if measure is Measure.COUNT else self._peers(Step(measure))
+
+    def _peers(self, step: Step) -> Collective | None:
+        return None if self.book.peers is None else self.book.peers.steps.get(step)
 
     def _triangle(self, measure: Measure) -> Triangle:
-        triangle = self.book.paid if measure is Measure.PAID else self.book.incurred
+        book = self.book
+        triangle = book.incurred if measure is Measure.INCURRED else book.triangle_of(measure)
         check_development(triangle, measure, square=False)
         return triangle
 
     def _shares(self, measure: Measure) -> Floats:
         """Of the amount at the oldest age, by the end of each development."""
-        factors = np.maximum(1 + self._ratios(Step(measure)), 0.05)
+        own, peers = self._links(measure)
+        factors = np.maximum(1 + own.credible(peers), 0.05)
         return 1 / np.append(np.cumprod(factors[::-1])[::-1], 1.0)
 
     @cached_property
     def _run_off(self) -> tuple[Floats, Floats]:
         """Payments out of today's case reserves, by origin and development, and what is left."""
         paid, ages = self.book.paid, self.book.triangle.ages
-        case = np.maximum(self._triangle(Measure.INCURRED).to_date - paid.to_date, 0)
-        paying, keeping = self._ratios(Step.PAYING), self._ratios(Step.KEEPING, otherwise=1.0)
+        incurred = self._triangle(Measure.INCURRED)
+        case = np.maximum(incurred.to_date - paid.to_date, 0)
+        paid_out, kept = Experience.of_case_reserves(paid, incurred)
+        paying = paid_out.credible(self._peers(Step.PAYING))
+        keeping = kept.credible(self._peers(Step.KEEPING), otherwise=1.0)
         payments = np.zeros(paid.values.shape)
         for development, (pays, keeps) in enumerate(zip(paying, keeping, strict=True)):
             has_come = ages <= development

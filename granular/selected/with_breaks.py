@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from granular.adjustments.frequency import ultimate_claims
 from granular.core.arrays import Floats, padded_sum, ratio
@@ -96,8 +97,10 @@ def _plus(blend: Blend, further: Forecast, by_claim: Floats, doubt: float) -> Bl
     ibnr = blend.ibnr
     if ibnr is not None:
         ibnr = padded_sum(ibnr, 0 * further.amounts if further.ibnr is None else further.ibnr)
+    selection = blend.details["selection"].with_columns(pl.col("reserve") + further.reserve)
     return replace(
         blend,
+        details={"selection": selection},
         amounts=padded_sum(blend.amounts, further.amounts),
         ibnr=ibnr,
         by_claim=blend.by_claim + by_claim,

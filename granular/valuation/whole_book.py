@@ -1,14 +1,14 @@
 """The tables that need every segment: ranges and accounts, each also for the whole book."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from granular.accounts.options import AccountsOptions
 from granular.accounts.years import Years, account_rows
 from granular.core.histories import Measure
 from granular.core.periods import Dates
 from granular.core.ranges import Range, combine
-from granular.valuation.headlines import SELECTED, best_range
+from granular.valuation.headlines import best_range
 from granular.valuation.tables import Rows, labelled, range_rows
 
 
@@ -44,8 +44,7 @@ class WholeBook:
             if estimate.years is not None:
                 years.setdefault(fit, {})[key] = estimate.years
             for own in estimate.ranges:
-                marked = replace(own, shares_shocks=True) if estimate.method == SELECTED else own
-                ranges.setdefault(fit, {}).setdefault(key, []).append(marked)
+                ranges.setdefault(fit, {}).setdefault(key, []).append(own)
         for (measure, method), by_book in ranges.items():
             for rows in self._ranges(measure, by_book):
                 yield labelled(rows, measure=measure, method=method)

@@ -10,7 +10,9 @@ from granular.selected.breaks.kinds import Break, Kind
 from granular.selected.breaks.months import MOST_BEFORE, Months, Run, Series, unusual_runs
 
 MATERIAL = 0.08
-"""A break moves at least this share of the open claims."""
+"""A break moves at least this share of the open claims in a year."""
+SWEEP = 0.04
+"""A bulk closing takes at least this share of them in its first three months."""
 IDLE_DAYS = 45
 """A closing this long after the last payment is a clerk's doing, and no settlement."""
 RECENT_MONTHS = 24
@@ -22,10 +24,7 @@ def in_counts(months: Months) -> Iterator[Break]:
     """More or fewer claims are registered, but no more or fewer are paid."""
     claims, is_paid = months.claims, months.claims.payments.sizes > 0
     first_paid = claims.payments.first_periods(claims.reported)
-    first_month = months.calendar.periods_of(first_paid)[is_paid]
-    share = np.cumsum(months.per_claim(months.reported[is_paid], first_month))[::-1].clip(0, 1)
-    waits = (first_paid - claims.reported)[is_paid]
-    waiting = waits.sum() / max(claims.latest - claims.reported.min(), 1)
+    waiting = (first_paid - claims.reported).sum() / max(claims.latest - claims.reported.min(), 1)
     if is_paid.all() and len(claims) >= FEWEST_CLAIMS and waiting >= 10:
         story = (
             f"On {claims.as_of} every claim has a payment, though about {waiting:,.0f} would "
@@ -33,28 +32,27 @@ def in_counts(months: Months) -> Iterator[Break]:
         )
         yield Break(Kind.COUNTS, claims.latest, claims.latest, -float(waiting), story)
         return
-    dated = months.is_dated
-    paid = Series(months.tally(months.reported[is_paid]) * dated, share * dated)
-    for run in unusual_runs(
-        Series(months.reports * dated - paid.actual, dated - paid.expected), paid
-    ):
-        excess = run.actual - run.expected
-        reports = Series(months.reports, np.ones(months.count)).excess(run)
-        is_unpaid_only = abs(reports) > 1.5 * abs(paid.excess(run))
-        if is_unpaid_only and excess * reports > 0 and _is_material(months, run, 1.4):
-            story = (
-                f"{months.span(run)}, {run.actual:,.0f} reported claims have no payment, against "
-                f"a usual {run.expected:,.0f}. The registering of nil claims seems to have changed"
-            )
-            yield Break(Kind.COUNTS, *months.days(run), excess, story)
-            return
-    for run in unusual_runs(months.closings(~is_paid), months.closings(is_paid)):
-        if run.actual < 0.6 * run.expected and run.end == months.count:
-            story = (
-                f"{months.span(run)}, {run.actual:,.0f} claims were closed as nil, against a usual "
-                f"{run.expected:,.0f}. Nil claims seem no longer to be registered, or closed"
-            )
-            yield Break(Kind.COUNTS, *months.days(run), run.actual - run.expected, story)
+    paid = months.by_report(is_paid, months.calendar.periods_of(first_paid))
+    nil = months.by_report(~is_paid & ~claims.is_open, months.closed)
+    settled = months.by_report(is_paid & ~claims.is_open, months.closed)
+    reports = Series(months.reports, months.trend)
+    for series, what, factor in (paid, "have a payment", 1.15), (nil, "were closed as nil", 2):
+        for run in unusual_runs(series, share=series.actual.sum() / len(claims)):
+            # Slower settlement also leaves claims unpaid, but it brings no more of them.
+            extra = (run.actual - run.expected) * (-1 if series is paid else 1)
+            more = reports.excess(run)
+            is_explained = more / extra > 0.5 and more**2 > 6 * reports.usual(run)
+            has_ended = series is nil and run.actual < 0.15 * run.expected < run.expected - 10
+            is_explained |= has_ended and settled.ratio(run) > 0.75
+            is_large = max(run.actual, run.expected) >= factor * min(run.actual, run.expected)
+            if is_explained and is_large and _is_recent(months, run, 2 * RECENT_MONTHS):
+                story = (
+                    f"{months.span(run)}, {months.reports[run.months].sum():,.0f} claims were "
+                    f"reported, of which {run.actual:,.0f} {what}, against a usual "
+                    f"{run.expected:,.0f}. The registering of nil claims seems to have changed"
+                )
+                yield Break(Kind.COUNTS, *months.days(run), extra, story)
+                return
 
 
 def in_payments(months: Months) -> Iterator[Break]:
@@ -87,7 +85,11 @@ def in_closings(months: Months) -> Iterator[Break]:
             )
             yield Break(Kind.CLOSINGS, *months.days(run), run.actual - run.expected, story)
     for run in unusual_runs(idle, months.payments):
-        if run.actual > run.expected and _is_material(months, run, 1.6):
+        # A bulk closing sweeps the open files. A drift in the mix of claims has no such start.
+        is_sweep = idle.excess(Run(run.first, run.first + 3)) > SWEEP * months.open_before(
+            run.first
+        )
+        if run.actual > run.expected and is_sweep and _is_material(months, run, 1.6):
             story = (
                 f"{months.span(run)}, {run.actual:,.0f} claims were closed without a payment, "
                 f"against a usual {run.expected:,.0f}. That looks like a bulk closing"
@@ -160,8 +162,10 @@ def in_reporting(months: Months) -> Iterator[Break]:
 
 def _is_material(months: Months, run: Run, factor: float) -> bool:
     low, high = sorted((run.actual, run.expected))
-    return high >= factor * low and high - low >= MATERIAL * months.open_before(run.first)
+    in_a_year = (high - low) * min(12 / (run.end - run.first), 1)
+    still_open = max(map(months.open_before, (run.first, run.end)))
+    return high >= factor * low and in_a_year >= MATERIAL * still_open
 
 
-def _is_recent(months: Months, run: Run) -> bool:
-    return run.end > months.count - RECENT_MONTHS
+def _is_recent(months: Months, run: Run, within: int = RECENT_MONTHS) -> bool:
+    return run.end > months.count - within

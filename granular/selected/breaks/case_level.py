@@ -18,13 +18,13 @@ from granular.core.arrays import Floats, Ints
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.histories import Histories
 from granular.core.periods import DAYS
-from granular.selected.breaks.kinds import Break, Kind
+from granular.selected.breaks.kinds import SAME_BREAK_DAYS, Break, Kind
 from granular.selected.projection.snapshots import revisions
 
-SIGNIFICANT, FURTHER = 5.0, 3.5
+SIGNIFICANT, FURTHER = 5.0, 4.0
 """In standard deviations, for the first step and for others. Several steps trace a slow change."""
 SMALLEST_STEP = 0.08
-MOST_STEPS = 4
+MOST_STEPS, MOST_DAYS = 4, 12
 MOST_CLAIMS = 50_000
 FARTHEST = 1.0
 """A logarithm further than this from the usual one counts as no further."""
@@ -35,6 +35,13 @@ def changes_of_level(claims: Histories, given: Sequence[int] = ()) -> Iterator[B
     estimates = _Estimates.of(claims.thinned(MOST_CLAIMS))
     if estimates is None:
         return
+    if (bulk := estimates.revaluation()) is not None:
+        yield _change(*bulk)
+        given = [day for day in given if abs(day - bulk[0]) > SAME_BREAK_DAYS]
+        if (
+            estimates := _Estimates.of(at_earlier_level(claims.thinned(MOST_CLAIMS), *bulk))
+        ) is None:
+            return
     days = list(given)
     for _ in range(MOST_STEPS):
         day, score = estimates.likeliest(estimates.fit(days)[1])
@@ -44,11 +51,15 @@ def changes_of_level(claims: Histories, given: Sequence[int] = ()) -> Iterator[B
             break
         days.append(day)
     for day, step in sorted(zip(days, np.expm1(estimates.fit(days)[0]), strict=True)):
-        story = (
-            f"From about {DAYS.end(day)}, handlers set case reserves {abs(step):.0%} "
-            f"{'higher' if step > 0 else 'lower'} than before, for what the claims go on to cost"
-        )
-        yield Break(Kind.CASE_LEVEL, day, day, float(step), story)
+        yield _change(day, float(step))
+
+
+def _change(day: int, step: float) -> Break:
+    story = (
+        f"From about {DAYS.end(day)}, handlers set case reserves {abs(step):.0%} "
+        f"{'higher' if step > 0 else 'lower'} than before, for what the claims go on to cost"
+    )
+    return Break(Kind.CASE_LEVEL, day, day, step, story)
 
 
 def at_earlier_level(claims: Histories, day: int, step: float) -> Histories:
@@ -73,6 +84,8 @@ class _Estimates:
     surprise: Floats
     """The logarithm of what became of it, over the estimate, less what is usual."""
     group: Ints
+    revised_by: Floats
+    """The logarithm of the new estimate over the old, as it stood the day before."""
 
     @classmethod
     def of(cls, claims: Histories) -> _Estimates | None:
@@ -90,6 +103,7 @@ class _Estimates:
         )
         owner, day = events.owners(), events.period
         balance, so_far = case.total(owner, day), paid.total(owner, day)
+        before = case.total(owner, day - 1)
         became = balance[1:] + np.diff(so_far)
         least = 1e-4 * np.abs(balance).mean() if len(balance) else 0
         first = np.flatnonzero((np.diff(owner) == 0) & (balance[:-1] > least) & (became > least))
@@ -105,7 +119,21 @@ class _Estimates:
         held -= centred(held, group)
         logs = centred(np.log(became[first] / balance[first]), group)
         surprise = centred(np.clip(logs, -FARTHEST, FARTHEST), group)
-        return cls(owner[first], day[first], day[first + 1], held, surprise, group)
+        revised_by = np.log(
+            np.maximum(balance[first + 1], least) / np.maximum(before[first + 1], least)
+        )
+        return cls(owner[first], day[first], day[first + 1], held, surprise, group, revised_by)
+
+    def revaluation(self) -> tuple[int, float] | None:
+        """The day on which many files were all moved by the same share, and that share."""
+        days, counts = np.unique(self.replaced, return_counts=True)
+        busiest = np.argsort(-counts, kind="stable")[:MOST_DAYS]
+        for day, count in zip(days[busiest], counts[busiest], strict=True):
+            low, step, high = np.quantile(self.revised_by[self.replaced == day], [0.3, 0.5, 0.7])
+            is_bulk = count >= max(20, np.sum((self.made < day) & (day <= self.replaced)) / 2)
+            if is_bulk and SMALLEST_STEP < abs(step) < FARTHEST and high - low < abs(step) / 10:
+                return int(day), float(np.expm1(step))
+        return None
 
     def fit(self, days: Sequence[int]) -> tuple[Floats, Floats]:
         """The logarithm of the step on each day, and what those leave unexplained."""

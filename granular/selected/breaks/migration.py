@@ -72,6 +72,9 @@ def _start_of_instalments(claims: Histories, is_first: Bools) -> int | None:
     before = (again[days] - again[days - 365] + 1) / 365
     is_jump = (after >= FEWEST_CLAIMS / 2) & (rate >= JUMP * before)
     is_jump &= (again[days] <= rate * days / (2 * JUMP)) & (firsts[days] >= 2 * FEWEST_CLAIMS)
+    # The payments of the next loss run all come on one day.
+    busy = np.cumsum(np.diff(again, prepend=0) > 0)
+    is_jump &= busy[ahead] - busy[days] >= 3
     if not is_jump.any():
         return None
     # The likeliest day is the one up to which most of today's rate is missing.

@@ -115,6 +115,19 @@ class Months:
         expected = np.convolve(self.reports, self.per_claim(reported, months))[: self.count]
         return Series(self.tally(months) * self.is_dated, expected * self.is_dated)
 
+    def by_report(self, chosen: Bools, months: Ints) -> Series:
+        """Of each month's reports, how many are among those chosen for an event in `months`."""
+        shares = np.cumsum(self.per_claim(self.reported[chosen], months[chosen]))[::-1].clip(0, 1)
+        actual = self.tally(self.reported[chosen])
+        return Series(actual * self.is_dated, self.reports * shares * self.is_dated)
+
+    @cached_property
+    def trend(self) -> Floats:
+        """Of the reports, by the median of their yearly changes."""
+        years = np.add.reduceat(self.reports[::-1], np.arange(0, self.count, 12))[:-1] + 1
+        growth = -np.median(np.diff(np.log(years))) if len(years) > 3 else 0.0
+        return np.exp(growth * (np.arange(self.count) - self.count) / 12)
+
     def open_before(self, month: int) -> int:
         return int(np.sum((self.reported < month) & (self.closed >= month)))
 
@@ -129,8 +142,11 @@ class Months:
         return f"From about {first} to {self.calendar.end(run.end - 1)}"
 
 
-def unusual_runs(events: Series, control: Series | None = None) -> Iterator[Run]:
-    """The clearest first. With a control, only what that does not share is unusual."""
+def unusual_runs(events: Series, control: Series | None = None, share: float = 0) -> Iterator[Run]:
+    """The clearest first. With a control, only what that does not share is unusual.
+
+    Events that are a large `share` of a fixed number vary less than others.
+    """
     count = len(events.actual)
     start = max(int(np.argmax(own.expected > 0)) for own in (events, control or events))
     first = np.repeat(np.arange(start + FEWEST_BEFORE, count), len(LENGTHS))
@@ -139,6 +155,7 @@ def unusual_runs(events: Series, control: Series | None = None) -> Iterator[Run]
     length = np.resize(LENGTHS, len(first))
     end = np.minimum(first + length, count)
     actual, expected, scores = _scores(events, control, first, end)
+    scores /= np.sqrt(max(1 - share / 2, 0.5))
     # Real books are lumpier than chance. The usual quarter shows by how much.
     scores /= max(np.median(np.abs(scores[length == 3])) / 0.675, 1.0)
     # What also happened a year earlier is a season.

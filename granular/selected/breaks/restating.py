@@ -16,7 +16,7 @@ from granular.core.periods import DAYS, Grain
 from granular.selected.breaks import bookkeeping
 from granular.selected.breaks.case_level import at_earlier_level, changes_of_level
 from granular.selected.breaks.catastrophes import catastrophes
-from granular.selected.breaks.kinds import Allowance, Break, Kind, Ruling
+from granular.selected.breaks.kinds import SAME_BREAK_DAYS, Allowance, Break, Kind, Ruling
 from granular.selected.breaks.large_claims import freak_claims, scaled_down
 from granular.selected.breaks.lines import in_lines
 from granular.selected.breaks.migration import migrations, undated_until
@@ -101,7 +101,7 @@ class Restated:
             given = [ruling.days[0] for ruling in rulings if not ruling.dismiss]
             return changes_of_level(claims, given) if claims.case_changes else ()
         if (
-            resolution(claims.payments.period).days > Grain.MONTH.days
+            resolution(claims.payments.period, claims.payments.amount).days > Grain.MONTH.days
             or not claims.payments.amount.size
         ):
             return ()
@@ -176,8 +176,11 @@ class Restated:
             by_case = _closed_when_released(claims)
             if not any(bookkeeping.in_closings(Months(by_case.thinned(MOST_CLAIMS)))):
                 return replace(self, claims=by_case)
-        if claims.latest - found.last > LONG_AGO:
-            return replace(self, since=max(found.last, self.since or found.last))
+        # A rule that has closed more claims for years is the usual practice by now.
+        is_practice = found.size > 0 and found.last >= claims.latest
+        since = found.first + SAME_BREAK_DAYS if is_practice else found.last
+        if claims.latest - since > LONG_AGO:
+            return replace(self, since=max(since, self.since or since))
         # If every closing is put off for as long as the break has lasted, those since the break
         # have not happened yet, and the past looks just as the present does.
         lag = max(claims.latest - found.first + 1, self.closing_lag)

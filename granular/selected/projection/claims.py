@@ -19,8 +19,10 @@ FEWEST_ENDED = 10
 """With fewer claims followed to their end, nothing is learnt."""
 HALF_LEARNT = 30
 """With so many, what is learnt of case reserves counts as much as their face value."""
-NO_GAIN, FULL_GAIN = 0.04, 0.2
+NO_GAIN, FULL_GAIN = 0.02, 0.12
 """Shares of the deviance by payments alone. Between them, case reserves are trusted in part."""
+TESTED = 0.75
+"""Until this share of the outcomes is known, a small gain is no proof against case reserves."""
 FORMULA_VALUES, FORMULA_SHARE = 5, 0.8
 """If so few amounts cover this share of the open claims, those come from a formula."""
 
@@ -48,20 +50,25 @@ class Projection:
     @cached_property
     def learning(self) -> float:
         """From 0 to 1, how much the book has seen of what becomes of case reserves."""
-        ended = _ended(self._of_case)
-        return ended / (ended + HALF_LEARNT) if ended >= FEWEST_ENDED else 0.0
+        rows, ended = self.rows, _ended(self._of_case)
+        if ended < FEWEST_ENDED:
+            return 0.0
+        followed = (rows.claims.latest - rows.day[self._of_case.learnt].min()) / rows.pace
+        return float(ended / (ended + HALF_LEARNT) * np.clip(1.5 * followed - 0.5, 0, 1))
 
     @cached_property
     def gain(self) -> float:
         """The share of the error by payments alone that the case reserves take away."""
         if not self.learning:
             return 0.0
-        regression, alone = self._of_case, self._by_payments[0]
-        learnt = regression.learnt
-        outcomes = self.rows.went_on_to_cost(alone)[learnt]
+        regression, informed = self._of_case, self._by_case_reserves[0]
+        alone, today = self._by_payments[0], self.rows.is_today
+        alone = alone * informed[today].sum() / max(alone[today].sum(), 1e-9)
+        # Claims that are still open have only the two estimates to go by, and neither is favoured.
+        outcomes = self.rows.went_on_to_cost((alone + informed) / 2)[regression.learnt]
         before, after = (
-            deviances(outcomes, own[learnt], regression.weights).sum()
-            for own in (alone, self._by_case_reserves[0])
+            deviances(outcomes, own[regression.learnt], regression.weights).sum()
+            for own in (alone, informed)
         )
         return float(1 - after / max(before, 1e-9))
 
@@ -71,9 +78,18 @@ class Projection:
         if self.is_formula or not self.rows.case[self.rows.is_today].any():
             return 0.0
         shown = np.clip((self.gain - NO_GAIN) / (FULL_GAIN - NO_GAIN), 0, 1)
-        # A gain that chance could hide is no proof against them.
-        doubt = (1 - self.learning) ** 0.5 if self.learning < 0.8 else 0.0
-        return float(shown + (1 - shown) * 0.6 * doubt)
+        doubt = np.clip((TESTED - self.learning * self._run_off) / (TESTED / 2), 0, 1)
+        return float(shown + (1 - shown) * doubt * (0.7 + 0.3 * self.learning))
+
+    @cached_property
+    def _run_off(self) -> float:
+        """The share of what the claims went on to cost that has been paid by now."""
+        regression, rows = self._of_case, self.rows
+        paid, whole = (
+            regression.weights @ rows.went_on_to_cost(own)[regression.learnt]
+            for own in (0 * rows.case, rows.case)
+        )
+        return float(np.clip(paid / max(whole, 1e-9), 0, 1))
 
     @cached_property
     def is_formula(self) -> bool:
@@ -123,6 +139,10 @@ class Projection:
         if _ended(regression) < FEWEST_ENDED:
             raise NotApplicable(
                 f"It needs {FEWEST_ENDED} claims that were seen open and then ended."
+            )
+        if self.rows.claims.latest - self.rows.day[regression.learnt].min() < self.rows.pace / 3:
+            raise NotApplicable(
+                "Open claims have been followed for too small a part of their lives."
             )
         terms = list(terms)
         reserves = regression.reserves(terms, power, face)

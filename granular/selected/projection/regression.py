@@ -27,6 +27,8 @@ FEW_ENDINGS = 5
 """An age that only so many claims have been seen to outlive is half unknown."""
 LEAST_ENDING, LEAST_DORMANT_ENDING = 0.3, 0.5
 """Yearly rates at which the oldest and the dormant claims end, even if none is seen to."""
+LONGEST_TERM = 0.6
+"""Of the book's age. With a year more, it bounds the mean wait for what is reserved."""
 MOST_ROUNDS = 20
 
 
@@ -74,8 +76,10 @@ class Regression:
 
         def imbalance(reserves: Floats, weights: Floats) -> float:
             """The factor by which all reserves must rise to explain what was seen."""
-            explained = weights @ (reserves[learnt] - self._carried(reserves * (1 - unknown)))
-            return float(weights @ seen / max(explained, 1e-9))
+            carried = self._carried(reserves * (1 - unknown))
+            explained = weights @ (reserves[learnt] - carried)
+            least = weights @ (carried * self._years) / self._longest_term
+            return float(weights @ seen / max(explained, least, 1e-9))
 
         for number in range(MOST_ROUNDS):
             reserves = fitted()
@@ -110,6 +114,16 @@ class Regression:
         return reserves[self._successor] * self._lasting
 
     @cached_property
+    def _years(self) -> Floats:
+        return (self.rows.then - self.rows.day)[self.learnt] / DAYS_A_YEAR
+
+    @cached_property
+    def _longest_term(self) -> float:
+        """In years. A short history cannot tell a very slow run-off from one that never ends."""
+        claims = self.rows.claims
+        return 1 + LONGEST_TERM * float(claims.latest - claims.reported.min()) / DAYS_A_YEAR
+
+    @cached_property
     def _successor(self) -> Ints:
         return self.rows.successor[self.learnt]
 
@@ -140,7 +154,7 @@ class Regression:
         Claims that never end would make any reserve agree with itself, so they are made to fade.
         """
         rows, learnt, successor = self.rows, self.learnt, self._successor
-        years, stays = (rows.then - rows.day)[learnt] / DAYS_A_YEAR, successor >= 0
+        years, stays = self._years, successor >= 0
         is_dormant, unknown = self._is_dormant, self._unknown
         wakes = np.where(stays, ~is_dormant[successor], ~rows.claims.is_open[rows.claim[learnt]])
         waking = (is_dormant[learnt] @ (wakes * 1.0) + 1) / (is_dormant[learnt] @ years + 1)

@@ -23,14 +23,27 @@ USUAL_WAITS = 0.99
 """A claim is dormant once it has been quiet for longer than this share of waits for a payment."""
 NEGLIGIBLE = 1e-6
 """Of a mean claim. Running totals leave less than this of a balance that was released."""
+BUSY = 20
+"""A date with so many times the usual entries stands for a period."""
 
 _GRAINS = (Grain.WEEK, Grain.MONTH, Grain.QUARTER, Grain.HALF, Grain.YEAR)
 
 
-def resolution(days: Ints) -> Grain:
-    """The finest grain that these dates fill. Some books date all of a year on its last day."""
-    dates = np.unique(days)
-    gap = np.median(np.diff(dates)) if len(dates) > 1 and len(days) > 5 * len(dates) else 0
+def resolution(days: Ints, amounts: Floats | None = None) -> Grain:
+    """The finest grain that these dates fill. Some books date most of a year on its last day."""
+    if not len(days):
+        return Grain.WEEK
+    counts = np.bincount(days - days.min())
+    sums = counts if amounts is None else np.bincount(days - days.min(), np.abs(amounts))
+    dates = np.flatnonzero(counts)
+    is_busy = counts > max(BUSY * np.median(counts[dates]), BUSY)
+    gaps = np.diff(np.flatnonzero(is_busy))
+    is_regular = (
+        len(gaps) and gaps.max() < 1.2 * gaps.min() and sums[is_busy].sum() > sums.sum() / 2
+    )
+    if not is_regular:
+        gaps = np.diff(dates) if len(days) > 5 * len(dates) else gaps[:0]
+    gap = np.median(gaps) if len(gaps) else 0
     return next((grain for grain in _GRAINS if gap < 1.1 * grain.days), Grain.YEAR)
 
 
@@ -212,7 +225,11 @@ def _dates(claims: Histories, pace: float, since: int | None) -> Ints:
     """Evenly spaced back from today, or else the dates of the loss runs."""
     first = max(int(claims.reported.min()), since or int(claims.reported.min()))
     fitting = min(_GRAINS[:-1], key=lambda grain: abs(np.log(STEPS_AHEAD * grain.days / pace)))
-    grain = max(fitting, resolution(claims.payments.period), key=lambda grain: grain.days)
+    grain = max(
+        fitting,
+        resolution(claims.payments.period, claims.payments.amount),
+        key=lambda grain: grain.days,
+    )
     back = int((claims.latest - first) / grain.days) + 1
     dates = Calendar(grain, claims.as_of).ends(np.arange(-back, 1)).astype(np.int64)
     for start, end in claims.undated:

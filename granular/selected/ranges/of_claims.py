@@ -1,0 +1,134 @@
+"""The errors that chance gives a book of claims, by BICH where it can run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from granular.core.arrays import Floats, ratio
+from granular.core.book import FEWEST_CLOSED, Book
+from granular.core.findings import Finding, NotApplicable, info, warning
+from granular.core.triangle import Triangle
+from granular.methods.chain_ladder import ChainLadder
+from granular.methods.rdc import RDC
+from granular.selected.ranges.completion import completed
+from granular.selected.ranges.risk import ModelRisk
+
+MOST_CLAIMS = 50_000
+"""Of a larger book a sample is resampled, and its errors are scaled by the square root law."""
+MOST_REFITS = 512
+"""Further replicates use these again, with fresh draws of all the other errors."""
+MOST_PERIODS = 250
+
+
+def errors_of_claims(
+    book: Book, reserve: float, size: Floats, risk: ModelRisk, count: int, rng: np.random.Generator
+) -> tuple[Floats, Finding]:
+    """By replicate and origin."""
+    sample = _sample(risk)
+    share = len(sample.claims) / len(risk.book.claims)
+    errors = _compound_errors(sample, share, size, count, rng)
+    try:
+        resampled, finding = _bich_errors(sample, share, reserve, risk.by_claims, count, rng)
+        errors = _matched(book, sample, errors, size, resampled[np.arange(count) % len(resampled)])
+    except (NotApplicable, ArithmeticError) as reason:
+        message = f"The range takes claims as a compound Poisson sum, and is rough. {reason}"
+        finding = warning("range_without_bich", message)
+    freedom = _degrees_of_freedom(sample)
+    spread = np.sqrt((1 - risk.foreseen) * freedom / rng.chisquare(freedom, (count, 1)))
+    return errors * spread, finding
+
+
+def _sample(risk: ModelRisk) -> Book:
+    """Some of the claims as they were fitted, in today's prices if their amounts are dated."""
+    book = risk.book
+    claims = replace(book.claims, claim_id=None, background=None).thinned(MOST_CLAIMS)
+    book = Book(Triangle.from_histories(claims, book.measure), book.measure, claims)
+    return book if book.triangle.unknown_periods else risk.index.deflate(book)
+
+
+def _matched(book: Book, sample: Book, errors: Floats, size: Floats, resampled: Floats) -> Floats:
+    """The errors, moved to add up to the resampled ones in each origin of the fit that has any."""
+    group = sample.calendar.periods_of(book.origin_days()[1].astype(np.int64))
+    sums = np.add.reduceat(errors, np.searchsorted(group, np.arange(sample.periods)), axis=1)
+    shares = (size + 1e-9) / np.bincount(group, size + 1e-9)[group]
+    return errors + np.where(resampled.any(axis=0), resampled - sums, 0)[:, group] * shares
+
+
+def _bich_errors(
+    sample: Book,
+    share: float,
+    reserve: float,
+    by_claims: float,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Finding]:
+    """Outcome less reserve by replicate and origin, for a blend of RDC and chain ladder."""
+    _check(sample)
+    claims = sample.claims
+    outcomes, rdc, chain_ladder = _replicates(sample, min(max(count, 128), MOST_REFITS), rng)
+    # On sparse triangles chain ladder explodes now and then, and the candidates that stand in for
+    # it do not.
+    limit = 3 * outcomes.std(axis=0) + outcomes.mean(axis=0).clip(0)
+    chain_ladder = np.clip(chain_ladder, rdc - limit, rdc + limit)
+    predicted = by_claims * rdc + (1 - by_claims) * chain_ladder
+    errors, totals = (outcomes - predicted) / np.sqrt(share), predicted.sum(axis=1) / share
+    if totals.mean() > 2 * totals.std() and reserve > 0:
+        errors *= np.clip(ratio(np.array(reserve), totals), 0.25, 4)[:, None]  # (3.9)
+    still_open = int(claims.is_open.sum())
+    message = (
+        f"The range resamples {len(claims):,} claims. {still_open:,} of them are open, and were "
+        "completed with the futures of like claims."
+    )
+    return errors - errors.mean(axis=0), info("range_completed_claims", message, still_open)
+
+
+def _check(book: Book) -> None:
+    if book.triangle.unknown_periods:
+        raise NotApplicable("BICH needs whole claim histories.")
+    if book.periods > MOST_PERIODS:
+        raise NotApplicable(f"BICH takes up to {MOST_PERIODS} periods here.")
+    if book.is_thin:
+        raise NotApplicable(f"BICH needs three periods, payments and {FEWEST_CLOSED} closings.")
+
+
+def _replicates(book: Book, count: int, rng: np.random.Generator) -> Floats:
+    """The outcomes, RDC's reserves and chain ladder's, each by replicate and origin."""
+    from granular.bich import refit
+    from granular.bich.replicates import batches
+    from granular.bich.sampler import Sampler
+    from granular.claims.finished import FinishedClaims
+
+    shape = book.triangle
+    sampler = Sampler.of(FinishedClaims.of(completed(book, rng), book), book, False)
+    quantiles, delay_cap = RDC().parameters(book)
+    methods = (RDC(min(quantiles, 8), delay_cap), ChainLadder())
+    observed, parts = np.pad(shape.observed, ((0, 0), (0, 1))), []
+    for batch in batches(count):
+        draws = sampler.draw(rng, batch.size)
+        squares = draws.squares()
+        reserves = refit.short_cuts(methods, draws, shape, (squares * observed)[:, :, :-1])
+        parts.append(np.array([squares.sum(axis=2, where=~observed), *reserves]))
+    return np.concatenate(parts, axis=1)
+
+
+def _compound_errors(
+    book: Book, share: float, size: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Gamma errors whose variance is the mean times a typical amount, as for a Poisson sum."""
+    amounts = np.abs(_units(book))
+    typical = amounts @ amounts / amounts.sum() if amounts.any() else size.sum() or 1.0
+    # The level was learnt from the amounts to date, which are such a sum too.
+    learnt = max(amounts.sum() / share / typical, 1.0)
+    level = rng.gamma(learnt, 1 / learnt, (count, 1))
+    return rng.gamma(level * size / typical, typical) - size
+
+
+def _degrees_of_freedom(book: Book) -> float:
+    """How many claims the variance really rests on, by Satterthwaite's rule."""
+    squares = _units(book) ** 2
+    return max(2 * squares.sum() ** 2 / (squares @ squares), 5.0) if squares.any() else 5.0
+
+
+def _units(book: Book) -> Floats:
+    """The amounts that vary independently."""
+    return book.claims.amounts(book.measure).totals()
