@@ -49,7 +49,7 @@ def lost(delivery: Comparison) -> Iterator[str]:
                 f"{last.number}. If that has a new name{among}, set "
                 f"{assignment(f'columns.{field}', guess)}."
             )
-    wanted = {*delivery.labels, *delivery.settings.attributes}
+    wanted = {*delivery.labels, *delivery.settings.claim_columns}
     for name in last.segment_columns:
         if name == "segment" or name in delivery.new.segment_columns or name in header:
             continue

@@ -65,14 +65,14 @@ def disguised_repeats(lines: Stored, has_payment_ids: bool, held: Ledger) -> Ite
         return
     new = new.with_columns(whole).with_row_index()
     old = Stored(held.warehouse, held.parts).scan(shown).with_columns(whole)
-    pairs = new.lazy().join(old, on=[*_DAYS, "whole"], suffix="_old", nulls_equal=True)
+    alike = new.lazy().join(old, on=[*_DAYS, "whole"], suffix="_old", nulls_equal=True)
     is_same_claim = pl.col("claim_id") == pl.col("claim_id_old")
     is_equal = amount == pl.col("amount_old")
     is_renumbered = ~is_same_claim & is_equal & pl.col("occurrence_date").is_not_null()
-    pairs = pairs.filter(is_renumbered | is_same_claim).collect(engine="streaming")
-    # With ids, the same claim's line is a correction.
-    own = pairs.filter(is_same_claim)["index"] if has_payment_ids else []
-    pairs = pairs.filter(~pl.col("index").is_in(list(own)))
+    pairs = alike.filter(is_renumbered | is_same_claim).collect(engine="streaming")
+    if has_payment_ids:
+        # Then the same claim's line is a correction.
+        pairs = pairs.filter(~is_same_claim.any().over("index"))
     odd = pairs.filter(~is_same_claim | ~is_equal).sort("index", "claim_id_old")
     if odd.height and (repeated := pairs["index"].n_unique()) >= _MOST * new.height:
         first = odd.row(0, named=True)

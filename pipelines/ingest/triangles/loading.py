@@ -182,8 +182,8 @@ def _oddities(values: pl.DataFrame) -> Iterator[str]:
         yield "Its amounts are negative, and would count as recoveries. Write payments as positive."
     cells = values.group_by("series", *cell).agg(value.sum())
     is_sum = (2 * value - value.sum().over(cell)).abs() <= pl.len().over(cell) / 2
-    series = cells.with_columns(is_sum=is_sum, others=pl.len().over(cell) - 1).group_by("series")
-    series = series.agg(pl.all("is_sum"), pl.len(), pl.max("others"), size=value.abs().max())
+    groups = cells.with_columns(is_sum=is_sum, others=pl.len().over(cell) - 1).group_by("series")
+    series = groups.agg(pl.all("is_sum"), pl.len(), pl.max("others"), size=value.abs().max())
     # Rounding could make any small triangle the sum of others.
     is_telling = (pl.col("len") >= _TOO_MANY_FOR_CHANCE) & (pl.col("size") > 20 * pl.col("others"))
     for labels in series.filter("is_sum", is_telling, pl.col("others") > 1)["series"].head(1):
