@@ -39,11 +39,11 @@ def test_only_passing_faults_are_retried_and_none_shows_a_traceback(tmp_path):
         orchestration.RETRY_SECONDS[:] = [0, 0, 0]
         ingest, calls = nightly.ingest, []
 
-        def flaky(*arguments):
+        def flaky(*arguments, **options):
             calls.append(arguments)
             if len(calls) == 1:
                 raise PassingFault("the storage hiccuped")
-            return ingest(*arguments)
+            return ingest(*arguments, **options)
 
         nightly.ingest = flaky
         print(cli.main(["run", "empty.csv"]), len(calls))

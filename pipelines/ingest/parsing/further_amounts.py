@@ -163,8 +163,9 @@ def _included(
     if not mapped:
         return False, False
     # A sum that recoveries have raised does not hold them as it should.
+    direction = float(back.sum()) * float(costs.sum())
     fits = [
-        (with_costs == 1, with_back != 0 and with_back * back.sum() * costs.sum() <= 0)
+        (with_costs == 1, with_back != 0 and with_back * direction <= 0)
         for base, with_costs, with_back in product([0 * whole, *versions], (0, 1), (0, 1, -1))
         if _nearly_all((base + with_costs * costs + with_back * back - whole).abs() < 0.05)
     ]

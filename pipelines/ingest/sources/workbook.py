@@ -1,6 +1,7 @@
 """One sheet of an Excel workbook, xlsx or xls. A line's number is its row's."""
 
 import hashlib
+import logging
 import re
 import zipfile
 from collections.abc import Iterator
@@ -21,6 +22,9 @@ from pipelines.ingest.sources.header_row import (
 from pipelines.ingest.sources.source import UNCALCULATED, Grid, Source, Unreadable, digest_of
 from pipelines.platform.errors import suggestion
 from pipelines.settings.formats import FormatSettings
+
+# It would warn of each empty column that it cannot tell its type.
+logging.getLogger("fastexcel.types.dtype").setLevel(logging.ERROR)
 
 _FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]{1,7})(\d{1,12})["'][^>/]*>""")
 

@@ -96,7 +96,7 @@ def test_the_library_has_the_defaults_that_conf_shows():
         shown |= tomllib.loads(file.read_text())
     for name, kind in {"bich": BichOptions, **{n: method_class(n) for n in METHODS}}.items():
         assert checked(kind, shown.get(name, {})) == kind()
-    given = load_settings()
-    assert ValuationSettings().model_dump() == given.model_dump(
-        include=set(ValuationSettings.model_fields)
-    )
+    own = ValuationSettings().model_dump()
+    # The pipeline adds to `triangle` what only a load needs.
+    shared = dict.fromkeys(own, True) | {"triangle": set(own["triangle"])}
+    assert own == load_settings().model_dump(include=shared)

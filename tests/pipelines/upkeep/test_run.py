@@ -228,7 +228,7 @@ def test_retention_keeps_the_runs_that_matter(desk):
 
 def test_replaced_lines_go_unless_a_run_valued_them(desk):
     keep_up(desk, EAGER)
-    desk.load([paid("S", 50)], SNAPSHOT)
+    desk.load([paid("S", 50)], SNAPSHOT, accept="a new book")
     retention = ["upkeep.keep_replaced_days=30", AT_ONCE]
     assert "release" not in keep_up(desk, *retention, days_on=29)
     keep_up(desk, *retention, days_on=31)
