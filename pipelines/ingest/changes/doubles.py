@@ -14,7 +14,7 @@ from pipelines.ledger import Ledger
 from pipelines.ledger.layout import source_column
 
 _MOST = 0.8
-_LINES_TRIED = 500
+_LINES_TRIED = 100
 _DAYS = ["occurrence_date", "report_date", "payment_date"]
 _says_total = any_word(f"{TOTAL_WORD}|all|combined")
 
@@ -64,7 +64,12 @@ def disguised_repeats(lines: Stored, has_payment_ids: bool, held: Ledger) -> Ite
     if new["amount"].n_unique() < ENOUGH or (new["payment_date"] <= last).sum() < _MOST * len(new):
         return
     new = new.with_columns(whole).with_row_index()
-    old = Stored(held.warehouse, held.parts).scan(shown).with_columns(whole)
+    is_of_its_days = pl.col("payment_date").is_in(new["payment_date"].implode())
+    old = Stored(held.warehouse, held.parts).scan(shown).filter(is_of_its_days).with_columns(whole)
+    # Two columns clear nearly every delivery, and the ledger's ids are slow to read.
+    known = old.select("payment_date", "whole").collect(engine="streaming")
+    if new.join(known, on=known.columns, how="semi").height < _MOST * new.height:
+        return
     alike = new.lazy().join(old, on=[*_DAYS, "whole"], suffix="_old", nulls_equal=True)
     is_same_claim = pl.col("claim_id") == pl.col("claim_id_old")
     is_equal = amount == pl.col("amount_old")
