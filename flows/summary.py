@@ -8,7 +8,7 @@ from contextlib import suppress
 import polars as pl
 
 from flows.terminal import aligned, cell_text
-from granular.valuation.headlines import WHOLE_BOOK, lead_method
+from granular.valuation.headlines import WHOLE_BOOK, inflation_note, lead_method
 from granular.valuation.warnings import merged_warnings, warning_lines
 from pipelines.export.summary_sheet import HEADINGS
 from pipelines.platform import storage
@@ -67,6 +67,8 @@ def _table(everything: pl.DataFrame, outcomes: Mapping[str, float] | None) -> st
         note = f"\nThe table `reserves` has every method for each of the {segments} segments."
     if totals["reserve"].has_nulls():
         note += "\nnone: the method did not apply to a segment. The table `diagnostics` says why."
+    if inflation := inflation_note(everything):
+        note += f"\n{inflation}"
     rows = []
     for row in totals.iter_rows(named=True):
         name, reserve = row["segment"], row["reserve"]

@@ -27,10 +27,17 @@ def execute(arguments: Namespace) -> None:
     comparisons = reproduce(run, settings)
     rows = [[each.table, f"{each.rows:,}", cell_text(each.verdict)] for each in comparisons]
     print(aligned(["Table", "Rows", "Result"], rows, [False, True, False]))
-    if all(each.agrees for each in comparisons):
-        print(f"\nRun {run.run_id} is reproduced.")
-        return
     record = run.table("runs").row(0, named=True)
+    if all(each.agrees for each in comparisons):
+        if any(each.is_improved for each in comparisons):
+            print(
+                f"\nThe named methods of run {run.run_id} are reproduced. `selected` improves "
+                f"between releases, so only version {record['package_version']} "
+                f"({record['code_digest']}) gives its numbers again."
+            )
+        else:
+            print(f"\nRun {run.run_id} is reproduced.")
+        return
     cause = "The code is the same, so stored files have changed. Compare them with a backup."
     if record["code_digest"] != release.CODE:
         cause = (

@@ -103,7 +103,7 @@ def _of_lines(source: pl.DataFrame, exposure: Frame | None, given: dict[str, Any
     settings = ValuationSettings.of(given)
     keys = segment_columns(source, columns, settings.segments)
     lines = payment_lines(
-        source, columns, keys, settings.bich.background_columns, settings.attributes
+        source, columns, keys, settings.bich.background_columns, settings.claim_columns
     )
     table = None if exposure is None else exposure_of(exposure, keys, settings.year_end)
     plan = settings.plan(settings.as_of or latest_event(lines), table)

@@ -68,13 +68,16 @@ class Results:
             thousands_separator=True,
         ):
             totals = str(self._shown())
-        return "\n".join([f"Reserves at {self.as_of}", totals, *self._warnings()])
+        return "\n".join(
+            [f"Reserves at {self.as_of}", totals, *self._inflation(), *self._warnings()]
+        )
 
     def _repr_html_(self) -> str:
         shown, warnings = self._shown(), self._warnings()
         caption = f"Reserves at {self.as_of}"
         if shown.height > MOST_ROWS:
             caption += f"; the last {MOST_ROWS} of {shown.height:,} rows of to_frame()"
+        caption = ". ".join([caption, *self._inflation()])
         page = html_table(caption, shown.columns, shown.tail(MOST_ROWS).iter_rows())
         if warnings:
             caption = "Needs attention; table('diagnostics') has all"
@@ -84,6 +87,10 @@ class Results:
     def _shown(self) -> pl.DataFrame:
         segment = pl.col("segment").fill_null(headlines.WHOLE_BOOK)
         return self.to_frame().select(segment, "measure", "method", *_SHOWN)
+
+    def _inflation(self) -> list[str]:
+        notes = map(headlines.inflation_note, self.to_frame().partition_by("measure"))
+        return [note for note in notes if note][:1]
 
     def _warnings(self) -> list[str]:
         warnings = merged_warnings(self._tables["diagnostics"], self.to_frame())

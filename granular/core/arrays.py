@@ -16,6 +16,10 @@ CHUNK = 1 << 22
 """Rows handled at a time where a temporary copy of a whole large book would cost gigabytes."""
 
 
+def sum_by(bins: Ints, values: Floats | Bools, size: int = 0) -> Floats:
+    return np.bincount(bins, values, size).astype(np.float64, copy=False)
+
+
 def sum_money(bins: Ints | Bools, amounts: Floats, size: int) -> Floats:
     """Totals by bin, in which a payment and its reversal cancel to exactly zero."""
     totals = np.bincount(bins, np.rint(amounts * MILLIONTHS), size)

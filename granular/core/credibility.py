@@ -68,7 +68,7 @@ class Experience:
         per_year, developments = shape.calendar.grain.per_year, np.arange(seen.shape[1])
         memory = seen * YEARLY_MEMORY ** ((shape.ages[:, None] - developments) / per_year)
         weights, count = memory * np.maximum(bottom, 0), np.sum(seen & (bottom > 0), axis=0) * 1.0
-        # What comes of an opening amount of zero counts too, or sparse origins would get too little.
+        # What comes of an opening amount of zero counts too, or sparse origins get too little.
         mean = ratio((memory * top * (bottom >= 0)).sum(axis=0), weights.sum(axis=0))
         squares = ratio((weights * (ratio(top, bottom) - mean) ** 2).sum(0), weights.sum(axis=0))
         variance = np.where(count > 1, squares * count / np.maximum(count - 1, 1), np.nan)

@@ -9,7 +9,7 @@ import polars as pl
 
 from granular.accounts.options import AccountsOptions
 from granular.accounts.years import Years
-from granular.core.arrays import Floats, ratio
+from granular.core.arrays import Floats, ratio, sum_by
 from granular.core.book import Book
 from granular.core.findings import Finding, warning
 from granular.core.forecast import Forecast
@@ -25,12 +25,12 @@ def shared_out(book: Book, forecast: F, by_claim: Floats) -> F:
     """With each origin's RBNS on its open claims. What closed ones may still cost becomes IBNR."""
     origin, is_open, size = book.claims.occurred, book.claims.is_open, book.triangle.origins
     weights = np.abs(by_claim) + 1e-9 * is_open
-    of_open, of_all = (np.bincount(origin, own, size) for own in (weights * is_open, weights))
+    of_open, of_all = (sum_by(origin, own, size) for own in (weights * is_open, weights))
     if forecast.ibnr is None:
         rbns = forecast.amounts * (of_open > 0)[:, None]
     else:
         rbns = (forecast.amounts - forecast.ibnr) * ratio(of_open, of_all)[:, None]
-    gap = rbns.sum(axis=1) - np.bincount(origin, by_claim * is_open, size)
+    gap = rbns.sum(axis=1) - sum_by(origin, by_claim * is_open, size)
     each = by_claim + weights * ratio(gap, of_open)[origin]
     return replace(forecast, ibnr=forecast.amounts - rbns, claim_reserves=each[is_open])
 
@@ -38,7 +38,7 @@ def shared_out(book: Book, forecast: F, by_claim: Floats) -> F:
 def estimate_rows(book: Book, forecast: Forecast) -> pl.DataFrame:
     assert book.daily is not None
     claims, is_open = book.daily, book.claims.is_open
-    held = claims.case_changes and claims.case_changes.totals()[is_open]
+    held = _of_open_claims(book)
     columns = {
         "claim_id": None if claims.claim_id is None else claims.claim_id.filter(is_open),
         "origin_start": book.origin_days()[0][book.claims.occurred[is_open]],
@@ -53,9 +53,12 @@ def estimate_rows(book: Book, forecast: Forecast) -> pl.DataFrame:
 
 def case_reserves(book: Book) -> tuple[Floats, Floats | None]:
     """By origin, and for each open claim."""
-    held = book.daily and book.daily.case_changes
-    each = None if held is None else held.totals()[book.claims.is_open]
-    return book.incurred.to_date - book.paid.to_date, each
+    return book.incurred.to_date - book.paid.to_date, _of_open_claims(book)
+
+
+def _of_open_claims(book: Book) -> Floats | None:
+    held = None if book.daily is None else book.daily.case_changes
+    return None if held is None else held.totals()[book.claims.is_open]
 
 
 def below_case_reserves(book: Book, forecast: Forecast, year_end: int) -> Iterator[Finding]:
@@ -69,7 +72,8 @@ def below_case_reserves(book: Book, forecast: Forecast, year_end: int) -> Iterat
     years = np.flatnonzero((lacking > least) & (theirs.reserve > 0))
     if len(years):
         listed = "; ".join(
-            f"{own.calendar.end(int(at)).year}, {own.reserve[at]:,.0f} against {theirs.reserve[at]:,.0f}"
+            f"{own.calendar.end(int(at)).year}, {own.reserve[at]:,.0f} against "
+            f"{theirs.reserve[at]:,.0f}"
             for at in years
         )
         message = (

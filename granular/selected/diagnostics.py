@@ -103,10 +103,11 @@ def blend_findings(
 
 def _signs_of_a_poor_guide(book: Book, blend: Forecast, risk: ModelRisk) -> Iterator[str]:
     misses = risk.misses
-    if risk.is_one_sided and abs(misses.mean()) > USUAL_MISS:
+    if risk.by_case < 0.5 and risk.is_one_sided and abs(misses.mean()) > USUAL_MISS:
         side = "high" if misses[0] > 0 else "low"
         yield f"every back-test was too {side}, by {abs(misses.mean()):.0%} on average"
-    if book.measure is not Measure.INCURRED and risk.disagreement > 0.25 * abs(blend.reserve):
+    usual = 0.5 if book.histories is None else 0.25
+    if book.measure is not Measure.INCURRED and risk.disagreement > usual * abs(blend.reserve):
         yield f"the methods lie about {risk.disagreement:,.0f} either side of the reserve"
     if book.histories is not None and book.measure is not Measure.COUNT:
         oldest = book.claims.is_open[book.claims.occurred < max(book.periods // 10, 1)]

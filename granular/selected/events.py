@@ -1,7 +1,7 @@
 """A catastrophe's claims, reserved apart.
 
 They are taken to be like the ordinary claims, but reported and settled at speeds of their own, and
-at a cost of their own. The three multiples are weighed by Bayes' rule, from what has been seen so far.
+at a cost of their own. The three multiples are weighed by Bayes' rule, from what has been seen.
 """
 
 from __future__ import annotations

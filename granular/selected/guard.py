@@ -63,10 +63,10 @@ class Guard:
         leant = {c: (1 - lean) * paid[c] + scale * steady[c] for c in paid}
         stake = abs(claims - triangle) * sum(paid.values())
         message = (
-            f"By its claims the reserve is {claims:,.0f}, and by its triangle {triangle:,.0f}. They "
-            f"used to lie within about {np.expm1(usual):.0%}, and no break explains the gap. The "
-            f"blend leans to the {robust.name.lower()}, whose ultimates have moved less, and the "
-            "range is wider. Ask what has changed, and name it in `selected.breaks`."
+            f"By its claims the reserve is {claims:,.0f}, and by its triangle {triangle:,.0f}. "
+            f"They used to lie within about {np.expm1(usual):.0%}, and no break explains the gap. "
+            f"The blend leans to the {robust.name.lower()}, whose ultimates have moved less, and "
+            "the range is wider. Ask what has changed, and name it in `selected.breaks`."
         )
         finding = warning("unexplained_gap", message, claims - triangle, at_stake=stake)
         doubt = lean * min(stake, min(claims, triangle)) / 2

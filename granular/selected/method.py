@@ -99,8 +99,8 @@ class Selected(MethodWithTail):
         return overrides + [
             warning(
                 "ruling_unmatched",
-                f"The entry of `selected.breaks` for the segment `{ruling.segment}` matches nothing "
-                "in this run, and was not applied. Check its `segment`.",
+                f"The entry of `selected.breaks` for the segment `{ruling.segment}` matches "
+                "nothing in this run, and was not applied. Check its `segment`.",
             )
             for ruling in self.breaks
             if ruling.segment not in segments

@@ -114,7 +114,7 @@ class PreparedBook:
         return self.index.reinflate(self.book, forecast)
 
     def finished(self, forecast: Forecast, measure: Measure) -> Forecast:
-        """A forecast from a triangle, with its tail. It carries past inflation forward by itself."""
+        """A forecast from a triangle, with its tail. It carries past inflation on by itself."""
         forecast = self.with_tail(forecast) if measure is Measure.PAID else forecast
         if self.prices.past == Inflation.NONE or self.book.periods < 2:
             return forecast

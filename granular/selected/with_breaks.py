@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from granular.adjustments.frequency import ultimate_claims
-from granular.core.arrays import Floats, padded_sum, ratio
+from granular.core.arrays import Floats, padded_sum, ratio, sum_by
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
@@ -24,7 +24,7 @@ from granular.selected.prepared_book import PreparedBook
 MOST_EFFECTS = 6
 """Each effect costs a further fit, so only those of the latest breaks are worked out."""
 DOUBT, MOST_DOUBT = 0.2, 0.08
-"""The standard deviation that a break adds: a share of its effect, and at most one of the reserve."""
+"""The standard deviation that a break adds: of its effect, and at most of the reserve."""
 
 _REMEDIES = {
     Kind.LARGE_CLAIM: "It is scaled down for the fit. Check what it may still cost",
@@ -75,7 +75,7 @@ def _allowing(prepared: PreparedBook, restated: Restated, is_tested: bool) -> Bl
     )
     if blend.by_claim is None and blend.rbns_reserves is not None:
         origin = book.claims.occurred
-        by_claim *= ratio(blend.rbns_reserves, np.bincount(origin, by_claim, book.periods))[origin]
+        by_claim *= ratio(blend.rbns_reserves, sum_by(origin, by_claim, book.periods))[origin]
     blend = replace(blend, by_claim=by_claim)
     if restated.has(Kind.COUNTS):
         blend = _with_unpaid_claims(book, restated, blend)
@@ -129,7 +129,7 @@ def _usual(prepared: PreparedBook, blend: Blend) -> Ordinary:
 def _with_case_reserves(book: Book, blend: Blend, amounts: Floats) -> Blend:
     """Nothing but its handler knows what a freak claim will still cost."""
     flows = np.maximum(blend.cashflows, 0) + 1e-9
-    by_origin = np.bincount(book.claims.occurred, amounts, book.periods)
+    by_origin = sum_by(book.claims.occurred, amounts, book.periods)
     further = Forecast(np.outer(by_origin, flows / flows.sum()))
     return _plus(blend, further, amounts, 0.5 * float(np.linalg.norm(amounts)))
 
@@ -140,7 +140,7 @@ def _with_unpaid_claims(book: Book, restated: Restated, blend: Blend) -> Blend:
         return blend
     is_waiting, origin = book.claims.is_open.copy(), book.claims.occurred
     is_waiting[np.concatenate([restated.positions, *restated.events])] = False
-    waiting = np.bincount(origin, is_waiting, book.periods)
+    waiting = sum_by(origin, is_waiting, book.periods)
     late = ultimate_claims(book.counts) - book.counts.to_date
     share = ratio(waiting, waiting + late)
     each = ratio(share * blend.ibnr.sum(axis=1), waiting)[origin] * is_waiting

@@ -121,6 +121,12 @@ class ValuationSettings(Section):
         return self
 
     @property
+    def claim_columns(self) -> list[str]:
+        """The further columns that claims carry: their attributes, and the one of events."""
+        events = self.method_tables.get("selected", {}).get("event_column")
+        return list(dict.fromkeys([*self.attributes, *([events] if events else [])]))
+
+    @property
     def prices(self) -> Prices:
         """For the named methods. `selected` also takes a future rate without a past one."""
         if self.inflation == Inflation.NONE:

@@ -25,7 +25,7 @@ def totals(
     uncertainty: pl.DataFrame,
     diagnostics: pl.DataFrame,
 ) -> pl.DataFrame:
-    """A row for each measure, segment and method, with the columns `SUMS` and `RANGE`.
+    """A row for each measure, segment and method, with the columns `SUMS`, `RANGE` and `inflation`.
 
     Where there are several segments, a null segment is the whole book. It is absent for money in
     several currencies, and its amounts are null if the method missed a segment.
@@ -43,12 +43,35 @@ def totals(
         whole = whole.filter(measure="count")
     rows = pl.concat([parts, whole.group_by("measure", "method").agg(sums)], how="diagonal")
     ranges = best_ranges(uncertainty).filter(pl.col("origin_start").is_null())
-    return rows.join(ranges.select(*key, *RANGE), key, "left", nulls_equal=True).sort(
+    rows = rows.join(ranges.select(*key, *RANGE), key, "left", nulls_equal=True)
+    return _with_inflation(rows, diagnostics).sort(
         _rank("measure", measures),
         "segment",
         _rank("method", [SELECTED, *methods]),
         nulls_last=True,
     )
+
+
+def _with_inflation(rows: pl.DataFrame, diagnostics: pl.DataFrame) -> pl.DataFrame:
+    """The yearly rate that a method assumes. The whole book has its segments' mean, by reserve."""
+    key, rate = ["measure", "segment", "method"], pl.col("inflation")
+    rates = diagnostics.filter(code="inflation_future").select(*key, inflation="value").unique(key)
+    size = pl.coalesce("unpaid", "reserve").abs() * rate.is_not_null()
+    mean = ((rate * size).sum() / size.sum()).over("measure", "method").fill_nan(None)
+    rows = rows.join(rates, key, "left")
+    return rows.with_columns(
+        inflation=pl.when(pl.col("segment").is_null()).then(mean).otherwise(rate)
+    )
+
+
+def inflation_note(headlines: pl.DataFrame) -> str | None:
+    """For the lead method of rows that are all in one measure."""
+    rows = headlines.filter(method=lead_method(headlines)).drop_nulls("inflation")
+    if rows.is_empty():
+        return None
+    low, high = (f"{rate:z.1%}" for rate in (min(rows["inflation"]), max(rows["inflation"])))
+    rates = f"{low} a year" if low == high else f"{low} to {high} a year, by segment"
+    return f"{rows['method'][0]} assumes future inflation of {rates}."
 
 
 def lead_method(headlines: pl.DataFrame) -> str:

@@ -6,7 +6,15 @@ from granular.core.contracts import contracts_tagged
 from pipelines.platform.errors import UsageError, suggestion
 from pipelines.warehouse.publishing import PublishedRun
 
-_MOST_READ = ("reserves", "uncertainty", "accounts", "cashflows", "triangles", "claim_reserves")
+_MOST_READ = (
+    "reserves",
+    "uncertainty",
+    "accounts",
+    "cashflows",
+    "triangles",
+    "claim_estimates",
+    "claim_reserves",
+)
 
 
 def table_names(run: PublishedRun, wanted: Sequence[str] = ()) -> list[str]:

@@ -111,6 +111,9 @@ def triangle_to_reserves(in_triangle: float, rows: Rows) -> Iterator[Check]:
         claims = rows["claim_reserves"]["reserve"] if "claim_reserves" in rows else pl.Series([0.0])
         rbns = float(reserves["rbns"].sum())
         yield check("The claims' reserves differ from the RBNS", claims, rbns)
+    if "claim_estimates" in rows and measure == Measure.PAID:
+        claims, rbns = rows["claim_estimates"]["reserve"], float(reserves["rbns"].sum())
+        yield check("The claims' estimates differ from the RBNS", claims, rbns)
 
 
 def _known_claims(lines: pl.DataFrame, as_of: date) -> pl.DataFrame:

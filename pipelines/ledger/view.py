@@ -129,11 +129,12 @@ class Ledger:
         stored = (self._stored(EVENTS, at, partitions) for at in range(partitions))
         return pl.concat(self._corrected(lines).select(last) for lines in stored).max().item()
 
-    def require_columns(self, columns: Sequence[str]) -> None:
+    def require_columns(self, columns: Sequence[str], purpose: str = "segment by") -> None:
         for name in columns:
             if name not in self.columns:
-                advice = suggestion(name, self.columns) if self.columns else "Set `segments = []`."
-                raise UsageError(f"The ledger has no column `{name}` to segment by. {advice}")
+                empty = "Set `segments = []`." if purpose == "segment by" else "Remove the setting."
+                advice = suggestion(name, self.columns) if self.columns else empty
+                raise UsageError(f"The ledger has no column `{name}` to {purpose}. {advice}")
 
     def segment_columns(self, wanted: Sequence[str] | None) -> list[str]:
         """The columns to reserve by: those wanted or the default, and several currencies."""

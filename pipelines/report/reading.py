@@ -47,7 +47,7 @@ class Tables:
         frames["backtests"] = _backtests(run, record, settings)
         with storage_faults(run.warehouse.uri):
             frames["cells"] = coarse_cells(_scan(run, "triangles"), frames["reserves"])
-            frames["claims"] = _largest_claims(_scan(run, "claim_reserves"))
+            frames["claims"] = _largest_claims(run)
         return cls(record, settings, frames)
 
     def __getitem__(self, name: str) -> pl.DataFrame:
@@ -76,7 +76,11 @@ def coarse_cells(triangles: pl.LazyFrame, reserves: pl.DataFrame) -> pl.DataFram
     )
 
 
-def _largest_claims(claims: pl.LazyFrame) -> pl.DataFrame:
+def _largest_claims(run: PublishedRun) -> pl.DataFrame:
+    """By `selected` if the run has its estimates in paid, and otherwise by RDC."""
+    estimates = _scan(run, "claim_estimates").filter(measure="paid")
+    by_rdc = _scan(run, "claim_reserves").join(estimates.select(BOOK).unique(), BOOK, "anti")
+    claims = pl.concat([estimates, by_rdc.with_columns(method=pl.lit("rdc"))], how="diagonal")
     ranked = claims.sort("reserve", "claim_id", descending=[True, False])
     counted = ranked.with_columns(open=pl.len().over(BOOK), rbns=pl.col("reserve").sum().over(BOOK))
     return counted.filter(pl.int_range(pl.len()).over(BOOK) < LARGEST_CLAIMS).collect()

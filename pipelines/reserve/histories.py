@@ -47,9 +47,10 @@ class LedgerSource:
     @classmethod
     def of(cls, ledger: Ledger, settings: Settings) -> Self:
         columns, rows = ledger.segment_columns(settings.segments), None
-        background, attributes = tuple(settings.bich.background_columns), tuple(settings.attributes)
+        background, attributes = settings.bich.background_columns, tuple(settings.claim_columns)
         if ledger.lines:
-            ledger.require_columns([*background, *attributes])
+            ledger.require_columns(background)
+            ledger.require_columns(attributes, "describe claims by")
         if ledger.triangles:
             refuse_mixed_currencies([*ledger.deliveries, *ledger.triangles], DataRefused)
             rows = read_cells(ledger.warehouse, ledger.triangles, columns)

@@ -7,6 +7,7 @@ import polars as pl
 from distributed import Client
 
 from granular.core.contracts import contract, contracts_tagged
+from granular.valuation.headlines import SELECTED
 from pipelines.platform import release
 from pipelines.platform.storage import storage_faults
 from pipelines.reserve.movement import moved_from
@@ -27,6 +28,8 @@ class Comparison:
     rows: int
     agrees: bool
     verdict: str
+    is_improved: bool = False
+    """Whether a later release's `selected` gives other numbers, as it may."""
 
 
 def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -> list[Comparison]:
@@ -45,13 +48,25 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
             continue
         then = run.table(name)
         now = pending.conformed(name, rows[name]) if name in rows else then.clear()
-        if record["code_digest"] != release.CODE:
-            # A later release may have tables and columns that the run's own did not.
-            filled = [column.name for column in then if column.count()]
-            then, now = then.select(filled), now.select(filled)
-        if then.height or now.height:
+        if record["code_digest"] != release.CODE and then.height:
+            comparisons.append(_across_releases(name, then, now))
+        elif record["code_digest"] == release.CODE and (then.height or now.height):
             comparisons.append(compare(name, then, now))
     return comparisons
+
+
+def _across_releases(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:
+    """A later release may have further columns, and a better `selected`."""
+    filled = [column.name for column in then if column.count()]
+    then, now = then.select(filled), now.select(filled)
+    whole = compare(name, then, now)
+    if whole.agrees or "method" not in filled:
+        return whole
+    named = compare(
+        name, *(rows.filter(pl.col("method").ne_missing(SELECTED)) for rows in (then, now))
+    )
+    verdict = f"{named.verdict}, but for `selected`" if named.rows else "`selected` differs"
+    return Comparison(name, then.height, True, verdict, is_improved=True) if named.agrees else named
 
 
 def compare(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:

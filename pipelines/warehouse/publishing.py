@@ -26,7 +26,15 @@ from pipelines.warehouse.tables import Part, Warehouse
 
 ROWS_WORTH_A_FILE = 20_000
 LISTS_OF_RUNS = ("runs", "held_runs")
-_NUMBERS = ("reserves", "uncertainty", "cashflows", "claim_reserves", "triangles")
+_NUMBERS = (
+    "reserves",
+    "uncertainty",
+    "cashflows",
+    "claim_estimates",
+    "claim_reserves",
+    "triangles",
+)
+_GROWING = {"claim_estimates", "claim_reserves", "triangles"}
 
 
 class Purpose(StrEnum):
@@ -74,8 +82,7 @@ class PendingRun:
 
     def stage(self, rows: Rows) -> tuple[Rows, Output]:
         """Write the tables that grow with the book, so that only the others reach the driver."""
-        large = {name for name in ("claim_reserves", "triangles") if name in rows}
-        large = {name for name in large if rows[name].height >= ROWS_WORTH_A_FILE}
+        large = {name for name in _GROWING & rows.keys() if rows[name].height >= ROWS_WORTH_A_FILE}
         parts = tuple(self._write(name, rows[name]) for name in large)
         not_finite = Counter(_count_not_finite({name: rows[name] for name in large}))
         return {name: rows[name] for name in rows.keys() - large}, Output({}, parts, not_finite)

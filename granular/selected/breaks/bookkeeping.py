@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from granular.core.arrays import ratio
+from granular.core.arrays import ratio, sum_by
 from granular.selected.breaks.kinds import Break, Kind
 from granular.selected.breaks.months import MOST_BEFORE, Months, Run, Series, unusual_runs
 
@@ -107,7 +107,7 @@ def in_settlement(months: Months) -> Iterator[Break]:
     month = age[:, None] + age
     at_risk = lives[:, ::-1].cumsum(axis=1)[:, :0:-1] * (month < count)
     hazard = ratio((lives[:, :-1] * (month < count)).sum(axis=0), at_risk.sum(axis=0) * 1.0)
-    expected = np.bincount(month.ravel(), (at_risk * hazard).ravel())[:count]
+    expected = sum_by(month.ravel(), (at_risk * hazard).ravel())[:count]
     for run in unusual_runs(Series(months.closings().actual, expected * months.is_dated)):
         if _is_recent(months, run) and _is_material(months, run, 1.25):
             pace = run.actual / run.expected
@@ -155,7 +155,7 @@ def in_reporting(months: Months) -> Iterator[Break]:
             )
             is_lasting = run.end == months.count and run.end - run.first >= 6
             # Slow reports also take over when new business ends, and that is no change of delay.
-            is_lasting &= 0.75 < reports.ratio(run)
+            is_lasting &= reports.ratio(run) > 0.75
             unreported = outstanding((run.first + run.end) // 2, run.end) if is_lasting else None
             yield Break(Kind.REPORTING, *months.days(run), now - then, story, unreported=unreported)
 

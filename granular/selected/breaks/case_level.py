@@ -67,7 +67,7 @@ def at_earlier_level(claims: Histories, day: int, step: float) -> Histories:
     assert claims.case_changes is not None
     moves, revised = claims.case_changes, revisions(claims)
     owner = moves.owners()
-    made = Running(revised).latest(owner, moves.period, revised.period, moves.period * 1.0)
+    made = Running(revised).latest(owner, moves.period, revised.period, moves.period.astype(float))
     balances = Running(moves).total(owner, moves.period) / np.where(made >= day, 1 + step, 1)
     before = np.where(np.diff(owner, prepend=-1) > 0, 0, np.roll(balances, 1))
     return replace(claims, case_changes=netted(replace(moves, amount=balances - before)))

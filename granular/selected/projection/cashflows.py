@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve
 
 from granular.adjustments.frequency import delay_groups, late_reports
-from granular.core.arrays import Floats, Ints
+from granular.core.arrays import Floats, Ints, sum_by
 from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.histories import Histories, Measure
@@ -45,7 +45,7 @@ class Cashflows:
         book, periods = self.book, self.book.periods
         reserves = reserves + self._after_closing(reserves)
         origin, seen = book.claims.occurred, periods - 1 - book.claims.reported
-        cells = np.bincount(origin.astype(np.int64) * periods + seen, reserves, periods**2)
+        cells = sum_by(origin.astype(np.int64) * periods + seen, reserves, periods**2)
         pattern = self._pattern
         ahead = np.lib.stride_tricks.sliding_window_view(
             np.pad(pattern, (0, periods)), len(pattern)
@@ -72,9 +72,7 @@ class Cashflows:
         amounts = np.maximum(self.claims.payments.amount, 0) * is_dated[claims.payments.period]
         reports = np.bincount(claims.reported, minlength=periods)
         exposed = np.correlate(is_dated[:periods] * 1.0, reports, "full")[periods - 1 :]
-        means = np.bincount(ages, amounts, periods) / np.maximum(
-            exposed, 0.02 * exposed.max() + 1e-9
-        )
+        means = sum_by(ages, amounts, periods) / np.maximum(exposed, 0.02 * exposed.max() + 1e-9)
         age = np.arange(periods)
         near = np.maximum(1 - np.abs(age - age[:, None]) / (age[:, None] / 4 + 1), 0)
         near[1:, 0] = 0
@@ -93,8 +91,8 @@ class Cashflows:
         cost = np.abs(moves.where(~is_late).totals() + reserves)
         cost += 0.1 * np.abs(moves.amount).sum() / len(claims)
         closed_for = np.maximum(claims.latest - closings(claims), 0)
-        exposed = np.bincount(closed_for, cost * ~claims.is_open)[::-1].cumsum()[::-1]
-        shares = np.bincount(since[is_late], moves.amount[is_late], len(exposed))
+        exposed = sum_by(closed_for, cost * ~claims.is_open)[::-1].cumsum()[::-1]
+        shares = sum_by(since[is_late], moves.amount[is_late], len(exposed))
         shares /= np.maximum(exposed, 0.05 * exposed[0])
         return cost * (shares.sum() - np.cumsum(shares))[closed_for]
 
@@ -127,7 +125,7 @@ class Cashflows:
         own = self.book.calendar.periods_of(ends).astype(np.int64)
         cell = own[origin] * periods + np.minimum(own[origin + delay] - periods, periods - 1)
         costs = late[origin, delay] * self._cost_by_delay(ultimates, groups)[delay]
-        return np.bincount(cell, costs, periods**2).reshape(periods, periods).astype(float)
+        return sum_by(cell, costs, periods**2).reshape(periods, periods)
 
     def _cost_by_delay(self, ultimates: Floats, groups: Ints) -> Floats:
         """Of a claim reported today, by a gamma regression of the known claims' ultimates."""
@@ -141,7 +139,7 @@ class Cashflows:
         cells, cell = np.unique(
             counted.reported.astype(np.int64) * size + delays, return_inverse=True
         )
-        claims, costs = np.bincount(cell, weights), np.bincount(cell, weights * ultimates) / mean
+        claims, costs = sum_by(cell, weights), sum_by(cell, weights * ultimates) / mean
         logs = np.log1p(np.minimum(np.arange(size), np.quantile(delays, 0.995) + 1))
         knots = logs[np.searchsorted(groups, np.arange(1, groups[-1] + 1))]
         by_delay = np.column_stack([np.ones(size), logs, *np.maximum(logs - knots[:, None], 0)])

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.core.arrays import Floats
+from granular.core.arrays import Floats, sum_by
 from granular.core.findings import NotApplicable
 from granular.selected.projection.regression import Regression
 from granular.selected.projection.relativities import Relativities, Worth, deviances
@@ -63,7 +63,7 @@ class Projection:
             return 0.0
         regression, informed = self._of_case, self._by_case_reserves[0]
         alone, today = self._by_payments[0], self.rows.is_today
-        alone = alone * informed[today].sum() / max(alone[today].sum(), 1e-9)
+        alone = alone * informed[today].sum() / (alone[today].sum() + 1e-9)
         # Claims that are still open have only the two estimates to go by, and neither is favoured.
         outcomes = self.rows.went_on_to_cost((alone + informed) / 2)[regression.learnt]
         before, after = (
@@ -89,7 +89,7 @@ class Projection:
             regression.weights @ rows.went_on_to_cost(own)[regression.learnt]
             for own in (0 * rows.case, rows.case)
         )
-        return float(np.clip(paid / max(whole, 1e-9), 0, 1))
+        return float(np.clip(paid / max(float(whole), 1e-9), 0, 1))
 
     @cached_property
     def is_formula(self) -> bool:
@@ -129,7 +129,7 @@ class Projection:
         """Many systems keep only the latest case reserves, or began to keep them late."""
         rows = self.rows
         days, date = np.unique(rows.day, return_inverse=True)
-        held = np.bincount(date, rows.case > 0) / np.bincount(date)
+        held = sum_by(date, rows.case > 0) / np.bincount(date)
         # A bulk release must not pass for the start, so it is the first such date that counts.
         return Regression(rows, int(days[np.argmax(held >= 0.75 * held[-3:].max())]))
 

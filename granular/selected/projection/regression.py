@@ -79,7 +79,7 @@ class Regression:
             carried = self._carried(reserves * (1 - unknown))
             explained = weights @ (reserves[learnt] - carried)
             least = weights @ (carried * self._years) / self._longest_term
-            return float(weights @ seen / max(explained, least, 1e-9))
+            return float(weights @ seen / np.max([explained, least, 1e-9]))
 
         for number in range(MOST_ROUNDS):
             reserves = fitted()
@@ -90,7 +90,7 @@ class Regression:
             weights = self.weights * (mean + 0.1) ** (1 - power)
             surprise = weights * (target - mean)
             if number == 3:
-                dispersion = CAUTION * self._dispersion(surprise, weights @ mean)
+                dispersion = CAUTION * self._dispersion(surprise, float(weights @ mean))
             curvature = weights * ((2 - power) * mean + (power - 1) * np.maximum(target, 0))
             root = own * np.sqrt(curvature)
             pull = own @ surprise - dispersion * precision * (coefficients - prior)
@@ -159,6 +159,6 @@ class Regression:
         wakes = np.where(stays, ~is_dormant[successor], ~rows.claims.is_open[rows.claim[learnt]])
         waking = (is_dormant[learnt] @ (wakes * 1.0) + 1) / (is_dormant[learnt] @ years + 1)
         ending = (unknown[learnt] @ ~stays + LEAST_ENDING) / (unknown[learnt] @ years + 1)
-        fading = is_dormant[successor] * max(LEAST_DORMANT_ENDING - waking, 0.0)
-        fading += unknown[successor] * max(LEAST_ENDING - ending, 0)
-        return stays * np.exp(-fading * years)
+        fading = unknown[successor] * max(LEAST_ENDING - float(ending), 0)
+        fading += is_dormant[successor] * max(LEAST_DORMANT_ENDING - float(waking), 0)
+        return np.where(stays, np.exp(-fading * years), 0.0)

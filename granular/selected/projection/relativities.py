@@ -1,7 +1,7 @@
 """What claims' attributes say of their reserves, beyond what their money has already said.
 
-A value's relativity is what its claims went on to cost over what was expected of them, drawn towards
-1 by credibility. No claim's own outcome enters its relativity.
+A value's relativity is what its claims went on to cost over what was expected of them, drawn
+towards 1 by credibility. No claim's own outcome enters its relativity.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from granular.claims.attributes import FIRST_LABEL
-from granular.core.arrays import Bools, Floats, Ints, ratio
+from granular.core.arrays import Bools, Floats, Ints, ratio, sum_by
 from granular.selected.projection.regression import Regression
 from granular.selected.projection.snapshots import lots
 
@@ -21,7 +21,7 @@ MOST_VALUES, BANDS = 12, 8
 DOUBTFUL, CERTAIN = 1.5, 3.5
 """In standard deviations of the gain. Between them, an attribute is used in part."""
 MOST_SHIFT = 0.25
-"""The share of open claims whose values may differ from those of the open claims not long before."""
+"""By how much a value's share of the open claims may have risen of late."""
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,8 @@ class _Test:
         weights, size = self.weights * chosen, self.level.max() + 1
         actual, expected = weights * self.outcomes, weights * self.expected
         expected *= actual.sum() / max(expected.sum(), 1e-9)
-        excess, volume = (
-            np.bincount(self.level, own, size) for own in (actual - expected, expected)
-        )
-        left = np.bincount(self.claim, actual - expected * (1 + ratio(excess, volume))[self.level])
+        excess, volume = (sum_by(self.level, own, size) for own in (actual - expected, expected))
+        left = sum_by(self.claim, actual - expected * (1 + ratio(excess, volume))[self.level])
         within, total = left @ left / max(volume.sum(), 1e-9), max(volume.sum(), 1e-9)
         seen = ratio(excess**2, volume).sum() - (np.count_nonzero(volume) - 1) * within
         between = max(seen / max(total - volume @ volume / total, 1e-9), 1e-4)
@@ -97,7 +95,7 @@ class _Test:
             deviances(self.outcomes, own, weights)
             for own in (self.expected, self.expected * better)
         )
-        gains = np.bincount(self.claim, before - after)
+        gains = sum_by(self.claim, before - after)
         return gains.sum() / max(before.sum(), 1e-9), gains.sum() / (np.linalg.norm(gains) + 1e-9)
 
 
@@ -124,8 +122,8 @@ def _is_hindsight(regression: Regression, level: Ints) -> bool:
     past = np.unique(rows.day[regression.learnt])
     if not len(past) or not rows.is_today.any():
         return False
-    earlier = past[max(np.searchsorted(past, rows.claims.latest - 2 * rows.pace) - 1, 0)]
+    earlier = past[max(int(np.searchsorted(past, rows.claims.latest - 2 * rows.pace)) - 1, 0)]
     today = np.bincount(level[rows.is_today], minlength=size)
-    before = np.bincount(level, rows.weight * (rows.day == earlier), size)
+    before = sum_by(level, rows.weight * (rows.day == earlier), size)
     rise = today / today.sum() - before / before.sum()
     return bool(rise.max() > MOST_SHIFT + 1.5 / np.sqrt(min(today.sum(), before.sum())))

@@ -196,7 +196,8 @@ class Snapshots:
         """Days since the claim's incurred last moved."""
         moves = revisions(self.nominal)
         reported = self.claims.reported[self.claim].astype(float)
-        return self.day - Running(moves).latest(self.claim, self.day, moves.period, reported)
+        latest = Running(moves).latest(self.claim, self.day, moves.period, reported)
+        return np.asarray(self.day - latest, np.float64)
 
     def attribute(self, name: str) -> Floats:
         """As it was known on each row's date, with NaN for a gap."""

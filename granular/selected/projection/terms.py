@@ -53,7 +53,7 @@ class Terms:
         yield from (Term(np.maximum(side, 0), 0.25) for side in (over_paid, -1.5 - over_paid))
 
     def of_case_development(self) -> Iterator[Term]:
-        """Nothing here knows a claim's size, so the reserve moves in step with the case reserves."""
+        """Nothing here knows a claim's size, so the reserve is in step with the case reserve."""
         case, incurred = self.rows.case, self.rows.case + self.rows.paid
         held = np.log(np.maximum(case / np.maximum(incurred, 1e-9), SMALLEST)) * (case > 0)
         yield from self._of_timing(scale=0.5)
@@ -66,7 +66,7 @@ class Terms:
     def of_attributes(self, relativities: Floats) -> Iterator[Term]:
         """A claim's description matters most before its money has spoken."""
         yield Term(relativities, 0.5, mean=1.0)
-        others = (self._age, self._paid, self._centred(self._is_paid * 1.0))
+        others = (self._age, self._paid, self._centred(self._is_paid))
         yield from (Term(relativities * other, 0.5) for other in others)
 
     def _of_timing(self, scale: float) -> Iterator[Term]:
@@ -83,7 +83,7 @@ class Terms:
         yield from self._bends(delay, everyone, (0.5, 0.85), scale / 6)
         yield from (Term(delay * other, scale / 6) for other in (age, is_paid))
         yield from (Term(quiet, scale), Term(quiet * age, scale / 2))
-        yield from self._bends(quiet, is_paid * 1.0, (0.4, 0.7, 0.9), scale / 2)
+        yield from self._bends(quiet, is_paid, (0.4, 0.7, 0.9), scale / 2)
         yield Term(self._centred(self._time(rows.days_since(0.5)), is_paid), scale / 2)
         yield from (Term(lumpy * other, scale) for other in (everyone, age))
         yield Term((rows.net_paid < 0.999 * rows.paid) * everyone, scale)
@@ -92,7 +92,7 @@ class Terms:
         rows, is_bare = self.rows, (self.rows.case == 0) * 1.0
         yield from (Term(is_bare, 2), Term(is_bare * self._age, 2))
         yield Term(self._centred(self._time(rows.unrevised)), 0.15)
-        yield Term(self._centred((rows.unrevised < rows.age) * 1.0), 0.25)
+        yield Term(self._centred(rows.unrevised < rows.age), 0.25)
 
     @property
     def _is_paid(self) -> Bools:
@@ -117,13 +117,13 @@ class Terms:
     def _time(self, days: Floats | np.ndarray) -> Floats:
         return np.log1p(days / max(self.rows.pace / 6, 5))
 
-    def _centred(self, values: Floats, among: Bools | bool = True) -> Floats:
+    def _centred(self, values: Floats | Bools, among: Bools | bool = True) -> Floats:
         """Zero outside `among`."""
         weights = self.rows.weight * among
         return (values - values @ weights / max(weights.sum(), 1e-9)) * among
 
     def _bends(
-        self, values: Floats, weights: Floats, quantiles: Sequence[float], deviation: float
+        self, values: Floats, weights: Floats | Bools, quantiles: Sequence[float], deviation: float
     ) -> Iterator[Term]:
         """Changes of slope, at quantiles by weight. Rows without weight stay zero."""
         grid = np.linspace(values.min(), values.max() + 1e-9, 201)
