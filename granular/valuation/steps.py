@@ -20,6 +20,7 @@ from granular.bich.options import BichOptions
 from granular.cells.books import Aggregates
 from granular.claims.case_reserves import case_reserve_findings
 from granular.claims.exposure import Exposure
+from granular.core.advice import workable
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, Severity, info, warning
 from granular.core.forecast import Forecast
@@ -105,7 +106,7 @@ def book_findings(book: Book) -> list[Finding]:
     with _noting(findings, "assumption_check", "No check of the assumptions"):
         findings += truncation_findings(book)
         findings += assumption_findings(book)
-    return findings
+    return workable(findings, book.calendar.grain)
 
 
 def fit(book: Book, method: Method, max_reserve_multiple: float = MOST_MULTIPLE) -> Fit:
@@ -119,8 +120,7 @@ def fit(book: Book, method: Method, max_reserve_multiple: float = MOST_MULTIPLE)
         with _noting(findings, "estimator", f"No error formula for {method.name}"):
             analytic_range = _finite(method.analytic_range(book))
             findings += analytic_range.findings if analytic_range else ()
-    named = tuple(replace(finding, method=method.name) for finding in findings)
-    return Fit(method, forecast, analytic_range, named)
+    return Fit(method, forecast, analytic_range, _named(findings, book, method))
 
 
 def backtest(book: Book, method: Method, options: BacktestOptions) -> Backtest:
@@ -130,8 +130,7 @@ def backtest(book: Book, method: Method, options: BacktestOptions) -> Backtest:
         with _noting(findings, "backtest", f"No back-test from {cut} period(s) ago"):
             replay = Replay.of(book, cut)
             scores.append(replay.score(method.for_the_past().checked_forecast(replay.then)))
-    named = tuple(replace(finding, method=method.name) for finding in findings)
-    return Backtest(method, tuple(scores), named)
+    return Backtest(method, tuple(scores), _named(findings, book, method))
 
 
 def simulate(book: Book, fit: Fit, plan: Plan) -> tuple[Range | None, list[Finding]]:
@@ -142,7 +141,7 @@ def simulate(book: Book, fit: Fit, plan: Plan) -> tuple[Range | None, list[Findi
         with _noting(findings, "estimator", f"No simulated range for {fit.method.name}"):
             estimate = _finite(fit.method.simulated_range(book, fit.forecast, simulation))
             findings += estimate.findings if estimate else ()
-    return estimate, [replace(finding, method=fit.method.name) for finding in findings]
+    return estimate, list(_named(findings, book, fit.method))
 
 
 def prepare_bootstrap(book: Book, fits: Sequence[Fit], plan: Plan) -> Bootstrap | Finding:
@@ -159,7 +158,7 @@ def prepare_bootstrap(book: Book, fits: Sequence[Fit], plan: Plan) -> Bootstrap 
             raise NotApplicable("Loss runs leave amounts undated, and BICH needs whole histories.")
         real = PriceIndex.of(book, plan.prices).deflate(book.with_dated_history())
         return Bootstrap.prepare(real, methods, plan.bich, plan.seed, book.segment)
-    return findings[0]
+    return workable(findings, book.calendar.grain)[0]
 
 
 def summarise_bootstrap(
@@ -174,7 +173,14 @@ def summarise_bootstrap(
         name: estimate.scaled_to(inflated[name].reserves) if name in inflated else estimate
         for name, estimate in result.ranges.items()
     }
-    return replace(result, ranges=ranges)
+    findings = workable(result.findings, bootstrap.outline.triangle.calendar.grain)
+    return replace(result, ranges=ranges, findings=tuple(findings))
+
+
+def _named(findings: Sequence[Finding], book: Book, method: Method) -> tuple[Finding, ...]:
+    return tuple(
+        replace(each, method=method.name) for each in workable(findings, book.calendar.grain)
+    )
 
 
 def _finite(estimate: Range | None) -> Range | None:
