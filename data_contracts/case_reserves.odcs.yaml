@@ -33,6 +33,10 @@ schema:
         physicalType: decimal(38,6)
         logicalTypeOptions: {minimum: -1000000000000000, maximum: 1000000000000000}
         description: The change of the outstanding estimate, as a movement.
+      - name: share
+        logicalType: string
+        physicalType: string
+        description: Your share of the claim, by which the line's amounts are multiplied. It is read only if `columns.share` names it.
       - name: currency
         logicalType: string
         physicalType: string

@@ -68,6 +68,10 @@ schema:
         logicalType: string
         physicalType: string
         description: The part of the book that the claim is reserved with.
+      - name: share
+        logicalType: string
+        physicalType: string
+        description: Your share of the claim, by which the line's amounts are multiplied. It is read only if `columns.share` names it.
       - name: currency
         logicalType: string
         physicalType: string

@@ -43,6 +43,10 @@ schema:
         logicalType: string
         physicalType: string
         description: A mark such as DR or CR. The amount of a credit counts as negative.
+      - name: share
+        logicalType: string
+        physicalType: string
+        description: Your share of the claim, by which the line's amounts are multiplied. It is read only if `columns.share` names it.
       - name: currency
         logicalType: string
         physicalType: string

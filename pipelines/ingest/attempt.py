@@ -23,7 +23,7 @@ from pipelines.ingest.checking import (
     check_chunk,
 )
 from pipelines.ingest.cross_checks import Overlap, Stored
-from pipelines.ingest.cumulative_amounts import refuse_cumulative_amounts
+from pipelines.ingest.cumulative_amounts import refuse_cumulative_amounts, refuse_later_totals
 from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.parsing.sample import Sample
 from pipelines.ingest.parsing.unmapped import refuse_uncalculated, understood
@@ -65,6 +65,8 @@ def reading_of(columns: ColumnMap, settings: Ingest) -> dict[str, Any]:
     names = {"currency", "exchange_rates", "convert_to", "claim_prefix", "claim_id_digits"}
     if "transaction_type" in columns.fields:
         names.add("transactions")
+    if "share" in columns.fields:
+        names.add("full_share")
     if columns.shape is Shape.LOSS_RUN:
         names |= {"missing_claims", "evaluation_date"} - columns.fields.keys()
     # What the first release did not record is left out while it has no effect.
@@ -263,9 +265,13 @@ class Attempt:
         if is_settled or "payment_date" not in columns.fields:
             return
         sample = Sample.of(rows, columns.fields, columns.subtracted)
-        if sample.unmapped and self._last and self._settings.mode is Mode.APPEND:
-            lines.append(Stored(self.warehouse, parts_of(self.warehouse, "ledger", [self._last])))
+        last = self._last if self._settings.mode is Mode.APPEND else None
+        may_be_totals = "payment_id" not in columns.fields and sample.has_one_line_a_claim
+        if last and (sample.unmapped or may_be_totals):
+            lines.append(Stored(self.warehouse, parts_of(self.warehouse, "ledger", [last])))
         refuse_cumulative_amounts(sample, columns, lines, checked.days.days_of("payment_date"))
+        if last and may_be_totals:
+            refuse_later_totals(lines[0], lines[1], last.number)
 
     def _doubtful_dates(self, checked: Checked) -> dict[str, Any]:
         settings, revisions = self._settings, dict[str, Any]()

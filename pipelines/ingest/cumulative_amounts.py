@@ -37,6 +37,50 @@ def refuse_cumulative_amounts(
         _refuse_snapshots(column, _valued_when_paid(lines[0]), is_named=False)
 
 
+def refuse_later_totals(new: Stored, last: Stored, number: int) -> None:
+    """With no date of valuation in it, a loss run shows only beside the one before."""
+    most = max(new.lines, last.lines)
+    now, before = (each.sample([*_PAYMENTS, "close_date"], most) for each in (new, last))
+    if any(lines["claim_id"].is_duplicated().any() for lines in (now, before)):
+        return
+    if _are_later_totals(now, before.filter(pl.col("amount") > 0)):
+        raise Unreadable(
+            f"Like delivery {number} it has one line a claim, and the same claims come back with "
+            "as much paid or more, so its amounts may be totals to date, which would count twice. "
+            f"If they are, run `granular withdraw {number}`, as for any earlier such file, set "
+            f"{assignment('ingest.shape', 'loss_run')}, and load each with its own day in "
+            "`ingest.evaluation_date`. If it corrects the payments that its feed holds, set "
+            f"{assignment('ingest.mode', 'snapshot')}. If each line is a further payment, set "
+            f"{assignment('columns.evaluation_date', '')}."
+        )
+
+
+def _are_later_totals(now: pl.DataFrame, before: pl.DataFrame) -> bool:
+    """Pensions come back too, but on new days, while open, and level or raised by one index."""
+    pairs = now.drop_nulls("amount").join(before, on="claim_id", suffix="_before")
+    # A loss run may drop the claims that have closed.
+    of_open = max(2, _NEARLY_ALL * before["close_date"].null_count())
+    has_the_open = pairs["close_date_before"].null_count() >= of_open
+    if not has_the_open and pairs.height < max(2, before.height / 2):
+        return False
+    total, earlier = (pairs[name].cast(pl.Float64) for name in ("amount", "amount_before"))
+    growth = (total / earlier).set((total - earlier).abs() < 1, 1.0)  # Rounding is no growth.
+    if (growth >= 1).sum() < _NEARLY_ALL * pairs.height:
+        return False
+    grown, some = growth.filter(growth > 1), pairs.height / 10
+    same_day = (pairs["payment_date"] == pairs["payment_date_before"]).sum()
+    paid_again = ((growth == 1) & (pairs["payment_date"] > pairs["close_date_before"])).sum()
+    return (
+        (len(grown) >= max(2, some) and same_day >= some)
+        or paid_again >= max(2, some)
+        or (pairs.height >= _ENOUGH_CLAIMS and _grow_apart(grown, pairs.height))
+    )
+
+
+def _grow_apart(grown: pl.Series, claims: int) -> bool:
+    return 2 * len(grown) >= claims and grown.round(2).n_unique() >= 3
+
+
 def _holds_periods(sample: Sample, name: str) -> bool:
     values = sample.codes(name)
     return bool(values) and (sample.has_dates(name) or all(map(_HAS_YEAR.search, values)))

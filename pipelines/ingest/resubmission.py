@@ -117,7 +117,9 @@ class Resubmission:
             types[kind] = {"sign": types[kind]["sign"]} | rule | {"values": values}
         decisive = ("evaluation_date", "missing_claims", "currency", "exchange_rates", "convert_to")
         own = {name: reading[name] for name in decisive if name in reading}
-        own |= {name: reading.get(name) for name in ("claim_prefix", "claim_id_digits")}
+        own |= {
+            name: reading.get(name) for name in ("claim_prefix", "claim_id_digits", "full_share")
+        }
         known = reading.get("words", {})
         own["words"] = {kind: [*known.get(kind, ()), *added] for kind, added in given.words}
         if given.exchange_rates and given.convert_to == own.get("convert_to"):

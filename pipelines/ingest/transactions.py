@@ -7,7 +7,7 @@ import polars as pl
 
 from granular.claims.line_rules import WRITTEN
 from pipelines.ingest.exchange_rates import rates_on
-from pipelines.ingest.parsing import words
+from pipelines.ingest.parsing import shares, words
 from pipelines.ingest.parsing.mapping import ColumnMap
 from pipelines.ingest.parsing.payment_statuses import is_void
 from pipelines.ingest.parsing.words import Side, Status
@@ -53,7 +53,7 @@ class TransactionRules:
             "converted_to": self.has_currency and self.rates is not None,
             "rate": self.has_currency and self.rates is not None,
             "stated_amount": is_typed
-            or not fields.keys().isdisjoint(("voided", "debit_credit"))
+            or not fields.keys().isdisjoint(("voided", "debit_credit", "share"))
             or self.columns.money not in ("amount", None),
             "filtered": is_typed,
         }
@@ -71,6 +71,9 @@ class TransactionRules:
                 pl.col(name).is_not_null() for name in reserves
             )
             lines = _blanked(lines, only_reserve, "payment_date")
+        if "share" in fields:
+            lines = self._with_shares(lines)
+            faults["share_invalid"] = pl.col("fraction").is_null()
         if "debit_credit" in fields:
             lines = self._with_signs(lines)
             # Where only credits are listed, all other marks are debits.
@@ -104,6 +107,15 @@ class TransactionRules:
                 is_named = pl.col("currency").is_not_null()
                 faults["rate_missing"] = has_money & is_named & pl.col("rate").is_null()
         return lines, faults
+
+    def _with_shares(self, lines: pl.DataFrame) -> pl.DataFrame:
+        lines = lines.with_columns(
+            fraction=shares.fractions(lines["share"], self.settings.full_share)
+        )
+        # A line without a readable share is refused for that alone, and keeps its amounts.
+        fraction = pl.col("fraction").fill_null(1)
+        money = (pl.col(name) for name in shares.SHARED if name in lines)
+        return lines.with_columns(shares.share_of(each, fraction) for each in money)
 
     def _with_signs(self, lines: pl.DataFrame) -> pl.DataFrame:
         """A credit that is written with its sign keeps it."""

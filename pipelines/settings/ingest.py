@@ -83,6 +83,7 @@ class Columns(Section):
     voided: str | None = None
     debit_credit: str | None = None
     claim_status: str | None = None
+    share: str | None = None
     currency: str | None = None
     reserve_date: Several | None = None
     case_reserve: Several | None = None
@@ -157,6 +158,7 @@ class Ingest(FormatSettings):
     reload_withdrawn: bool
     missing_claims: MissingClaims
     evaluation_date: Day | None = None
+    full_share: Literal[1, 100] | None = None
     currency: Currency | None = None
     exchange_rates: str | None = None
     convert_to: Currency | None = None

@@ -70,7 +70,7 @@ class ColumnMap:
             asked = [*dict.fromkeys(found.questions.values()), *_possible_sum(source, found)]
             raise Unreadable("\n  ".join([*asked, header]))
         # One column of a longer id, such as the company, makes a good segment.
-        labels = ("segment", "currency", "debit_credit", "claim_status")
+        labels = ("segment", "currency", "debit_credit", "claim_status", "share")
         used = {c[0] for name, c in found.fields.items() if len(c) == 1 and name not in labels}
         renamed = {
             new: old for new, old in settings.renamed_columns.items() if old not in source.header
@@ -172,7 +172,7 @@ def suggest(header: Sequence[str], columns: Columns, settings: Ingest) -> Sugges
         needed.discard("close_date")  # The values must then show a claim's status.
     for name in found.layout.schema:
         setting = getattr(columns, name)
-        if name in ("debit_credit", "claim_status") and not setting:
+        if name in ("debit_credit", "claim_status", "share") and not setting:
             continue
         try:
             names = finder.take(name) or _fallback(finder, shape, name)

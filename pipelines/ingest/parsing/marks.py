@@ -12,7 +12,9 @@ _names_sides = any_word(
     r"sign|signe|signo|segno|sens|vorzeichen|s ?h|soll ?haben\w*|shkzg|debe haber|d h|dare avere|"
     r"debet kredit|posting key|buchungsschlussel|bschl|af bij|pay rec\w*|\+ ?/ ?-"
 )
-_flags_money_back = any_word(r"credit|reversal|refund|recovery|receipt|negative|gutschrift")
+_flags_money_back = any_word(
+    r"credit|reversal|refund|reimbursement|recovery|receipt|negative|gutschrift"
+)
 _BRIEF = ("c", "h", "k", "-1", "-", "in", "ma")
 """These could be a class or a grade just as well."""
 

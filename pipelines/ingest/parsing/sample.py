@@ -139,6 +139,10 @@ class Sample:
         return claims["first"].n_unique() > 1 and not (claims["values"] > 1).any()
 
     @property
+    def has_one_line_a_claim(self) -> bool:
+        return self.rows.n_unique(self.claim_columns) == self.rows.height
+
+    @property
     def claim_columns(self) -> list[str]:
         return [source_column(name) for name in self.fields.get("claim_id", ())] or ["line"]
 

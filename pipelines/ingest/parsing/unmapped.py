@@ -16,8 +16,10 @@ from pipelines.ingest.parsing.further_amounts import further_amounts, names_a_pa
 from pipelines.ingest.parsing.headings import names_a_status, of_something_else
 from pipelines.ingest.parsing.mapping import ColumnMap, missing_column
 from pipelines.ingest.parsing.marks import find_marks
+from pipelines.ingest.parsing.mirrors import refuse_mirrored_lines
 from pipelines.ingest.parsing.payment_statuses import find_voids
-from pipelines.ingest.parsing.sample import Sample, assignment
+from pipelines.ingest.parsing.sample import Sample, assignment, listing
+from pipelines.ingest.parsing.shares import refuse_unapplied_shares, refuse_unknown_scale
 from pipelines.ingest.sources.source import UNCALCULATED, Source, Unreadable
 from pipelines.ledger.layout import source_column
 from pipelines.settings.ingest import Columns, Ingest, Shape, Transactions, Words
@@ -80,6 +82,12 @@ def understood(
         _refuse_types(sample(), columns, settings.transactions)
     take("voided", find_voids)
     take("claim_status", find_claim_status)
+    if "debit_credit" in unsettled - fields.keys() and columns.voided != "":
+        refuse_mirrored_lines(sample())
+    if columns.share is None and mapped.shape is not Shape.LINE_LIST:
+        refuse_unapplied_shares(sample())
+    if "share" in fields and settings.full_share is None:
+        refuse_unknown_scale(sample())
     if mapped.shape is Shape.PAYMENT_LINES and "close_date" in unsettled:
         _refuse_no_closings(sample())
     if {"incurred", "case_reserve"} <= unsettled:
@@ -162,6 +170,7 @@ def _refuse_types(sample: Sample, columns: Columns, types: Transactions) -> None
         if is_coded and not mapped and _may_hold_types(sample, name):
             back += filter(words.may_say_money_back, values)
             reserves += filter(words.may_say_reserve, values)
+        back += _reimbursements(sample, name, types)
         is_positive = bool((sample.money_with(name, back) > 0).any())
         if not mapped:
             is_typed = any(map(words.says_payment, values)) or (
@@ -172,6 +181,19 @@ def _refuse_types(sample: Sample, columns: Columns, types: Transactions) -> None
         elif not back:
             continue
         raise Unreadable(_about_types(name, values, back, reserves, is_positive, types, not mapped))
+
+
+def _reimbursements(sample: Sample, name: str, types: Transactions) -> list[str]:
+    """Positive ones were paid out if the file writes the money that it gets back as negative."""
+    values, kinds = sample.codes(name), types.kinds()
+    found = [v for v in values if words.says_either_way(v) and types.spelling(v) not in kinds]
+    if not found or of_something_else(name):
+        return []
+    back = [
+        v for v in values if words.says_money_back(v) or kinds.get(types.spelling(v)) == "recovery"
+    ]
+    is_signed = sample.money_with(name, back).sum() < 0
+    return found if sample.money_with(name, found).sum() > 0 and not is_signed else []
 
 
 def _may_hold_types(sample: Sample, name: str) -> bool:
@@ -203,9 +225,16 @@ def _about_types(
     otherwise = (
         f" If all are payments as written, set {assignment('columns.transaction_type', '')}."
     )
+    if either := list(filter(words.says_either_way, back)):
+        paid_out = [*types.payment.values, *(v for v in guesses["payment"] if v in new), *either]
+        otherwise = (
+            f" If {listing(either)} is money that you paid out, set "
+            f"{assignment('ingest.transactions.payment.values', paid_out)} instead.{otherwise}"
+        )
     return (
-        f"Its column `{name}` gives types of transaction, and {[*back, *reserves]} are no "
-        f"payments. Say what each type is, for example with {', '.join(cure)}.{otherwise}"
+        f"Its column `{name}` gives types of transaction, and {[*back, *reserves]} "
+        f"{'may be' if either else 'are'} no payments. Say what each type is, for example "
+        f"with {', '.join(cure)}.{otherwise}"
     )
 
 

@@ -100,6 +100,13 @@ says_money_back = _whole(
     f"{_OF_PAYMENTS}|loss|claim|expense|indemnity|deductible|excess|reinsurance|ri|third|party|tp|"
     "salvage|subro(gation)?|recovery|refund|received|from|of|overpayment|insured|insurer|proceeds",
 )
+says_either_way = _whole(
+    r"re ?imburse(ments?|d)?|reimb|restitution|rebate|charge ?back|contribution|(ruck)?erstattung|"
+    r"remboursement|reembolso|rimborso",
+    f"{_OF_PAYMENTS}|loss|claim|expense|indemnity|deductible|excess|reinsurance|ri|third|party|tp|"
+    "received|from|of|overpayment|insured|insurer",
+)
+"""The insurer may have made a reimbursement, or received one."""
 says_payment = _whole(
     r"payments?|paid|pay|pmt|indemnity|expenses?|alae|disbursement|(schaden|aus)?zahlung|"
     r"entschadigung|paiement|reglement|indemnite|pago|indemnizacion|pagamento|betaling|uitkering|"
@@ -117,12 +124,25 @@ says_reserve = _whole(
 _YES = ("y", "yes", "true", "t", "1", "-1", "x", "v", "j", "ja", "wahr", "oui", "vrai", "si", "sim")
 _NO = ("n", "no", "false", "f", "0", "nein", "falsch", "non", "faux", "nao", "nee")
 
+_REOPENED = (
+    r"re ?ope?n(e?d)?|re ?activated|wieder ?(er|ge)o(e)?ffnet|wieder ?aufgenommen|"
+    r"(re|r)ouverte?|reabiert[oa]|reaperturad[oa]|riapert[oa]|reabert[oa]|heropend|ateroppnad"
+)
+_CLOSED = (
+    r"(re ?)?closed?|clsd|(ab)?geschlossen|cloturee?|(re)?fermee?|(cerr|encerr|fech)ad[oa]|"
+    r"(ri)?chius[oa]|(af)?gesloten|avslutad|settled|finali[sz]ed|denied|withdrawn|"
+    r"resolved|completed"
+)
+_NOT_NOW = (
+    r"not|never|no|non|cannot|may|can|to|be|for|pending|awaiting|was|previously|prev|formerly|"
+    r"partly|partially|once|after|from|following|nicht|nach|apres|tras|dopo"
+)
+_STEP = re.compile(
+    rf"\b(?P<aside>(?:{_NOT_NOW}) (?:being |been )?)?"
+    rf"(?:(?P<reopened>{_REOPENED})|(?:{_CLOSED})(?! claim| file))\b"
+)
 _STATUSES = {
-    Status.REOPENED: _whole(
-        r"re ?ope?n(e?d)?|re ?activated|wieder ?(er|ge)o(e)?ffnet|wieder ?aufgenommen|"
-        r"(re|r)ouverte?|reabiert[oa]|reaperturad[oa]|riapert[oa]|reabert[oa]|heropend|ateroppnad",
-        "claim|file|open",
-    ),
+    Status.REOPENED: _whole(rf"({_REOPENED})( .*)?", "claim|file|open"),
     Status.CLOSED: _whole(
         r"(re ?)?closed?( .*)?|clsd|settled|finali[sz]ed|final|denied|declined|withdrawn|"
         r"repudiated|cnp|cwop|cwp|(ab)?geschlossen|erledigt|close?|cloturee?|fermee?|sans suite|"
@@ -183,6 +203,12 @@ def status_of(value: str, listed: Words, with_codes: bool = True) -> Status | No
     """Codes such as `C` say something only in a column that is known to hold statuses."""
     if own := _listed(value, listed, (Status.OPEN, Status.CLOSED)):
         return Status(own)
+    steps = list(_STEP.finditer(plain(value)))
+    if any(step["reopened"] for step in steps) and len(steps) > 1:
+        # Of a history such as `Closed-Reopened`, the last step holds.
+        for step in reversed(steps):
+            if not step["aside"]:
+                return Status.REOPENED if step["reopened"] else Status.CLOSED
     code = _STATUS_CODES.get(plain(value)) if with_codes else None
     return next((status for status, says in _STATUSES.items() if says(value)), code)
 
