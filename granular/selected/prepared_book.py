@@ -24,7 +24,7 @@ from granular.selected.breaks.kinds import Allowance
 from granular.selected.prices import price_index
 from granular.selected.projection.cashflows import Cashflows, Projected
 from granular.selected.projection.claims import Projection
-from granular.selected.projection.snapshots import Snapshots
+from granular.selected.projection.snapshots import MOST_ROWS, Snapshots
 from granular.selected.triangles import Triangles
 
 MOST_CLAIMS, MOST_PAYMENTS = 300_000, 3_000_000
@@ -38,6 +38,7 @@ class PreparedBook:
     large_claims: float | None = None
     attributes: tuple[str, ...] = ()
     allowance: Allowance = field(default_factory=Allowance)
+    most_rows: int = MOST_ROWS
 
     @cached_property
     def index(self) -> PriceIndex:
@@ -58,7 +59,7 @@ class PreparedBook:
         def deflator(days: Ints) -> Floats:
             return by_day[days - first]
 
-        rows = Snapshots.of(book.daily, deflator, self.allowance.since)
+        rows = Snapshots.of(book.daily, deflator, self.allowance.since, self.most_rows)
         if not len(rows.claim):
             raise NotApplicable("No claim stays open for long enough to be seen so.")
         return Projection(rows, self.attributes)
@@ -159,7 +160,8 @@ class PreparedBook:
             if book.exposure is not None:
                 book = replace(book, exposure=book.exposure * len(sample) / len(self.book.claims))
         allowance = replace(self.allowance, unreported=None)
-        return replace(self, book=book, prices=Prices(self.prices.past), allowance=allowance)
+        prices, rows = Prices(self.prices.past), MOST_ROWS // 5
+        return replace(self, book=book, prices=prices, allowance=allowance, most_rows=rows)
 
 
 def _added(total: Forecast, part: Forecast) -> Forecast:

@@ -29,7 +29,8 @@ LEAST_ENDING, LEAST_DORMANT_ENDING = 0.3, 0.5
 """Yearly rates at which the oldest and the dormant claims end, even if none is seen to."""
 LONGEST_TERM = 0.6
 """Of the book's age. With a year more, it bounds the mean wait for what is reserved."""
-MOST_ROUNDS = 20
+MOST_ROUNDS, FRESH_ROUNDS = 16, (0, 1, 2, 3, 5, 9)
+"""The information matrix is dear, and soon settles. It is worked out in these rounds only."""
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,12 @@ class Regression:
             surprise = weights * (target - mean)
             if number == 3:
                 dispersion = CAUTION * self._dispersion(surprise, float(weights @ mean))
-            curvature = weights * ((2 - power) * mean + (power - 1) * np.maximum(target, 0))
-            root = own * np.sqrt(curvature)
+            if number in FRESH_ROUNDS:
+                curvature = weights * ((2 - power) * mean + (power - 1) * np.maximum(target, 0))
+                root = own * np.sqrt(curvature)
+                information = root @ root.T + np.diag(dispersion * precision)
             pull = own @ surprise - dispersion * precision * (coefficients - prior)
-            step = solve(root @ root.T + np.diag(dispersion * precision), pull, assume_a="pos")
+            step = solve(information, pull, assume_a="pos")
             size = np.sqrt((step @ own) ** 2 @ mean / mean.sum())
             coefficients += step / max(1.5 * size, 1)
             if number > 2:

@@ -15,7 +15,7 @@ from granular.core.dated_amounts import DatedAmounts
 from granular.core.histories import Histories
 from granular.core.periods import Calendar, Grain, day_number
 
-MOST_ROWS = 100_000
+MOST_ROWS = 60_000
 """Of a larger book, claims are sampled by their size to learn from. All are reserved."""
 STEPS_AHEAD = 4
 """A snapshot is followed for so many dates, which is about the mean wait for a payment."""

@@ -15,7 +15,7 @@ from granular.selected.ranges.risk import ModelRisk
 
 MOST_CLAIMS = 50_000
 """Of a larger book a sample is resampled, and its errors are scaled by the square root law."""
-MOST_REFITS = 512
+MOST_REFITS = 256
 """Further replicates use these again, with fresh draws of all the other errors."""
 MOST_PERIODS = 250
 
