@@ -73,20 +73,25 @@ def report_case_reserves(rows: pl.DataFrame) -> None:
 
 
 def gabrielli_jobs(_: range) -> list[Job]:
-    return [partial(of_gabrielli, name) for name in GABRIELLI_SETTINGS]
+    earlier = [partial(of_gabrielli, "tail = 1", year) for year in (2004, 2003, 2002)]
+    return [*(partial(of_gabrielli, name, 2005) for name in GABRIELLI_SETTINGS), *earlier]
 
 
-def of_gabrielli(settings: str) -> list[Row]:
-    path, as_of = PUBLIC_DATA / "books" / "gabrielli.csv.gz", date(2005, 12, 31)
+def of_gabrielli(settings: str, year: int) -> list[Row]:
+    """The outcome stops at the oldest age that the book has reached by then."""
+    path, as_of = PUBLIC_DATA / "books" / "gabrielli.csv.gz", date(year, 12, 31)
     labels = dict.fromkeys(["claim_id", "cc", "inj_part"], pl.String)
     lines = pl.read_csv(path, try_parse_dates=True, schema_overrides=labels)
-    book = Known(lines, as_of, float(true_reserves(lines, as_of)["outcome"].sum()))
-    return [{"settings": settings, **score(book, grain="year", **GABRIELLI_SETTINGS[settings])}]
+    occurred, paid = (pl.col(name).dt.year() for name in ("occurrence_date", "payment_date"))
+    later = lines.filter(occurred <= year, paid > year, paid - occurred <= year - occurred.min())
+    book = Known(lines, as_of, float(later["amount"].sum()))
+    row = score(book, grain="year", **GABRIELLI_SETTINGS[settings])
+    return [{"valued at": str(as_of), "settings": settings, **row}]
 
 
 def report_gabrielli(rows: pl.DataFrame) -> None:
-    shown = rows.select("settings", "selected", "paid ladder", "holds", "width")
-    show("Error in %, at 2005-12-31, by year and line", shown)
+    shown = rows.select("valued at", "settings", "selected", "paid ladder", "holds", "width")
+    show("Error in %, by year and line", shown)
 
 
 CASE_RESERVES = Section(

@@ -59,7 +59,9 @@ def score(book: Known, replicates: int = REPLICATES, **settings: Any) -> Row:
         row["width"] = (own["p95"] - own["p05"]) / book.outcome if has_range else None
     if results is not None:
         codes = results.table("diagnostics")["code"]
-        row["breaks"] = " ".join(codes.filter(codes.str.starts_with("break_")).unique().sort())
+        row["breaks"] = " ".join(
+            codes.filter(codes.str.contains("^break_|freak_claim")).unique().sort()
+        )
         if "claim_estimates" in results.tables and "case_reserve" in book.lines:
             row |= claim_errors(book, results.table("claim_estimates"))
     return row

@@ -13,8 +13,8 @@ from granular.core.periods import Grain
 from granular.core.ranges import Simulation
 from granular.core.triangle import Triangle
 from granular.selected import Selected
-from granular.selected.completion import completed
-from granular.selected.full_range import full_range
+from granular.selected.ranges.completion import completed
+from granular.selected.ranges.full_range import full_range
 from granular.valuation import steps
 from tests.granular.known_futures import END, simulated
 from tests.support import book_of, lines_of, steady_lines

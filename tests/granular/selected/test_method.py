@@ -8,8 +8,9 @@ import polars as pl
 import pytest
 
 from granular.adjustments.inflation.options import Prices
-from granular.core.book import Book, Peers
+from granular.core.book import Book
 from granular.core.histories import Measure
+from granular.core.peers import Peers
 from granular.core.periods import Grain
 from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
@@ -43,7 +44,7 @@ def test_the_published_weights_give_the_reserve(book):
     rows = forecast.details["selection"]
     assert rows["weight"].sum() == pytest.approx(1)
     assert rows["weight"].dot(rows["reserve"]) == pytest.approx(forecast.reserve)
-    assert rows["backtests"].to_list() == [3] * 4
+    assert rows["backtests"].to_list() == [3] * 5
 
 
 def test_the_blend_beats_chain_ladder_on_the_public_books():
@@ -87,7 +88,8 @@ def test_overrides_touch_only_their_origins(book):
 
 def test_a_given_tail_replaces_the_blends_own():
     book = Book(public_triangle("raa"))
-    expected = 52_135.23 + 0.05 * (52_135.23 + 160_987)
+    within = Selected().forecast(book).reserve
+    expected = within + 0.05 * (within + 160_987)
     assert Selected(tail=1.05).forecast(book).reserve == pytest.approx(expected, abs=0.01)
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -55,7 +56,8 @@ def test_a_segment_without_a_range_leaves_the_book_without_one():
     assert ranges.is_empty()
 
 
-@pytest.mark.parametrize(("method", "rmsep"), [("selected", 3 + 4), ("rdc", 5)])
-def test_only_selected_has_segments_that_go_wrong_together(method, rmsep):
-    tables = whole_book(method, a=(around_100("x", -3, 3),), b=(around_100("x", -4, 4),))
+@pytest.mark.parametrize(("shared", "rmsep"), [(True, 3 + 4), (False, 5)])
+def test_only_ranges_that_share_shocks_go_wrong_together(shared, rmsep):
+    a, b = (replace(around_100("x", -size, size), shares_shocks=shared) for size in (3, 4))
+    tables = whole_book("selected", a=(a,), b=(b,))
     assert [table["rmsep"].item() for table in tables] == [rmsep, rmsep]

@@ -158,7 +158,7 @@ def test_names_are_shown_as_typed_on_a_narrow_screen(runs, opened):
     assert sorted(page.texts(".overview th bdi")) == sorted(HOSTILE)
     assert sorted(page.texts("h2 bdi")) == sorted(HOSTILE)
     segment = page.texts("#paid-1 h2 bdi")[0]
-    claims = run.table("claim_reserves").filter(segment=segment)
+    claims = run.table("claim_estimates").filter(segment=segment)
     largest = claims.sort(-pl.col("reserve"), "claim_id")["claim_id"][:8].to_list()
     assert page.texts("#paid-1 .claims th bdi") == largest
     assert largest[0].startswith(CLAIM)
