@@ -57,6 +57,7 @@ nav:
       - explanation/valuation-date.md
       - explanation/methods.md
       - explanation/selected.md
+      - explanation/breaks.md
       - explanation/chain-ladder.md
       - explanation/rdc.md
       - explanation/multi-state.md
