@@ -20,7 +20,7 @@ ColumnNames = Mapping[str, str | Sequence[str]]
 
 _CONTRACT = contract("payment_lines")
 NEEDED = (*_CONTRACT.required, "close_date", "payment_date", "amount")
-_ONLY_INGESTED = ("transaction_type", "voided", "currency", "share")
+_ONLY_INGESTED = ("transaction_type", "voided", "currency", "share", "debit_credit", "claim_status")
 FIELDS = [n for n in _CONTRACT.schema if n not in _ONLY_INGESTED]
 _EVENTS = ("report_date", "close_date", "payment_date", "reserve_date")
 

@@ -1,7 +1,6 @@
 """The methods that `selected` blends, and how far it trusts each before it sees the evidence."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -31,6 +30,8 @@ CASE_SHARE = 0.9
 """Of the blend, for case reserves that are fully trusted."""
 DOUBTED = 0.1
 """What is left of a candidate's prior weight where a break or an attribute is lost on it."""
+TELLING = 0.1
+"""Attributes that explain this share of the error are lost in full on those that ignore them."""
 
 
 class Basis(Enum):
@@ -77,7 +78,8 @@ def candidates(prepared: PreparedBook) -> list[Candidate]:
 
 
 def _of_payments(prepared: PreparedBook) -> Iterator[Candidate]:
-    allowance, blind = prepared.allowance, _blind_to_attributes(prepared, False)
+    allowance, gain = prepared.allowance, sum(max(w.gain, 0) * w.use for w in prepared.worths)
+    blind = DOUBTED ** min(gain / TELLING, 1)
     yield Candidate("claim_projection", 0.45, lambda own: own.by_payments, Basis.CLAIMS)
     if allowance.trusts_counts:
         yield Candidate("multi_state", 0.25 * blind, lambda own: own.multi_state, Basis.CLAIMS)
@@ -110,14 +112,6 @@ def _of_case_reserves(prepared: PreparedBook) -> Iterator[Candidate]:
         lambda own: own.projected(own.projection.at_face_value(), is_nominal=True),
         basis,
     )
-
-
-def _blind_to_attributes(prepared: PreparedBook, with_case_reserves: bool) -> float:
-    with suppress(NotApplicable):
-        if prepared.attributes:
-            worths = prepared.projection.worths(with_case_reserves)
-            return float(DOUBTED ** min(sum(max(w.gain, 0) * w.use for w in worths) / 0.1, 1))
-    return 1.0
 
 
 def _from_outside(book: Book) -> Iterator[Candidate]:

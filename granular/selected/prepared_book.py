@@ -24,6 +24,7 @@ from granular.selected.breaks.kinds import Allowance
 from granular.selected.prices import price_index
 from granular.selected.projection.cashflows import Cashflows, Projected
 from granular.selected.projection.claims import Projection
+from granular.selected.projection.relativities import Worth
 from granular.selected.projection.snapshots import MOST_ROWS, Snapshots
 from granular.selected.triangles import Triangles
 
@@ -71,6 +72,14 @@ class PreparedBook:
             with suppress(NotApplicable):
                 return self.projection.trust
         return 0.0
+
+    @cached_property
+    def worths(self) -> tuple[Worth, ...]:
+        """Of the attributes, beside payments alone."""
+        if self.attributes and self.book.measure is not Measure.COUNT:
+            with suppress(NotApplicable):
+                return self.projection.worths(with_case_reserves=False)
+        return ()
 
     @cached_property
     def _cashflows(self) -> Cashflows:
@@ -161,7 +170,9 @@ class PreparedBook:
                 book = replace(book, exposure=book.exposure * len(sample) / len(self.book.claims))
         allowance = replace(self.allowance, unreported=None)
         prices, rows = Prices(self.prices.past), MOST_ROWS // 5
-        return replace(self, book=book, prices=prices, allowance=allowance, most_rows=rows)
+        # An attribute that is filled in with hindsight would look excellent at any earlier date.
+        useful = tuple(worth.name for worth in self.worths if worth.use)
+        return PreparedBook(book, prices, self.large_claims, useful, allowance, rows)
 
 
 def _added(total: Forecast, part: Forecast) -> Forecast:

@@ -22,7 +22,8 @@ from granular.selected.breaks.kinds import SAME_BREAK_DAYS, Break, Kind
 from granular.selected.projection.snapshots import revisions
 
 SIGNIFICANT, FURTHER = 5.0, 4.0
-"""In standard deviations, for the first step and for others. Several steps trace a slow change."""
+"""In standard deviations, for a step and for others near it. Several steps trace a slow change."""
+NEAR_DAYS = 365
 SMALLEST_STEP = 0.08
 MOST_STEPS, MOST_DAYS = 4, 12
 MOST_CLAIMS = 50_000
@@ -45,7 +46,8 @@ def changes_of_level(claims: Histories, given: Sequence[int] = ()) -> Iterator[B
     days = list(given)
     for _ in range(MOST_STEPS):
         day, score = estimates.likeliest(estimates.fit(days)[1])
-        if score < (FURTHER if days else SIGNIFICANT) or day in days:
+        is_near = any(abs(day - other) <= NEAR_DAYS for other in days)
+        if score < (FURTHER if is_near else SIGNIFICANT) or day in days:
             break
         if abs(estimates.fit([*days, day])[0][-1]) < SMALLEST_STEP:
             break

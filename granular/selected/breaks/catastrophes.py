@@ -17,17 +17,15 @@ TIMES_USUAL = 5
 
 
 def catastrophes(claims: Histories) -> Iterator[Break]:
-    start = int(claims.occurred.min())
+    start = int(claims.occurred.min(initial=claims.latest))
     counts = np.bincount(claims.occurred - start, minlength=claims.latest - start + 1).astype(float)
-    if len(counts) < AROUND:
+    if len(counts) < AROUND or not len(claims):
         return
     # Where dates are only known by month or year, every one of them is a peak.
     peaks = np.sort(counts)[::-1]
     recurring = peaks[min(max(len(counts) // 122, 8), len(peaks) - 1)]
-    if np.count_nonzero(counts) * 20 < len(counts) and recurring * 4 < peaks[0] < 4 * np.median(
-        peaks[peaks > 0]
-    ):
-        return
+    if np.count_nonzero(counts) * 20 < len(counts):
+        recurring = max(recurring, np.median(peaks[peaks > 0]))
     while True:
         sums = np.convolve(counts, np.ones(WINDOW), "same")
         peak = int(sums.argmax())

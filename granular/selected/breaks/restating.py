@@ -96,7 +96,7 @@ class Restated:
         if kind is Kind.LARGE_CLAIM:
             return freak_claims(claims)
         if kind is Kind.CATASTROPHE:
-            return [*self._named_events(), *catastrophes(claims)]
+            return [*self._named_events(), *catastrophes(claims.where(~is_named(self._labels)))]
         if kind is Kind.CASE_LEVEL:
             given = [ruling.days[0] for ruling in rulings if not ruling.dismiss]
             return changes_of_level(claims, given) if claims.case_changes else ()

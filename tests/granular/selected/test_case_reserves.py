@@ -99,7 +99,7 @@ def test_case_reserves_without_a_history_are_taken_as_they_stand(lines):
 
 def test_an_override_in_one_measure_holds_for_both_and_may_fall_below_the_case_reserves(lines):
     override = {"origin": 2023, "measure": "incurred", "reserve": -1e5, "reason": "Over-reserved."}
-    results = selected(lines, measures=BOTH, selected={"overrides": [override]})
+    results = selected(lines, measures=BOTH, segments=[], selected={"overrides": [override]})
     paid, incurred = (
         results.table("accounts")
         .filter(pl.col("year_end").dt.year() == 2023)

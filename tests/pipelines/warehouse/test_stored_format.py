@@ -78,9 +78,11 @@ def test_it_takes_a_load_a_run_and_upkeep(desk, client):
         for run in (before, after)
     )
     assert now == pytest.approx(then + 1000, abs=1e-6)
-    # Methods may improve from release to release. The data that a run saw may not change.
-    again = {each.table: each.verdict for each in reproduce(before, settings, client)}
-    assert again["triangles"] == "identical"
+    # Only `selected` may improve from release to release.
+    again = {each.table: each for each in reproduce(before, settings, client)}
+    assert again["triangles"].verdict == "identical"
+    assert [each for each in again.values() if not each.agrees] == []
+    assert again["reserves"].is_improved
 
 
 def test_a_later_release_may_add_columns_and_tables(desk, later_release):
