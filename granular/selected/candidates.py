@@ -21,6 +21,8 @@ from granular.methods.cape_cod import CapeCod
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
+from granular.selected.breaks.kinds import Kind
+from granular.selected.closed_claims import lacking_history, like_closed_claims
 from granular.selected.prepared_book import PreparedBook
 
 ENOUGH_PAYMENTS = 200
@@ -81,6 +83,8 @@ def _of_payments(prepared: PreparedBook) -> Iterator[Candidate]:
     allowance, gain = prepared.allowance, sum(max(w.gain, 0) * w.use for w in prepared.worths)
     blind = DOUBTED ** min(gain / TELLING, 1)
     yield Candidate("claim_projection", 0.45, lambda own: own.by_payments, Basis.CLAIMS)
+    if Kind.MIGRATION in allowance.kinds and (lacking := lacking_history(prepared.book)):
+        yield Candidate("closed_claims", lacking, like_closed_claims, Basis.CLAIMS)
     if allowance.trusts_counts:
         yield Candidate("multi_state", 0.25 * blind, lambda own: own.multi_state, Basis.CLAIMS)
         yield Candidate("rdc", 0.15 * blind, _rdc, Basis.CLAIMS)

@@ -87,8 +87,8 @@ def _allowing(prepared: PreparedBook, restated: Restated, is_tested: bool) -> Bl
         each = np.zeros(len(by_claim))
         each[positions] = forecast.by_claim
         blend = _plus(blend, prepared.index.reinflate(book, forecast), each, doubt)
-    if restated.scaled_off is not None and restated.scaled_off.any():
-        blend = _with_case_reserves(book, blend, restated.scaled_off)
+    if restated.scaled_off is not None:
+        blend = _with_freak_claims(book, blend, restated.scaled_off)
     return blend
 
 
@@ -126,12 +126,16 @@ def _usual(prepared: PreparedBook, blend: Blend) -> Ordinary:
     return Ordinary(claims, cost, is_informed)
 
 
-def _with_case_reserves(book: Book, blend: Blend, amounts: Floats) -> Blend:
-    """Nothing but its handler knows what a freak claim will still cost."""
+def _with_freak_claims(book: Book, blend: Blend, shares: Floats) -> Blend:
+    """With the shares of them that were scaled off. Only a handler knows what is still to come."""
+    assert book.daily is not None
+    shares, held = shares * book.claims.is_open, book.daily.case_changes
+    amounts = shares * (0 if held is None else held.totals().clip(0))
+    unknown = np.where(amounts > 0, amounts, shares * book.daily.payments.totals())
     flows = np.maximum(blend.cashflows, 0) + 1e-9
     by_origin = sum_by(book.claims.occurred, amounts, book.periods)
     further = Forecast(np.outer(by_origin, flows / flows.sum()))
-    return _plus(blend, further, amounts, 0.5 * float(np.linalg.norm(amounts)))
+    return _plus(blend, further, amounts, 0.5 * float(np.linalg.norm(unknown)))
 
 
 def _with_unpaid_claims(book: Book, restated: Restated, blend: Blend) -> Blend:

@@ -17,9 +17,9 @@ class Kind(StrEnum):
     """In the order in which they are looked for. Each is sought in what the earlier ones leave."""
 
     LARGE_CLAIM = "large_claim"
+    CATASTROPHE = "catastrophe"
     MIGRATION = "migration"
     LINES = "lines"
-    CATASTROPHE = "catastrophe"
     COUNTS = "counts"
     PAYMENTS = "payments"
     CLOSINGS = "closings"

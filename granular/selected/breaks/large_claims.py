@@ -33,7 +33,7 @@ def freak_claims(claims: Histories) -> Iterator[Break]:
 
 
 def scaled_down(claims: Histories, day: int) -> tuple[Histories, Floats]:
-    """With the largest claim of that day like the third largest, and the case reserves cut off."""
+    """With the largest claim of that day like the third largest, and the shares scaled off."""
     costs, scale = _costs(claims), np.ones(len(claims))
     own = np.where(claims.occurred == day, costs, 0)
     if len(claims) > 2 and own.max() > (third := max(np.partition(costs, -3)[-3], 0)):
@@ -43,9 +43,8 @@ def scaled_down(claims: Histories, day: int) -> tuple[Histories, Floats]:
         return replace(moves, amount=moves.amount * moves.spread(scale))
 
     held = claims.case_changes
-    cut_off = (1 - scale) * (0 if held is None else held.totals().clip(0) * claims.is_open)
     smaller = replace(claims, payments=scaled(claims.payments), case_changes=held and scaled(held))
-    return smaller, cut_off
+    return smaller, 1 - scale
 
 
 def _costs(claims: Histories) -> Floats:

@@ -56,7 +56,7 @@ class Restated:
     unreported: float | None = None
     """As in `Allowance`."""
     scaled_off: Floats | None = None
-    """For each claim of the book, the case reserve that scaling it down took away."""
+    """For each claim of the book, the share that scaling it down took away."""
     closing_lag: int = 0
     """The days by which all closings were put off."""
 
@@ -108,7 +108,8 @@ class Restated:
         if kind is Kind.MIGRATION:
             return () if claims.undated else migrations(claims)
         if kind is Kind.LINES:
-            return in_lines(self.booked.thinned(MOST_CLAIMS), self._months)
+            booked = self.booked.take(self.positions) if self.events else self.booked
+            return in_lines(booked.thinned(MOST_CLAIMS), self._months)
         # Each of these would be told a second time by the tests that follow it.
         echoes = {
             Kind.CLOSINGS: self.has(Kind.PAYMENTS, Kind.SETTLEMENT),

@@ -55,6 +55,12 @@ def test_a_real_change_is_named_and_followed(happening, code):
     assert reserve_of(results) == pytest.approx(outcome(lines), rel=0.2)
 
 
+def test_a_migration_of_last_month_leaves_the_closed_claims_to_learn_from(undisturbed):
+    results = selected(eventful(Happening("migration", date(2024, 11, 20))))
+    assert results.table("selection").sort("weight")["candidate"][-1] == "closed_claims"
+    assert reserve_of(results) == pytest.approx(undisturbed, rel=0.2)
+
+
 def test_ordinary_books_have_no_breaks():
     books = (book_of(eventful(handlers=Handlers(), seed=seed), END) for seed in range(20))
     assert sum(bool(Restated.of(book.daily).searched([]).breaks) for book in books) <= 1
