@@ -32,6 +32,8 @@ CASE_SHARE = 0.9
 """Of the blend, for case reserves that are fully trusted."""
 DOUBTED = 0.1
 """What is left of a candidate's prior weight where a break or an attribute is lost on it."""
+HALF_FITTED = 300
+"""A book that is worth only so many equal claims halves the weight of the regression."""
 TELLING = 0.1
 """Attributes that explain this share of the error are lost in full on those that ignore them."""
 
@@ -82,7 +84,10 @@ def candidates(prepared: PreparedBook) -> list[Candidate]:
 def _of_payments(prepared: PreparedBook) -> Iterator[Candidate]:
     allowance, gain = prepared.allowance, sum(max(w.gain, 0) * w.use for w in prepared.worths)
     blind = DOUBTED ** min(gain / TELLING, 1)
-    yield Candidate("claim_projection", 0.45, lambda own: own.by_payments, Basis.CLAIMS)
+    costs = prepared.book.claims.payments.totals()
+    alike = float(np.abs(costs).sum() ** 2 / (costs @ costs + 1e-9)) + 1
+    prior = 0.55 * alike / (alike + HALF_FITTED)
+    yield Candidate("claim_projection", prior, lambda own: own.by_payments, Basis.CLAIMS)
     if Kind.MIGRATION in allowance.kinds and (lacking := lacking_history(prepared.book)):
         yield Candidate("closed_claims", lacking, like_closed_claims, Basis.CLAIMS)
     if allowance.trusts_counts:
