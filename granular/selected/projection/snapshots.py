@@ -171,7 +171,8 @@ class Snapshots:
         whole = np.bincount(moves.owners(), self._outgoing, len(self.claims)) + NEGLIGIBLE
         shares = self._outgoing / moves.spread(whole)
         squares = self._payments.total(self.claim, self.day, shares**2)
-        return np.clip(squares / np.maximum(self.paid / whole[self.claim], 1e-4) ** 2, 0, 1)
+        reached: Floats = np.maximum(self.paid / whole[self.claim], 1e-4)
+        return np.asarray(np.clip(squares / reached**2, 0, 1), np.float64)
 
     def days_since(self, share: float) -> Ints:
         """Since this share of today's paid was reached, or else since the report."""

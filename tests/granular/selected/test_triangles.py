@@ -29,7 +29,7 @@ def test_case_development_by_hand():
     paid = Triangle.from_rows([[10, 40, 55], [20, 80], [30]], cumulative=True)
     incurred = Triangle.from_rows([[60, 65, 60], [120, 130], [230]], cumulative=True)
     triangles = Triangles(Book(paid, aggregates={Measure.INCURRED: incurred}))
-    # Each year 60% of the case reserves is paid. Half of them are left after one, and a fifth after two.
+    # Each year pays 60% of the case reserves. The first leaves half, and the second a fifth.
     forecast = triangles.case_development()
     assert forecast.beyond(paid).sum(axis=1) == pytest.approx([5, 50 * 0.2, 200 * 0.5 * 0.2])
     assert forecast.reserves == pytest.approx([5, 30 + 10, 120 + 60 + 20])
