@@ -10,7 +10,7 @@ import numpy as np
 
 from granular.claims.claim_keys import claim_keys
 from granular.claims.money import Running, netted
-from granular.core.arrays import Bools, Floats, Ints
+from granular.core.arrays import Bools, Floats, Ints, sum_by
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.histories import Histories
 from granular.core.periods import Calendar, Grain, day_number
@@ -161,7 +161,7 @@ class Snapshots:
     def by_claim(self, reserves: Floats) -> Floats:
         """Today's, in money, for all claims."""
         today = self.is_today
-        return np.bincount(self.claim[today], reserves[today], len(self.claims)) * self.unit
+        return sum_by(self.claim[today], reserves[today], len(self.claims)) * self.unit
 
     @cached_property
     def lumpiness(self) -> Floats:
@@ -171,8 +171,7 @@ class Snapshots:
         whole = np.bincount(moves.owners(), self._outgoing, len(self.claims)) + NEGLIGIBLE
         shares = self._outgoing / moves.spread(whole)
         squares = self._payments.total(self.claim, self.day, shares**2)
-        reached: Floats = np.maximum(self.paid / whole[self.claim], 1e-4)
-        return np.asarray(np.clip(squares / reached**2, 0, 1), np.float64)
+        return np.clip(squares / np.maximum(self.paid / whole[self.claim], 1e-4) ** 2, 0, 1)
 
     def days_since(self, share: float) -> Ints:
         """Since this share of today's paid was reached, or else since the report."""
