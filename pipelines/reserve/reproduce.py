@@ -49,13 +49,13 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
         then = run.table(name)
         now = pending.conformed(name, rows[name]) if name in rows else then.clear()
         if record["code_digest"] != release.CODE and then.height:
-            comparisons.append(_across_releases(name, then, now))
+            comparisons.append(across_releases(name, then, now))
         elif record["code_digest"] == release.CODE and (then.height or now.height):
             comparisons.append(compare(name, then, now))
     return comparisons
 
 
-def _across_releases(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:
+def across_releases(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:
     """A later release may have further columns, and a better `selected`."""
     filled = [column.name for column in then if column.count()]
     then, now = then.select(filled), now.select(filled)

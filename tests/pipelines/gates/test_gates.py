@@ -19,7 +19,7 @@ from pipelines.platform.errors import GateFailed, UsageError
 from pipelines.reserve.backfill import period_ends
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.histories import LedgerSource
-from pipelines.reserve.reproduce import compare, reproduce
+from pipelines.reserve.reproduce import across_releases, compare, reproduce
 from pipelines.reserve.run import reserve
 from pipelines.warehouse.publishing import (
     Output,
@@ -229,3 +229,10 @@ def test_currencies_are_never_added(settings_with, client, tmp_path):
     run = reserve(given, client)
     assert run.table("uncertainty")["segment"].n_unique() == 2
     assert "whole book" not in summary(run)
+
+
+@pytest.mark.parametrize(("now", "agrees"), [([1.0, 5.0], True), ([3.0, 5.0], False)])
+def test_only_selected_may_differ_in_a_later_release(now, agrees):
+    then = pl.DataFrame({"method": ["rdc", "selected"], "reserve": [1.0, 2.0]})
+    found = across_releases("reserves", then, then.with_columns(reserve=pl.Series(now)))
+    assert (found.agrees, found.is_improved) == (agrees, agrees)

@@ -82,7 +82,6 @@ def test_it_takes_a_load_a_run_and_upkeep(desk, client):
     again = {each.table: each for each in reproduce(before, settings, client)}
     assert again["triangles"].verdict == "identical"
     assert [each for each in again.values() if not each.agrees] == []
-    assert again["reserves"].is_improved
 
 
 def test_a_later_release_may_add_columns_and_tables(desk, later_release):
