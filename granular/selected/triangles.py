@@ -17,11 +17,10 @@ from granular.core.development import Development, check_development
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.triangle import Triangle
+from granular.selected.projection.cashflows import TAIL_YEARS, YEARLY_FADING
 
 DECAY = 0.85
 """The weight, in an origin's loss ratio, of an origin one year away."""
-YEARLY_FADING, TAIL_YEARS = 0.6, 12
-"""The timing of what is paid after the oldest age."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +41,10 @@ class Triangles:
                 exposure = exposure * np.exp(effects[-len(exposure) :])
         years = triangle.ages / self.book.calendar.grain.per_year
         weights = DECAY ** np.abs(years[:, None] - years) * (exposure > 0)
-        used = exposure * self._shares(measure)[triangle.ages]
-        expected = exposure * ratio(weights @ triangle.to_date, weights @ used)
+        shares = self._shares(measure)[triangle.ages]
+        expected = exposure * ratio(weights @ triangle.to_date, weights @ (exposure * shares))
         # An origin that has claims but no exposure can only go by its own amounts.
-        own = triangle.to_date / self._shares(measure)[triangle.ages]
+        own = triangle.to_date / shares
         return self._paying(measure, np.where(exposure > 0, expected, own))
 
     def claims(self) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from granular.adjustments.frequency import ultimate_claims
+from granular.claims.money import as_money
 from granular.core.arrays import Floats, padded_sum, ratio, sum_by
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, info, warning
@@ -82,7 +83,7 @@ def _allowing(prepared: PreparedBook, restated: Restated, is_tested: bool) -> Bl
     usual = _usual(prepared, blend) if restated.events else None
     for positions in restated.events:
         assert usual is not None and book.daily is not None
-        claims = Restated.of(book.daily.take(positions)).claims
+        claims = as_money(book.daily.take(positions))
         forecast, doubt = Event(_deflated(prepared, claims), usual).forecast(book)
         each = np.zeros(len(by_claim))
         each[positions] = forecast.by_claim
