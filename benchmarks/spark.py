@@ -19,7 +19,8 @@ from pyspark.sql import DataFrame, SparkSession, functions
 from pyspark.sql.types import StructType
 
 from pipelines.ledger import Ledger
-from pipelines.warehouse.tables import FORMAT_VERSION, Part, Warehouse, files_of
+from pipelines.warehouse.parts import Part, files_of
+from pipelines.warehouse.tables import FORMAT_VERSION, Warehouse
 from tests.fixtures.store_warehouse import assert_holds_all_it_did, unpack
 from tests.pipelines.deliveries import Desk
 from tests.pipelines.other_engines import CURRENT_RESERVES, LINES_IN_FORCE, query

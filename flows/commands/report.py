@@ -16,9 +16,8 @@ def execute(arguments: Namespace) -> None:
     from pipelines.platform import storage
     from pipelines.report import render
     from pipelines.warehouse.publishing import PublishedRun
-    from pipelines.warehouse.tables import absolute
 
-    target = absolute(arguments.out)
+    target = storage.absolute(arguments.out)
     if not storage.is_s3(target) and Path(target).is_dir():
         raise UsageError(f"{target} is a folder. Name a file, such as --out report.html.")
     # Also guards a data file against a slip of the shell's completion.

@@ -16,7 +16,6 @@ from pipelines.export.workbook import write_workbook
 from pipelines.platform import storage
 from pipelines.platform.errors import UsageError
 from pipelines.warehouse.publishing import PublishedRun
-from pipelines.warehouse.tables import absolute
 
 DEFAULT_TABLE = "reserves"
 
@@ -40,7 +39,7 @@ class Target:
             raise UsageError(
                 "--out takes a file. For a database, set `export.sql_url`, with --sql."
             )
-        location = absolute(out)
+        location = storage.absolute(out)
         if not storage.is_s3(location) and Path(location).is_dir():
             raise UsageError(f"{out} is a folder. Name a file, such as {location}/reserves.xlsx.")
         for ending in FileFormat:

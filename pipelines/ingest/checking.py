@@ -24,7 +24,8 @@ from pipelines.ingest.transactions import TransactionRules
 from pipelines.ledger.checksums import Checksums
 from pipelines.ledger.deliveries import NOTHING, Tally
 from pipelines.ledger.layout import EVENTS, MONEY, PLAIN_COLUMNS, source_column, write_lines
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 OCCURRENCES_DIFFER = "occurrence_dates_differ"
 OUTLYING, STRAY = "occurrence_date_outlying", "date_stray"

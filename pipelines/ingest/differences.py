@@ -13,7 +13,7 @@ from pipelines.ledger.deliveries import Delivery, all_deliveries, holders
 from pipelines.ledger.layout import partitions_for, write_lines
 from pipelines.ledger.sorting import Runner
 from pipelines.ledger.stored import Stored, columns_of_delivery
-from pipelines.warehouse.tables import Part
+from pipelines.warehouse.parts import Part
 
 _PLACE = ("delivery", "known_from", "line")
 _ORDERED_BY = ("payment_id", "reserve_date")

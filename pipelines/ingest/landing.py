@@ -23,7 +23,7 @@ from pipelines.platform.progress import log
 from pipelines.platform.storage import StoredFile
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Mode
-from pipelines.warehouse.tables import Warehouse, absolute
+from pipelines.warehouse.tables import Warehouse
 
 REFUSED = "file_refused"
 ABANDONED_SECONDS = 24 * 3600
@@ -42,7 +42,7 @@ class Landing:
 
     @classmethod
     def of(cls, folder: str, settings: Settings) -> Landing:
-        folder, warehouse = absolute(folder), settings.open_warehouse()
+        folder, warehouse = storage.absolute(folder), settings.open_warehouse()
         if f"{warehouse.uri}/".startswith(f"{folder}/"):
             raise UsageError(f"The landing folder {folder} holds the warehouse. Keep them apart.")
         storage.require_folder(folder)

@@ -21,7 +21,8 @@ from pipelines.ledger.stored import Stored
 from pipelines.platform.errors import UsageError
 from pipelines.settings.formats import FormatSettings
 from pipelines.settings.ingest import Ingest, Mode
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 REFERENCE = "quarantine_ref"
 _REFERENCE = r"^d(?<delivery>\d{1,9})-l(?<line>\d{1,18})-(?<batch>[0-9a-f]{8})$"

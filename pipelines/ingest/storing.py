@@ -17,7 +17,8 @@ from pipelines.ledger.restatements import Valued, with_restatement
 from pipelines.ledger.sorting import Merge, Runner
 from pipelines.ledger.stored import Rows, Stored, columns_of_delivery
 from pipelines.settings.ingest import Mode
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 
 @dataclass(frozen=True)

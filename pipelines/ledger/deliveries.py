@@ -17,7 +17,8 @@ from granular.core.contracts import contract
 from pipelines.ledger.layout import source_column, stored_name
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings.ingest import Mode, Shape
-from pipelines.warehouse.tables import Part, Warehouse, files_of
+from pipelines.warehouse.parts import Part, files_of
+from pipelines.warehouse.tables import Warehouse
 
 COMMIT_ATTEMPTS = 8
 """How often a load or a withdrawal starts again, when another has taken its number."""

@@ -12,7 +12,8 @@ import polars as pl
 
 from granular.core.arrays import sorted_with_order
 from granular.core.contracts import contract
-from pipelines.warehouse.tables import MERGED, Part, Warehouse
+from pipelines.warehouse.parts import MERGED, Part
+from pipelines.warehouse.tables import Warehouse
 
 KEYED_TABLES = ("ledger", "removals")
 LINE_TABLES = (*KEYED_TABLES, "quarantine")

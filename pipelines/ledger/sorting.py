@@ -9,7 +9,8 @@ import polars as pl
 
 from pipelines.ledger.layout import key_range, reaching, within, write_lines
 from pipelines.platform import storage
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 MOST_ROWS = 2_000_000
 """In a merged file, which is made in memory."""

@@ -32,7 +32,8 @@ from pipelines.ledger.layout import (
     within,
 )
 from pipelines.platform.storage import storage_faults
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 SAMPLE_LINES = 20_000
 

@@ -25,7 +25,8 @@ from pipelines.ledger.stored import Rows, Stored, refuse_changed
 from pipelines.platform import storage
 from pipelines.platform.errors import PassingFault
 from pipelines.platform.progress import log
-from pipelines.warehouse.tables import FORMAT_VERSION, Part, Warehouse, files_of
+from pipelines.warehouse.parts import Part, files_of
+from pipelines.warehouse.tables import FORMAT_VERSION, Warehouse
 
 _LOST = -1
 """No checksum is negative, so a run that needs such a column stops."""

@@ -26,7 +26,8 @@ from pipelines.ledger.stored import Stored, refuse_changed
 from pipelines.platform.errors import DataRefused, UsageError, suggestion
 from pipelines.platform.storage import storage_faults
 from pipelines.settings.ingest import Shape
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 _FOR_HISTORIES = ("claim_id", "claim_key", "delivery", *FACTS, "payment_date", "amount")
 _FOR_CORRECTING = ("claim_id", "payment_id", "delivery", "line")

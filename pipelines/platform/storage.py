@@ -14,6 +14,7 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlparse
 from uuid import uuid4
 
 from pipelines.platform.errors import GranularError, PassingFault, UsageError, redacted
@@ -46,6 +47,17 @@ class StoredFile:
 
 def is_s3(location: str) -> bool:
     return location.startswith(S3)
+
+
+def absolute(location: str) -> str:
+    """A folder or an s3:// URI, spelt so that it means the same to every process."""
+    if is_s3(location):
+        return checked_s3(location)
+    if location.startswith("file://"):
+        location = unquote(urlparse(location).path)
+    elif "://" in location:
+        raise UsageError(f"Name a folder, or a file:// or s3:// URI, not {redacted(location)}.")
+    return str(Path(location).expanduser().resolve())
 
 
 def checked_s3(uri: str) -> str:

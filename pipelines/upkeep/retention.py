@@ -14,6 +14,7 @@ from pipelines.report import report_location
 from pipelines.settings.operations import Upkeep
 from pipelines.upkeep.compaction import rewrite_list
 from pipelines.upkeep.tasks import UpkeepTask
+from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.publishing import (
     LISTS_OF_RUNS,
     PublishedRun,
@@ -21,7 +22,7 @@ from pipelines.warehouse.publishing import (
     read_runs,
     valuations,
 )
-from pipelines.warehouse.tables import Warehouse, files_of
+from pipelines.warehouse.tables import Warehouse
 
 _DATED_BY = {"runs": "published_at", "held_runs": "held_at"}
 

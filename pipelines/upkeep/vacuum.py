@@ -26,17 +26,9 @@ from pipelines.ledger.layout import DELIVERED_TABLES, merged_span
 from pipelines.platform import storage
 from pipelines.platform.errors import DataRefused
 from pipelines.upkeep.tasks import UpkeepTask, damaged
+from pipelines.warehouse.parts import MERGED, OWN_FILE, Part, files_of, owner_of
 from pipelines.warehouse.publishing import LISTS_OF_RUNS
-from pipelines.warehouse.tables import (
-    LISTS,
-    LOG,
-    MERGED,
-    OWN_FILE,
-    Part,
-    Warehouse,
-    files_of,
-    owner_of,
-)
+from pipelines.warehouse.tables import LISTS, LOG, Warehouse
 
 MEMORY = "_upkeep.json"
 
@@ -44,6 +36,8 @@ _OF_OTHERS = re.compile(r"(\w+=[^/]+/|\w\w/)?part-[\w.-]+\.parquet")
 _GRACE_FOR_OTHERS = timedelta(days=7)
 """Nothing can bar another engine from committing its file, so it has Delta's usual time."""
 _DRAFT = re.compile(rf"(\w+=[\w-]+/)?\.[0-9a-f]{{32}}\.tmp|{LOG}/[^/]+(#\d+|\.tmp)")
+_DELETABLE = OWN_FILE, _DRAFT, _OF_OTHERS
+"""What a writer of tables leaves behind. Any other file is someone's own, and stays."""
 
 
 @dataclass(frozen=True)
@@ -114,8 +108,7 @@ class _TableGroup:
         for name, files in self.stored.items() if self.lists[0] in self.tables else ():
             live = self.live.get(name, {})
             for path, size in files.items():
-                is_ours = any(kind.fullmatch(path) for kind in (OWN_FILE, _DRAFT, _OF_OTHERS))
-                if path not in live and is_ours:
+                if path not in live and any(kind.fullmatch(path) for kind in _DELETABLE):
                     yield _UnusedFile(name, path, size, None)
             for path, part in live.items():
                 if _owner(part) not in self.listed:

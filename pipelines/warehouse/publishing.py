@@ -22,7 +22,8 @@ from granular.valuation import headlines
 from granular.valuation.tables import Rows, merged
 from pipelines.platform.errors import DataRefused, UsageError, suggestion
 from pipelines.platform.progress import log
-from pipelines.warehouse.tables import Part, Warehouse
+from pipelines.warehouse.parts import Part
+from pipelines.warehouse.tables import Warehouse
 
 ROWS_WORTH_A_FILE = 20_000
 LISTS_OF_RUNS = ("runs", "held_runs")

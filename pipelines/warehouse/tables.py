@@ -6,15 +6,12 @@ docs/reference/storage.md describes the format, and how it may change.
 
 import io
 import json
-import re
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any, Self
-from urllib.parse import unquote, urlparse
+from typing import Self
 from uuid import uuid4
 
 import polars as pl
@@ -38,6 +35,7 @@ from pipelines.platform.errors import (
     UsageError,
     redacted,
 )
+from pipelines.warehouse.parts import MERGED, Part, columns_of, files_of, name_of, owner_of
 
 FORMAT_VERSION = 2
 FORMAT_FILE = "_granular.json"
@@ -46,10 +44,6 @@ LOG = "_delta_log"
 LAST_CHECKPOINT = f"{LOG}/_last_checkpoint"
 LISTS = {"deliveries": "batch", "runs": "run_id", "held_runs": "run_id"}
 """The tables whose row completes a load or a run, and the column that names it."""
-MERGED = "merged"
-"""Stands for the load or run in the name of a file that holds the rows of several."""
-OWN_FILE = re.compile(r"(\w+=[\w-]+/|[\w-]+\.)[0-9a-f]{32}\.parquet")
-"""The path of a file that no other engine has rewritten."""
 
 _COMMIT_ATTEMPTS = 30
 _GIVEN_UP = "granular.given_up:"
@@ -60,42 +54,13 @@ _AS_OTHERS_WRITE = pl.ScanCastOptions(datetime_cast=["nanosecond-downcast", "con
 
 
 @dataclass(frozen=True)
-class Part:
-    """A Parquet file of a table, which counts once a commit lists it."""
-
-    table: str
-    path: str
-    size: int
-    rows: int
-    partition: Mapping[str, str] = field(default_factory=dict)
-    keys: tuple[int, int] | None = None
-    """The least and greatest `claim_key` in it, where they are known."""
-    root: str | None = field(default=None, compare=False)
-    """The warehouse that it was written to, which for a dry run is not the one that reads it."""
-
-    @property
-    def is_own(self) -> bool:
-        return OWN_FILE.fullmatch(self.path) is not None
-
-    def addition(self, changes_rows: bool = True) -> AddAction:
-        stats: dict[str, Any] = {"numRecords": self.rows}
-        if self.keys:
-            stats["minValues"], stats["maxValues"] = ({"claim_key": key} for key in self.keys)
-        partition = dict(self.partition)
-        return AddAction(self.path, self.size, partition, _now(), changes_rows, json.dumps(stats))
-
-    def removal(self, changes_rows: bool = True) -> RemoveAction:
-        return RemoveAction(self.path, changes_rows, _now(), self.size, dict(self.partition))
-
-
-@dataclass(frozen=True)
 class Warehouse:
     uri: str
     """An absolute path or an s3:// URI, so that workers find the same place."""
 
     @classmethod
     def at(cls, location: str) -> Self:
-        warehouse = cls(absolute(location))
+        warehouse = cls(storage.absolute(location))
         if not storage.is_s3(warehouse.uri) and Path(warehouse.uri).is_file():
             raise UsageError(
                 f"The warehouse {warehouse.uri} is a file. Name a folder with --warehouse."
@@ -358,61 +323,6 @@ class Warehouse:
             ) from None
 
 
-def absolute(location: str) -> str:
-    """A folder or an s3:// URI, spelt so that it means the same to every process."""
-    if storage.is_s3(location):
-        return storage.checked_s3(location)
-    if location.startswith("file://"):
-        location = unquote(urlparse(location).path)
-    elif "://" in location:
-        raise UsageError(f"Name a folder, or a file:// or s3:// URI, not {redacted(location)}.")
-    return str(Path(location).expanduser().resolve())
-
-
-def name_of(table: DeltaTable) -> str:
-    return table.table_uri.rstrip("/").rsplit("/", 1)[-1]
-
-
-def owner_of(path: str) -> str:
-    """The batch or run that wrote a file, which only its path tells before it is committed."""
-    folder, _, file = path.rpartition("/")
-    return folder.partition("=")[2] or file.partition(".")[0]
-
-
-def files_of(table: DeltaTable) -> list[Part]:
-    """The files of this version of a table."""
-    name, columns = name_of(table), table.metadata().partition_columns
-    actions = pl.DataFrame(table.get_add_actions(flatten=True)).sort("path")
-    return [
-        Part(
-            name,
-            unquote(row["path"]),
-            row["size_bytes"],
-            _rows_in(table, row),
-            {column: str(row[f"partition.{column}"]) for column in columns},
-            None
-            if row.get("min.claim_key") is None
-            else (row["min.claim_key"], row["max.claim_key"]),
-        )
-        for row in actions.iter_rows(named=True)
-    ]
-
-
-def _rows_in(table: DeltaTable, action: Mapping[str, Any]) -> int:
-    """Delta lets a writer leave out its statistics."""
-    if (rows := action["num_records"]) is None:
-        location = f"{absolute(table.table_uri)}/{unquote(action['path'])}"
-        rows = pl.scan_parquet(location, glob=False).select(pl.len()).collect().item()
-    return rows
-
-
-def columns_of(table: DeltaTable) -> pl.Schema:
-    """Those that its files hold, which the columns of its partitions are not."""
-    columns = pl.Schema(table.schema().to_arrow())
-    partition = table.metadata().partition_columns
-    return pl.Schema({name: kind for name, kind in columns.items() if name not in partition})
-
-
 def _refuse_hidden_changes(table: DeltaTable, location: str) -> None:
     """With these features of Delta, a file no longer says by itself what its rows are."""
     protocol = table.protocol()
@@ -422,7 +332,3 @@ def _refuse_hidden_changes(table: DeltaTable, location: str) -> None:
             f"Another engine has turned on column mapping or deletion vectors in {location}, and "
             "may have changed rows with them. Restore the table from a backup, or drop the feature."
         )
-
-
-def _now() -> int:
-    return int(time.time() * 1000)

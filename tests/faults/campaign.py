@@ -14,8 +14,8 @@ import psutil
 
 from granular.core.contracts import contracts_tagged
 from pipelines.ledger.deliveries import all_deliveries
+from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.publishing import Output, PendingRun, read_held_runs, read_runs
-from pipelines.warehouse.tables import files_of
 from tests.faults import injections, tripwire
 from tests.faults.night import Night, NightOfUpgrade, Story
 from tests.faults.processes import Cluster, wait_until

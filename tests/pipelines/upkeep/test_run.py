@@ -19,8 +19,9 @@ from pipelines.ledger.sorting import Merge
 from pipelines.platform import storage
 from pipelines.platform.errors import DataRefused, PassingFault, UsageError
 from pipelines.upkeep import compaction, upkeep
+from pipelines.warehouse.parts import Part, files_of
 from pipelines.warehouse.publishing import PendingRun, PublishedRun, read_held_runs, read_runs
-from pipelines.warehouse.tables import Part, Warehouse, files_of
+from pipelines.warehouse.tables import Warehouse
 from tests.pipelines.deliveries import LENIENT, SNAPSHOT, Desk, paid
 from tests.support import HEADER
 

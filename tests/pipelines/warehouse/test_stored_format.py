@@ -15,8 +15,9 @@ from pipelines.ledger.deliveries import all_deliveries
 from pipelines.reserve.reproduce import reproduce
 from pipelines.reserve.run import reserve
 from pipelines.upkeep import upkeep
+from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.publishing import Output, PendingRun, PublishedRun, read_runs
-from pipelines.warehouse.tables import FORMAT_VERSION, files_of
+from pipelines.warehouse.tables import FORMAT_VERSION
 from tests.fixtures.store_warehouse import assert_holds_all_it_did, unpack
 from tests.pipelines.deliveries import Desk
 

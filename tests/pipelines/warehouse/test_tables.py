@@ -11,7 +11,8 @@ import pytest
 from granular.core.contracts import contract
 from pipelines.platform import storage
 from pipelines.platform.errors import GranularError, PassingFault, UsageError
-from pipelines.warehouse.tables import FORMAT_FILE, Warehouse, files_of
+from pipelines.warehouse.parts import files_of
+from pipelines.warehouse.tables import FORMAT_FILE, Warehouse
 from tests.faults.s3 import KEY_ID
 
 system = pytest.mark.system
