@@ -7,8 +7,8 @@ status: active
 tags:
   - published
 description:
-  purpose: Reserves by accident year, discounted and with a risk adjustment. Years end with the
-    month `year_end`.
+  purpose: Reserves by accident year, beside paid, case reserves and premium, discounted and with a
+    risk adjustment. Years end with the month `year_end`.
 schema:
   - name: accounts
     physicalType: table
@@ -70,8 +70,9 @@ schema:
       - name: discounted
         logicalType: number
         physicalType: double
-        required: true
-        description: The reserve's present value by `accounts.discount`.
+        description: '`reserve` less the discount on all future payments, by `accounts.discount`. For
+          incurred that is `discounted_unpaid` less `case_reserve`. Null where a rate is set and the
+          data has incurred but no payments.'
       - name: estimator
         logicalType: string
         physicalType: string
@@ -104,8 +105,8 @@ schema:
       - name: risk_adjustment
         logicalType: number
         physicalType: double
-        description: From the reserve up to `accounts.risk_percentile`, discounted as the reserve
-          is. The years' figures do not add up to that of all years.
+        description: From the reserve up to `accounts.risk_percentile`, discounted as the future
+          payments are. The years' figures do not add up to that of all years.
       - name: risk_margin
         logicalType: number
         physicalType: double
@@ -115,3 +116,39 @@ schema:
         physicalType: double
         description: The part of `reserve` for losses that have not yet occurred, which is no claims
           reserve. Null unless the origins are by underwriting date and come from claims.
+      - name: paid
+        logicalType: number
+        physicalType: double
+        description: Paid so far, in the rows of paid and of incurred alike. Null for counts.
+      - name: case_reserve
+        logicalType: number
+        physicalType: double
+        description: The case reserves at the valuation date. Null where the data has none.
+      - name: unpaid
+        logicalType: number
+        physicalType: double
+        description: '`ultimate` less `paid`: the claims reserve, with the case reserves in it.'
+      - name: wide_ibnr
+        logicalType: number
+        physicalType: double
+        description: IBNR in the wide sense, which is `unpaid` less `case_reserve`. It covers
+          unreported claims and the further development of reported ones, whereas `reserves.ibnr`
+          covers only the former.
+      - name: discounted_unpaid
+        logicalType: number
+        physicalType: double
+        description: The present value of `unpaid`, by the dates on which it is expected to be paid.
+      - name: premium
+        logicalType: number
+        physicalType: double
+        description: The year's premium up to the valuation date. Null for counts, and where the data
+          has none or gives another kind of exposure.
+      - name: loss_ratio
+        logicalType: number
+        physicalType: double
+        description: '`ultimate` over `premium`.'
+      - name: handling_reserve
+        logicalType: number
+        physicalType: double
+        description: The undiscounted reserve for claims handling costs, which is part of no other
+          column. Null unless `accounts.handling_ratio` or `accounts.handling_costs` is set.
