@@ -82,6 +82,7 @@ Every published table also has the columns `run_id` and `as_of`, the valuation d
 SHARED_COLUMNS = ("run_id", "as_of")
 GROUPS = {
     "published": "Published tables",
+    "booking": "Sign-offs",
     "input": "Input tables",
     "ledger": "The ledger's tables",
 }

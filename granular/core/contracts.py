@@ -95,7 +95,7 @@ def contract(name: str) -> Contract:
 
 
 def contracts_tagged(tag: str) -> list[str]:
-    """Names of the contracts tagged `input`, `ledger` or `published`."""
+    """Names of the contracts tagged `input`, `ledger`, `published` or `booking`."""
     found = (file.name for file in CONTRACTS.iterdir() if file.name.endswith(".odcs.yaml"))
     names = sorted(name.removesuffix(".odcs.yaml") for name in found)
     return [name for name in names if tag in contract(name).document["tags"]]

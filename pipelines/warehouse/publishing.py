@@ -45,6 +45,7 @@ class Purpose(StrEnum):
     VALUATION = "valuation"
     BACKFILL = "backfill"
     BACKTEST = "backtest"
+    DRAFT = "draft"
 
 
 @dataclass(frozen=True)
