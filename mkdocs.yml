@@ -49,6 +49,7 @@ nav:
       - how-to/read-the-report.md
       - how-to/export.md
       - how-to/reserves-by-year-and-movement.md
+      - how-to/explain-the-movement.md
       - how-to/look-back.md
       - how-to/backtest.md
       - how-to/simulate.md

@@ -85,7 +85,8 @@ schema:
         logicalType: number
         physicalType: double
         required: true
-        description: The closing reserve less that of the same data with the earlier settings.
+        description: The closing reserve less that of the same data with the earlier settings and the
+          earlier amount of judgement.
       - name: closing
         logicalType: number
         physicalType: double
@@ -109,3 +110,9 @@ schema:
         logicalType: number
         physicalType: double
         description: The part of `experience` that the earlier run would have shown, had it known the later ledger.
+      - name: judgement
+        logicalType: number
+        physicalType: double
+        description: The part of `changed_settings` that is the change in what overrides add to the
+          reserve, whether they were made, changed, ran off or lapsed. Null in runs stored without
+          it.

@@ -50,5 +50,5 @@ def execute(arguments: Namespace) -> None:
         f"({rows['as_of'][0]})\n"
     )
     rows = with_restatement_apart(rows).with_columns(pl.col("segment").fill_null(WHOLE_BOOK))
-    unused = [name for name in ("restated", "scope") if not rows[name].abs().sum()]
+    unused = [name for name in ("restated", "scope", "judgement") if not rows[name].abs().sum()]
     print(text_table(rows.drop("run_id", "as_of", "from_run", "from_as_of", *unused)))

@@ -9,7 +9,14 @@ from datetime import date
 import polars as pl
 from distributed import Client
 
-from granular.accounts.movement import BOOK, Bridge, Closing, Opening, movement, to_date_since
+from granular.accounts.movement.causes import (
+    BOOK,
+    Bridge,
+    Closing,
+    Opening,
+    movement,
+    to_date_since,
+)
 from granular.core.book import Book
 from granular.core.contracts import contract
 from granular.valuation.executor import Task

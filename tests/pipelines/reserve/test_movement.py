@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from flows.cli import main
-from granular.accounts.movement import RESTATED, STEPS, Bridge, Closing, Opening, movement
+from granular.accounts.movement.causes import RESTATED, STEPS, Bridge, Closing, Opening, movement
 from pipelines.ingest import ingest
 from pipelines.platform.errors import UsageError
 from pipelines.reserve import movement as gathering

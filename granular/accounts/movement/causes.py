@@ -78,18 +78,6 @@ def movement(
     )
 
 
-def with_restatement_apart(rows: pl.DataFrame) -> pl.DataFrame:
-    """For showing: `restated` is a step of its own after `opening`, and is in no other."""
-    paid, ultimate = (pl.col(name).fill_null(0) for name in RESTATED)
-    return (
-        rows.with_columns(
-            pl.col("payments", "actual_on_old") - paid, pl.col("experience") - ultimate
-        )
-        .insert_column(rows.columns.index("payments"), (ultimate - paid).alias("restated"))
-        .drop(RESTATED)
-    )
-
-
 def _sums(opening: Opening, bridge: Bridge, closing: pl.DataFrame) -> pl.DataFrame:
     """In millionths, which add exactly. Null where a valuation has no such reserve."""
     reserve, to_date = pl.col("reserve").sum(), pl.col("to_date").sum()
