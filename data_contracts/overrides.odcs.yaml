@@ -54,12 +54,12 @@ schema:
         logicalType: string
         physicalType: string
         required: true
-        description: '`reserve`, `ultimate`, or the name of a method.'
+        description: '`reserve`, `ultimate`, `add`, `weights`, `claim`, or the name of a method.'
       - name: reserve_before
         logicalType: number
         physicalType: double
         required: true
-        description: The reserve of those origins without it.
+        description: The reserve of those origins without it. For a claim, the claim's own.
       - name: reserve
         logicalType: number
         physicalType: double
@@ -70,3 +70,19 @@ schema:
         physicalType: string
         required: true
         description: The actuary's reason.
+      - name: author
+        logicalType: string
+        physicalType: string
+        description: Who made it.
+      - name: made_for
+        logicalType: date
+        physicalType: date
+        description: The valuation date that it was made for. Null if it holds at every date.
+      - name: claim_id
+        logicalType: string
+        physicalType: string
+        description: The claim whose cost it sets, if it is for one claim.
+      - name: status
+        logicalType: string
+        physicalType: string
+        description: '`applied` in full, `running_off` with the payments, or `lapsed`.'

@@ -86,3 +86,8 @@ schema:
         physicalType: double
         description: The part of `reserve` for losses that have not yet occurred, which is no claims
           reserve. Null unless the origins are by underwriting date and come from claims.
+      - name: judgement
+        logicalType: number
+        physicalType: double
+        description: The part of `reserve` that overrides put there. Null for the named methods, and
+          for a segment without overrides.
