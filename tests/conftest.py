@@ -9,6 +9,7 @@ from hypothesis import settings
 from pipelines.platform.cluster import connect
 from pipelines.settings import load_settings
 from tests.faults.fixtures import cluster, night, night_on_s3, s3, story  # noqa: F401
+from tests.mariadb import mariadb  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
 from tests.prefect_home import prefect_home  # noqa: F401
 

@@ -45,7 +45,7 @@ def _binaries():
     return pytest.skip("PostgreSQL is not installed (apt-get install postgresql)")
 
 
-def _free_port():
+def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
@@ -53,7 +53,7 @@ def _free_port():
 
 @pytest.fixture(scope="session")
 def postgres():
-    binaries, server = _binaries(), Postgres(_free_port())
+    binaries, server = _binaries(), Postgres(free_port())
     # Not under pytest's folder, which another user may not enter.
     with tempfile.TemporaryDirectory(prefix="postgres-") as name:
         folder, owner = Path(name), {}
