@@ -33,6 +33,8 @@ class Forecast:
     """The reserves by origin before future inflation was added, if any was."""
     ibnr_of_events: Floats | None = field(default=None, kw_only=True)
     """For each of the book's claims, its share of the IBNR of a catastrophe that it is part of."""
+    judgement: Floats | None = field(default=None, kw_only=True)
+    """By origin, the part of the reserve that overrides put there."""
 
     @property
     def reserves(self) -> Floats:

@@ -1,9 +1,12 @@
 """The shape that every reserving method has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import ClassVar
+
+import polars as pl
 
 from granular.adjustments.tails import YEARS, Tail, TailCurve, check_tail
 from granular.core.book import Book
@@ -68,6 +71,10 @@ class Method(ABC):
 
     def unmatched(self, books: Collection[tuple[str, Measure]]) -> list[Finding]:
         """Warnings for settings that name none of the run's segments and measures."""
+        return []
+
+    def unused(self, as_of: date, tables: Mapping[str, pl.DataFrame]) -> list[Finding]:
+        """Warnings for settings of which only the run's tables show that they did nothing."""
         return []
 
     def checked_forecast(self, book: Book) -> Forecast:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
+from datetime import date
 
 import numpy as np
+import polars as pl
 
 from granular.adjustments.inflation.options import Inflation, InflationSetting, Prices
 from granular.adjustments.tails import TailCurve, with_tail
@@ -59,11 +61,12 @@ class Selected(MethodWithTail):
     def forecast(self, book: Book) -> Blend:
         """Money is always reserved as payments, so that paid and incurred have one ultimate."""
         own = _as_fitted(book)
-        estimate = self._estimate(own)
-        blend = overridden(own, estimate, self.overrides, book.measure, self.year_end)
-        blend = replace(blend, before_overrides=estimate)
+        blend = estimate = self._estimate(own)
         if blend.by_claim is not None:
             blend = shared_out(own, blend, blend.by_claim)
+        blend = overridden(own, blend, self.overrides, book.measure, self.year_end)
+        blend = replace(blend, before_overrides=estimate)
+        if blend.claim_reserves is not None:
             blend = replace(
                 blend, details={**blend.details, "claim_estimates": estimate_rows(own, blend)}
             )
@@ -91,10 +94,7 @@ class Selected(MethodWithTail):
         return _AfterPaid(**settings, paid=forecast, paid_range=simulated)
 
     def with_methods(self, configured: Callable[[str], Method]) -> Selected:
-        def bound(override: Override) -> Override:
-            return override.using(configured(override.method)) if override.method else override
-
-        return replace(self, overrides=tuple(map(bound, self.overrides)))
+        return replace(self, overrides=tuple(own.using(configured) for own in self.overrides))
 
     def unmatched(self, books: Collection[tuple[str, Measure]]) -> list[Finding]:
         overrides = [
@@ -115,6 +115,27 @@ class Selected(MethodWithTail):
             )
             for ruling in self.breaks
             if ruling.segment not in segments
+        ]
+
+    def unused(self, as_of: date, tables: Mapping[str, pl.DataFrame]) -> list[Finding]:
+        found = set(tables["overrides"]["claim_id"]) if "overrides" in tables else set()
+        early = [
+            warning(
+                "override_for_later",
+                f"An override was made for {override.as_of}, so it is not applied at {as_of}: "
+                + override.reason,
+            )
+            for override in self.overrides
+            if not override.is_made(as_of)
+        ]
+        return early + [
+            warning(
+                "override_unmatched",
+                f"The override for the claim `{override.claim_id}` was not applied, since no such "
+                "claim is reserved in this run. Write its id as in the table `claim_estimates`.",
+            )
+            for override in self.overrides
+            if override.claim_id not in {None, *found} and override.is_made(as_of)
         ]
 
     def _estimate(self, book: Book) -> Blend:

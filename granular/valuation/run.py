@@ -132,7 +132,8 @@ class Valuation:
         of_books = [result.rows for results in self.results.values() for result in results]
         estimates = [(k, e) for k, each in self.results.items() for r in each for e in r.estimates]
         rows = merged([*self._notes, *of_books, *self._whole_book.rows(estimates)])
-        return with_notes_on_spare_ranges(rows)
+        unused = [f for method in self.plan.methods for f in method.unused(self.plan.as_of, rows)]
+        return with_notes_on_spare_ranges(merged([rows, finding_rows(unused)]))
 
     def _run(self, key: BookKey, method: Method, ahead: dict[tuple[BookKey, str], Task]) -> Task:
         """Where one fit serves paid and incurred, the result for the other waits in `ahead`."""

@@ -152,6 +152,8 @@ def _reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
         columns["unpaid"] = to_date + reserve - book.paid.to_date
     if (not_occurred := unearned(book, forecast)) is not None:
         columns["unearned"] = not_occurred
+    if forecast.judgement is not None:
+        columns["judgement"] = forecast.judgement
     return pl.DataFrame(columns).cast({pl.Null: pl.Float64})
 
 
