@@ -8,7 +8,7 @@ from pipelines.platform.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="FILE", required=True, help="a path or s3:// URI of .html")
+    parser.add_argument("--out", metavar="FILE", required=True, help="a path or address of .html")
     add_run_flag(parser)
 
 
@@ -18,7 +18,7 @@ def execute(arguments: Namespace) -> None:
     from pipelines.warehouse.publishing import PublishedRun
 
     target = storage.absolute(arguments.out)
-    if not storage.is_s3(target) and Path(target).is_dir():
+    if not storage.is_remote(target) and Path(target).is_dir():
         raise UsageError(f"{target} is a folder. Name a file, such as --out report.html.")
     # Also guards a data file against a slip of the shell's completion.
     if not target.lower().endswith((".html", ".htm")):

@@ -35,12 +35,12 @@ class Target:
 
     @classmethod
     def at(cls, out: str) -> "Target":
-        if "://" in out and not out.startswith(("file://", storage.S3)):
+        if "://" in out and not out.startswith("file://") and not storage.is_remote(out):
             raise UsageError(
                 "--out takes a file. For a database, set `export.sql_url`, with --sql."
             )
         location = storage.absolute(out)
-        if not storage.is_s3(location) and Path(location).is_dir():
+        if not storage.is_remote(location) and Path(location).is_dir():
             raise UsageError(f"{out} is a folder. Name a file, such as {location}/reserves.xlsx.")
         for ending in FileFormat:
             if out.lower().endswith(ending):

@@ -85,7 +85,9 @@ class Landing:
             yield [file for file in ready if _stamp(file) not in refused] or ready
 
     def _arriving(self, files: list[StoredFile]) -> list[StoredFile]:
-        being_written = _open_for_writing() if files and not storage.is_s3(self.folder) else set()
+        being_written = (
+            _open_for_writing() if files and not storage.is_remote(self.folder) else set()
+        )
 
         def is_arriving(file: StoredFile) -> bool:
             unfinished = file.location.lower().endswith(_UNFINISHED)

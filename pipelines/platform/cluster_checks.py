@@ -84,7 +84,7 @@ def require_shared(client: Client, warehouse: SharedPlace) -> None:
             return
     raise UsageError(
         f"The warehouse {warehouse.uri} is not the same place for {', '.join(apart)}. Mount it at "
-        "the same path on every machine, or keep it on S3."
+        "the same path on every machine, or keep it in an object store."
     )
 
 

@@ -3,10 +3,15 @@
 Each message names the cause and the cure.
 """
 
-import os
 import re
 
 from granular.core.spelling import suggestion as suggestion
+
+_SECRETS: set[str] = set()
+# A user and password, which the container of an abfss:// address is not, or a signature.
+_IN_ADDRESS = re.compile(
+    r"(?<=://)(?![\w-]+@\w+\.(dfs|blob)\.core\.)[^/\s@]+(?=@)|(?<=[?&]sig=)[^&\s]+"
+)
 
 
 class GranularError(Exception):
@@ -33,9 +38,14 @@ class PassingFault(GranularError):
     """Storage or the cluster failed in a way that a retry may cure."""
 
 
+def keep_secret(*secrets: str | None) -> None:
+    """From now on, `redacted` hides these in this process."""
+    _SECRETS.update(filter(None, secrets))
+
+
 def redacted(text: str) -> str:
     """Without credentials, which a server's answer or a library's message may quote."""
-    for name in "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN":
-        if secret := os.environ.get(name):
+    for secret in list(_SECRETS):
+        if secret in text:
             text = re.sub(rf"(?<![\w/-]){re.escape(secret)}(?![\w-])", "***", text)
-    return re.sub(r"(?<=://)[^/\s@]+@", "***@", text)
+    return _IN_ADDRESS.sub("***", text)

@@ -13,11 +13,13 @@ from granular.settings.checking import WrongSetting, dotted_keys, keys_of, types
 from granular.settings.registry import METHODS
 from granular.settings.section import split_names
 from pipelines.platform.errors import UsageError, suggestion
+from pipelines.platform.storage.limits import TIMEOUT_VARIABLE
 from pipelines.settings.model import Settings
 
 Table = dict[str, Any]
 
 _PREFIX = "GRANULAR_"
+_NO_SETTINGS = f"{_PREFIX}CONFIG", TIMEOUT_VARIABLE
 
 
 def load_settings(
@@ -85,7 +87,7 @@ def _from_environment(environ: Mapping[str, str]) -> list[Table]:
     tables = [*METHODS, *(name for name, kind in top.items() if keys_of(kind))]
     layers = []
     for variable, text in sorted(environ.items()):
-        if not variable.startswith(_PREFIX) or variable == f"{_PREFIX}CONFIG" or not text:
+        if not variable.startswith(_PREFIX) or variable in _NO_SETTINGS or not text:
             continue
         key = variable.removeprefix(_PREFIX).lower().replace("__", ".")
         table = next((name for name in tables if key.startswith(f"{name}_")), None)

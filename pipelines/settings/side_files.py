@@ -10,6 +10,7 @@ from typing import Any
 
 from granular.adjustments.inflation.options import Inflation, checked_index
 from granular.claims.period_labels import middle_of, periods_named
+from pipelines.platform.storage import is_remote
 
 INFLATION, DISCOUNT = "inflation", "accounts.discount"
 
@@ -70,4 +71,5 @@ def _names_a_file(value: Any) -> bool:
     if not isinstance(value, str) or not value:
         return False
     path = Path(value).expanduser()
-    return bool(re.match("s3://|sql:", value) or path.exists() or glob(str(path)))  # noqa: PTH207
+    is_address = is_remote(value) or value.startswith("sql:")
+    return bool(is_address or path.exists() or glob(str(path)))  # noqa: PTH207

@@ -81,8 +81,10 @@ def files_of(table: DeltaTable) -> list[Part]:
 def _rows_in(table: DeltaTable, action: Mapping[str, Any]) -> int:
     """Delta lets a writer leave out its statistics."""
     if (rows := action["num_records"]) is None:
-        location = f"{storage.absolute(table.table_uri)}/{unquote(action['path'])}"
-        rows = pl.scan_parquet(location, glob=False).select(pl.len()).collect().item()
+        location = f"{storage.location_of(table.table_uri)}/{unquote(action['path'])}"
+        with storage.storage_faults(location):
+            file = pl.scan_parquet(location, glob=False, **storage.polars_options(location))
+            rows = file.select(pl.len()).collect().item()
     return rows
 
 

@@ -1,4 +1,4 @@
-"""The warehouse: Delta tables in a folder or on S3, each laid out by its contract.
+"""The warehouse: Delta tables in a folder or an object store, each laid out by its contract.
 
 Any process may write Parquet files into a table. They count only once a commit lists them.
 docs/reference/storage.md describes the format, and how it may change.
@@ -56,15 +56,16 @@ _AS_OTHERS_WRITE = pl.ScanCastOptions(datetime_cast=["nanosecond-downcast", "con
 @dataclass(frozen=True)
 class Warehouse:
     uri: str
-    """An absolute path or an s3:// URI, so that workers find the same place."""
+    """An absolute path or an address, so that workers find the same place."""
 
     @classmethod
     def at(cls, location: str) -> Self:
         warehouse = cls(storage.absolute(location))
-        if not storage.is_s3(warehouse.uri) and Path(warehouse.uri).is_file():
+        if not storage.is_remote(warehouse.uri) and Path(warehouse.uri).is_file():
             raise UsageError(
                 f"The warehouse {warehouse.uri} is a file. Name a folder with --warehouse."
             )
+        storage.delta_url(warehouse.uri)  # Refuses an unfit name before anything is written.
         if (found := warehouse.format_version()) is not None and found > FORMAT_VERSION:
             raise UsageError(
                 f"The warehouse {warehouse.uri} has format {found}, and this release reads up to "
@@ -73,7 +74,7 @@ class Warehouse:
         return warehouse
 
     def locate(self, *names: str) -> str:
-        """A place that Polars can read, in a folder or on S3."""
+        """The location of a table or a file in it."""
         return "/".join([self.uri, *names])
 
     def format_version(self) -> int | None:
@@ -83,6 +84,7 @@ class Warehouse:
     def identity(self, create: bool = False) -> str | None:
         """A random name, by which processes can tell that they see the same warehouse."""
         if create and self.format_version() is None:
+            storage.require_safe_commits(self.uri)
             self.stamp()
         return self._stamp()[1]
 
@@ -93,12 +95,11 @@ class Warehouse:
 
     def table(self, name: str) -> DeltaTable | None:
         """The table's latest version, or None before anything was committed to it."""
-        if not storage.is_s3(self.uri) and not Path(self.locate(name)).exists():
+        if not storage.is_remote(self.uri) and not Path(self.locate(name)).exists():
             return None
         with self._faults(name):
             try:
-                options = storage.delta_options(self.uri)
-                table = DeltaTable(self.locate(name), storage_options=options)
+                table = self._open(name)
             except TableNotFoundError:
                 return None
             _refuse_hidden_changes(table, self.locate(name))
@@ -152,7 +153,7 @@ class Warehouse:
         with self._faults(name):
             try:
                 table = DeltaTable.create(
-                    self.locate(name),
+                    storage.delta_url(self.locate(name)),
                     schema,
                     "ignore",
                     partition_by=layout.partition_by or None,
@@ -177,7 +178,7 @@ class Warehouse:
 
     def commit_next(self, table: DeltaTable, *parts: Part, instead_of: Sequence[Part] = ()) -> bool:
         """Add files as the very next version of `table`. False if another process came first."""
-        name = parts[0].table
+        name, table = parts[0].table, self._signed_anew(table)
         for owner in (owner_of(part.path) for part in parts if name in LISTS):
             with self._faults(name):
                 is_given_up = table.transaction_version(_GIVEN_UP + owner) is not None
@@ -201,7 +202,7 @@ class Warehouse:
 
     def checkpoint(self, table: DeltaTable) -> None:
         """Sum up the log, and delete the entries before a checkpoint that are over 30 days old."""
-        name = name_of(table)
+        name, table = name_of(table), self._signed_anew(table)
         with self._faults(name):
             table.create_checkpoint()
             self._sync_version(name, table.version())
@@ -246,15 +247,31 @@ class Warehouse:
         """These columns of some files. A column that a file lacks is null."""
         if not parts:
             return pl.LazyFrame(schema=schema)
-        return pl.scan_parquet(
-            ["/".join([part.root or self.uri, part.table, part.path]) for part in parts],
-            schema=schema,
-            glob=False,
-            hive_partitioning=False,
-            missing_columns="insert",
-            extra_columns="ignore",
-            cast_options=_AS_OTHERS_WRITE,
-        )
+        scans = [
+            pl.scan_parquet(
+                ["/".join([root, part.table, part.path]) for part in there],
+                schema=schema,
+                glob=False,
+                hive_partitioning=False,
+                missing_columns="insert",
+                extra_columns="ignore",
+                cast_options=_AS_OTHERS_WRITE,
+                **storage.polars_options(root),
+            )
+            for root, there in groupby(parts, lambda part: part.root or self.uri)
+        ]
+        return pl.concat(scans)
+
+    def _open(self, name: str, version: int | None = None) -> DeltaTable:
+        url = storage.delta_url(self.locate(name))
+        return DeltaTable(url, version, storage_options=storage.delta_options(self.uri))
+
+    def _signed_anew(self, table: DeltaTable) -> DeltaTable:
+        """The same version. An open table keeps its keys, and a long load may outlast them."""
+        if table._storage_options == storage.delta_options(self.uri):
+            return table
+        with self._faults(name_of(table)):
+            return self._open(name_of(table), table.version())
 
     def _stamp(self) -> tuple[int | None, str | None]:
         if (content := storage.read_bytes(self.locate(FORMAT_FILE))) is None:
@@ -277,6 +294,7 @@ class Warehouse:
         marks: list[Transaction] | None = None,
     ) -> bool:
         """deltalake's own retry would write a commit again whose answer was only lost."""
+        table = self._signed_anew(table)
         name, version, token = name_of(table), table.version() + 1, uuid4().hex
         how = CommitProperties({"granular": token}, max_commit_retries=0, app_transactions=marks)
         columns = table.metadata().partition_columns
@@ -307,7 +325,7 @@ class Warehouse:
 
     def _sync(self, name: str, *paths: str) -> None:
         """deltalake leaves a local commit in the page cache, where a later one may pass it."""
-        for path in () if storage.is_s3(self.uri) else paths:
+        for path in () if storage.is_remote(self.uri) else paths:
             with suppress(FileNotFoundError):
                 storage.sync(Path(self.locate(name, path)))
 

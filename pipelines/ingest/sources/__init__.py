@@ -1,4 +1,4 @@
-"""Find the inputs of a load: files, folders, globs, objects on S3 and databases."""
+"""Find the inputs of a load: files, folders, globs, objects in a store and databases."""
 
 import glob
 import os
@@ -81,7 +81,7 @@ def find_inputs(paths: Sequence[str], settings: FormatSettings) -> list[Input]:
         if text.startswith(_SQL):
             _refuse_unknown_query(text.removeprefix(_SQL), settings)
             inputs.append(_Query(text, settings))
-        elif storage.is_s3(text):
+        elif storage.is_remote(text):
             inputs += [_Object(location, settings) for location in _objects(text)]
         else:
             inputs += [_File(str(path), settings) for path in _files(text)]
@@ -99,12 +99,13 @@ def open_table(location: str, settings: FormatSettings) -> Source:
 def refuse_addresses(paths: Sequence[str]) -> None:
     """Without repeating them, since they may hold a password."""
     for text in paths:
-        if storage.is_s3(text):
-            storage.checked_s3(text)
+        if storage.is_remote(text):
+            storage.absolute(text)
         elif "://" in text or "password=" in text.lower():
             raise UsageError(
-                "An input is a local path, an s3:// address or sql:NAME. For a database, set "
-                "`ingest.sql.NAME.url` and `ingest.sql.NAME.table`, and load sql:NAME."
+                "An input is a path, an s3://, az:// or gs:// address, or sql:NAME. For a "
+                "database, set `ingest.sql.NAME.url` and `ingest.sql.NAME.table`, and load "
+                "sql:NAME."
             )
 
 
