@@ -127,7 +127,7 @@ schema:
       - name: unpaid
         logicalType: number
         physicalType: double
-        description: '`ultimate` less `paid`: the claims reserve, with the case reserves in it.'
+        description: '`ultimate` less `paid`: all that is still to pay, with the case reserves in it.'
       - name: wide_ibnr
         logicalType: number
         physicalType: double

@@ -58,4 +58,5 @@ schema:
         logicalType: number
         physicalType: double
         required: true
-        description: Expected in the period, undiscounted.
+        description: Expected in the period, undiscounted. For incurred it is the change of incurred,
+          and no payment.

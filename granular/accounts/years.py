@@ -9,10 +9,12 @@ import numpy as np
 import polars as pl
 
 from granular.accounts.options import AccountsOptions
+from granular.accounts.payment_pattern import longest_payout, shares_to_pay, shows_a_pattern
 from granular.accounts.unearned import shares_of_years, unearned
 from granular.core.arrays import Floats, Ints, ratio, sum_money
 from granular.core.book import Book
 from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 from granular.core.periods import DAYS_A_YEAR, Calendar, Dates, Grain, day_number
 from granular.core.ranges import PERCENTILES, Range, combine, with_total
 
@@ -27,16 +29,20 @@ class Years:
     to_date: Floats
     reserve: Floats
     discounted: Floats
+    """The reserve less the discount on all future payments. NaN if nothing dates those."""
     shares: Floats
     """By origin and year: how each origin's outcome is split."""
     unearned: Floats | None = None
+    rbns: Floats | None = None
+    case_reserves: Floats | None = None
+    """Those in `to_date`. They are still to be paid, as the reserve is."""
 
     @classmethod
     def of(cls, book: Book, forecast: Forecast, year_end: int, options: AccountsOptions) -> Years:
-        fiscal = Calendar.fiscal(Grain.YEAR, year_end)
-        fiscal = fiscal.starting_at(fiscal.period_of(book.origin_days()[0][0].item()))
-        by_days = to_occur = _shares_of_days(book, fiscal)
+        fiscal = fiscal_years(book, year_end)
+        by_days = to_occur = shares_of_days(book, fiscal)
         to_date, reserves = book.triangle.to_date @ by_days, forecast.reserves[:, None] * by_days
+        held, to_come = _case_reserves(book)[:, None] * by_days, by_days
         # Only an origin that straddles a year end needs splitting claim by claim.
         if book.daily is not None and np.count_nonzero(by_days) > len(by_days):
             year = fiscal.periods_of(book.daily.occurred)
@@ -44,12 +50,21 @@ class Years:
             to_date = sum_money(year, totals, by_days.shape[1])
             to_come, to_occur = shares_of_years(book, forecast, fiscal, by_days)
             reserves = _by_claims(book, forecast, year, to_come)
-        own = ratio(np.abs(reserves), np.abs(reserves).sum(axis=1, keepdims=True))
-        shares = np.where(own.any(axis=1, keepdims=True), own, by_days)
-        discount = forecast.amounts @ (1 - present_values(book, forecast, options))
-        reserve = reserves.sum(axis=0)
-        ahead = None if (by_origin := unearned(book, forecast)) is None else by_origin @ to_occur
-        return cls(fiscal, to_date, reserve, reserve - discount @ shares, shares, ahead)
+            if (changes := book.claims.case_changes) is not None:
+                cell = book.claims.occurred.astype(np.int64) * by_days.shape[1] + year
+                held = sum_money(cell, changes.totals(), by_days.size).reshape(by_days.shape)
+        reserve, ibnr = reserves.sum(axis=0), forecast.ibnr_reserves
+        discount = _discount(book, forecast, options) @ _split(reserves + held, by_days)
+        return cls(
+            fiscal,
+            to_date,
+            reserve,
+            reserve - discount,
+            _split(reserves, by_days),
+            None if (ahead := unearned(book, forecast)) is None else ahead @ to_occur,
+            None if ibnr is None else reserve - ibnr @ to_come,
+            held.sum(axis=0),
+        )
 
     def outcomes(self, estimate: Range) -> Floats | None:
         """Replicates by year and in total. Replicates add; percentiles and formulas do not."""
@@ -65,13 +80,6 @@ def account_rows(
     """A row for each year and one for all, of one segment or of several added up."""
     longest = max((years for years, _ in segments), key=lambda years: len(years.reserve))
     numbers = np.arange(len(longest.reserve))
-
-    def added(arrays: Sequence[Floats]) -> Floats:
-        widths = [(0, 0)] * (arrays[0].ndim - 1)
-        return np.sum(
-            [np.pad(a, [*widths, (len(numbers) + 1 - a.shape[-1], 0)]) for a in arrays], 0
-        )
-
     to_date, reserve, discounted = (
         added([with_total(getattr(years, name)) for years, _ in segments])
         for name in ("to_date", "reserve", "discounted")
@@ -83,7 +91,7 @@ def account_rows(
             "to_date": to_date,
             "reserve": reserve,
             "ultimate": to_date + reserve,
-            "discounted": discounted,
+            "discounted": pl.Series(discounted, nan_to_null=True),
         }
     )
     ahead = [with_total(years.unearned) for years, _ in segments if years.unearned is not None]
@@ -97,15 +105,31 @@ def account_rows(
     margin = np.maximum(np.quantile(outcomes, options.risk_percentile, axis=0) - reserve, 0)
     rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
     rmsep[-1] = combine([estimate for _, estimate in segments if estimate]).rmsep[-1]
+    cases = [years.case_reserves for years, _ in segments]
+    held = added([0 * reserve, *(with_total(own) for own in cases if own is not None)])
+    share = np.where(np.isnan(discounted), np.nan, ratio(discounted + held, reserve + held, 1.0))
     return rows.with_columns(
         estimator=pl.lit(", ".join(estimators)),
         rmsep=rmsep,
         **dict(zip(PERCENTILES, np.quantile(outcomes, list(PERCENTILES.values()), 0), strict=True)),
-        risk_adjustment=margin * np.clip(ratio(discounted, reserve, otherwise=1.0), 0, 2),
+        risk_adjustment=pl.Series(margin * np.clip(share, 0, 2), nan_to_null=True),
     )
 
 
-def _shares_of_days(book: Book, fiscal: Calendar) -> Floats:
+def added(arrays: Sequence[Floats]) -> Floats:
+    """The sum of arrays whose last axes end together. A shorter one starts later."""
+    widths, longest = [(0, 0)] * (arrays[0].ndim - 1), max(a.shape[-1] for a in arrays)
+    return np.sum([np.pad(a, [*widths, (longest - a.shape[-1], 0)]) for a in arrays], 0)
+
+
+def fiscal_years(book: Book, year_end: int) -> Calendar:
+    """Year 0 holds the first day of the oldest origin."""
+    fiscal = Calendar.fiscal(Grain.YEAR, year_end)
+    return fiscal.starting_at(fiscal.period_of(book.origin_days()[0][0].item()))
+
+
+def shares_of_days(book: Book, fiscal: Calendar) -> Floats:
+    """By origin and year."""
     starts, ends = (days[:, None] for days in book.origin_days())
     years = np.arange(fiscal.period_of(book.triangle.as_of) + 1)
     overlap = np.minimum(ends, fiscal.ends(years)) - np.maximum(starts, fiscal.starts(years)) + 1
@@ -150,9 +174,42 @@ def _by_claims(book: Book, forecast: Forecast, year: Ints, by_days: Floats) -> F
     return placed + (forecast.reserves - placed.sum(axis=1))[:, None] * by_days
 
 
+def _split(amounts: Floats, otherwise: Floats) -> Floats:
+    """Each row as shares, by size."""
+    own = ratio(np.abs(amounts), np.abs(amounts).sum(axis=1, keepdims=True))
+    return np.where(own.any(axis=1, keepdims=True), own, otherwise)
+
+
+def _case_reserves(book: Book) -> Floats:
+    """By origin, those that the book's measure counts as to date."""
+    if book.measure is Measure.INCURRED and book.has(Measure.PAID):
+        return book.triangle.to_date - book.paid.to_date
+    return np.zeros(book.triangle.origins)
+
+
+def _discount(book: Book, forecast: Forecast, options: AccountsOptions) -> Floats:
+    """By origin. Money earns interest until it is paid, and not until it is reserved."""
+    if not any(options.curve.values()):
+        return np.zeros(book.triangle.origins)
+    # A forecast of incurred that was made from one of payments keeps that.
+    payments = getattr(forecast, "in_paid", None) if book.measure is Measure.INCURRED else forecast
+    if payments is not None:
+        return payments.amounts @ (1 - present_values(book, payments, options))
+    if not (book.has(Measure.PAID) and shows_a_pattern(book.paid)):
+        return np.full(book.triangle.origins, np.nan)
+    ultimates = book.triangle.to_date + forecast.reserves
+    lost = 1 - _values_of_periods(book, longest_payout(book.paid), options)
+    rates = [shares @ lost[: len(shares)] for shares in shares_to_pay(book.paid, ultimates)]
+    return (ultimates - book.paid.to_date) * rates
+
+
 def present_values(book: Book, forecast: Forecast, options: AccountsOptions) -> Floats:
     """Of 1 paid in the middle of each future period."""
-    ends = book.calendar.ends(book.periods - 1 + np.arange(forecast.amounts.shape[1] + 1))
+    return _values_of_periods(book, forecast.amounts.shape[1], options)
+
+
+def _values_of_periods(book: Book, periods: int, options: AccountsOptions) -> Floats:
+    ends = book.calendar.ends(book.periods - 1 + np.arange(periods + 1))
     elapsed = (ends.astype(np.int64) - day_number(book.triangle.as_of)) / DAYS_A_YEAR
     return discount_factors((elapsed[:-1] + elapsed[1:]) / 2, options)
 

@@ -72,16 +72,14 @@ class Results:
             thousands_separator=True,
         ):
             totals = str(self._shown())
-        return "\n".join(
-            [f"Reserves at {self.as_of}", totals, *self._inflation(), *self._warnings()]
-        )
+        return "\n".join([f"Reserves at {self.as_of}", totals, *self._notes(), *self._warnings()])
 
     def _repr_html_(self) -> str:
         shown, warnings = self._shown(), self._warnings()
         caption = f"Reserves at {self.as_of}"
         if shown.height > MOST_ROWS:
             caption += f"; the last {MOST_ROWS} of {shown.height:,} rows of to_frame()"
-        caption = ". ".join([caption, *self._inflation()])
+        caption = ". ".join([caption, *(note.rstrip(".") for note in self._notes())])
         page = html_table(caption, shown.columns, shown.tail(MOST_ROWS).iter_rows())
         if warnings:
             caption = "Needs attention; table('diagnostics') has all"
@@ -91,11 +89,18 @@ class Results:
     def _shown(self) -> pl.DataFrame:
         segment = pl.col("segment").fill_null(headlines.WHOLE_BOOK)
         totals = self.to_frame()
-        return totals.select(segment, "measure", "method", *(c for c in _SHOWN if c in totals))
+        shown = totals.select(segment, "measure", "method", *(c for c in _SHOWN if c in totals))
+        return shown.rename({"ibnr": "ibnr (pure)"})
 
-    def _inflation(self) -> list[str]:
-        notes = map(headlines.inflation_note, self.to_frame().partition_by("measure"))
-        return [note for note in notes if note][:1]
+    def _notes(self) -> list[str]:
+        """Each for the first measure that has it."""
+        measures = self.to_frame().partition_by("measure")
+        accounts = self._tables.get("accounts", pl.DataFrame())
+        kinds = (
+            map(headlines.inflation_note, measures),
+            (headlines.ibnr_note(own, accounts) for own in measures),
+        )
+        return [note for notes in kinds if (note := next(filter(None, notes), None))]
 
     def _warnings(self) -> list[str]:
         warnings = merged_warnings(self._tables["diagnostics"], self.to_frame())

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from granular.core.arrays import Floats, ratio
+from granular.core.arrays import Bools, Floats, ratio
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, warning
 from granular.core.histories import Origin
@@ -25,15 +25,32 @@ class Exposure:
     def attached(self, book: Book, segment: str) -> Book:
         """The book with its exposure, or else with the reason why it has none."""
         try:
-            rows = self._rows_for(book, segment)
+            rows = self._rows_for(book, segment, book.origin_days()[0][0].item())
             _check_cover(rows, book, segment)
         except NotApplicable as reason:
             return replace(book, exposure_problem=str(reason))
-        shared = _shares(rows, book) * rows["volume"].to_numpy()
+        shared = _shares(rows, book, *book.origin_days()) * rows["volume"].to_numpy()
         exposure, given = shared.sum(axis=1), rows["loss_ratio"].to_numpy()
         expected = np.where(shared > 0, shared * given, 0.0).sum(axis=1)
         loss_ratios = None if np.isnan(given).all() else ratio(expected, exposure)
         return replace(book, exposure=exposure, loss_ratios=loss_ratios)
+
+    @property
+    def is_premium(self) -> bool:
+        return "premium" in self.rows["basis"]
+
+    def in_spans(self, book: Book, first: Dates, last: Dates) -> Floats:
+        """The volume from each first day to its last. NaN unless each day has it just once."""
+        try:
+            rows = self._rows_for(book, book.segment, first[0].item())
+        except NotApplicable:
+            rows = self.rows.clear()
+        if rows.is_empty():
+            return np.full(len(first), np.nan)
+        spans = zip(first, last + 1, strict=True)
+        is_whole = [_is_covered(rows, book, np.arange(*span)).all() for span in spans]
+        volumes = _shares(rows, book, first, last) @ rows["volume"].to_numpy()
+        return np.where(is_whole, volumes, np.nan)
 
     def findings(self, segments: Collection[str]) -> list[Finding]:
         """What is wrong with the table, whether or not a method needs it."""
@@ -49,7 +66,7 @@ class Exposure:
             findings.append(warning("exposure_unknown_segments", message, len(unknown)))
         return findings
 
-    def _rows_for(self, book: Book, segment: str) -> pl.DataFrame:
+    def _rows_for(self, book: Book, segment: str, first_day: date) -> pl.DataFrame:
         rows = self.rows.filter((pl.col("segment") == segment).fill_null(True))
         if rows.is_empty():
             named = ", ".join(self.rows["segment"].unique().sort().head(8))
@@ -57,7 +74,6 @@ class Exposure:
                 f"The exposure table has no rows for the segment `{segment}`; it names {named}. "
                 "Add them, spelled as in the claims."
             )
-        first_day = book.origin_days()[0][0].item()
         rows = rows.filter(
             (pl.col("period_start") <= book.triangle.as_of).fill_null(True),
             (pl.col("period_end") >= first_day).fill_null(True),
@@ -97,9 +113,20 @@ def _check_cover(rows: pl.DataFrame, book: Book, segment: str) -> None:
             raise gap(covered + DAY, as_of, name)
 
 
-def _shares(rows: pl.DataFrame, book: Book) -> Floats:
-    """The share of each row's days (columns) that falls in each origin."""
-    first, last = (days[:, None] for days in book.origin_days())
+def _is_covered(rows: pl.DataFrame, book: Book, days: Dates) -> Bools:
+    """For each day, whether `_check_cover` would find no fault with it."""
+    first_claim = np.datetime64(book.first_occurrence or date.min)
+    covered = (days >= rows["period_start"].to_numpy().min()) | (days < first_claim)
+    for part in rows.partition_by("part"):
+        starts, ends = (part[name].sort().to_numpy() for name in ("period_start", "period_end"))
+        lines = np.searchsorted(starts, days, "right") - np.searchsorted(ends, days)
+        covered &= (lines == 1) | (days < starts[0])
+    return covered
+
+
+def _shares(rows: pl.DataFrame, book: Book, first: Dates, last: Dates) -> Floats:
+    """The share of each row's days (columns) that falls in each of these spans."""
+    first, last = first[:, None], last[:, None]
     start, end = rows["period_start"].to_numpy(), rows["period_end"].to_numpy()
     inside = (np.minimum(last, end) - np.maximum(first, start)).astype(np.float64) + 1
     by_days = np.maximum(inside, 0) / ((end - start).astype(np.float64) + 1)

@@ -76,6 +76,23 @@ def inflation_note(headlines: pl.DataFrame) -> str | None:
     return f"{rows['method'][0]} assumes future inflation of {rates}."
 
 
+def ibnr_note(headlines: pl.DataFrame, accounts: pl.DataFrame) -> str | None:
+    """What finance calls IBNR, by the lead method of rows that are all in one measure."""
+    lead = headlines.filter(method=lead_method(headlines)).row(-1, named=True)
+    if "wide_ibnr" not in accounts:
+        return None
+    same = [pl.col(name).eq_missing(lead[name]) for name in ("segment", "measure", "method")]
+    rows = accounts.filter(*same, pl.col("year_start").is_null())
+    if (rows := rows.drop_nulls(["case_reserve", "wide_ibnr"])).is_empty():
+        return None
+    unpaid, held, wide = rows.select("unpaid", "case_reserve", "wide_ibnr").row(0)
+    pure = "" if lead["ibnr"] is None else " Pure IBNR is for unreported claims alone."
+    return (
+        f"{lead['method']}, {lead['segment'] or WHOLE_BOOK}: {unpaid:z,.0f} unpaid, less "
+        f"{held:z,.0f} of case reserves, is {wide:z,.0f} of IBNR in the wide sense.{pure}"
+    )
+
+
 def lead_method(headlines: pl.DataFrame) -> str:
     """The first of these rows' methods that misses fewest segments: `selected` if it can be."""
     gaps = headlines.group_by("method", maintain_order=True).agg(pl.col("reserve").null_count())

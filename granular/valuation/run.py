@@ -73,7 +73,7 @@ class Valuation:
         ahead: dict[tuple[BookKey, str], Task] = {}
         for key, book in self.books.items():
             each = [self._run(key, method, ahead) for method in self.plan.methods]
-            results[key] = self._submit(tasks.fit_result, key, book, each, stager)
+            results[key] = self._submit(tasks.fit_result, key, book, each, stager, self.plan)
             self._fits[key] = [self._submit(tasks.by_origin, result) for result in each]
             del each
         self._collect(results, "Methods", [fit for fits in self._fits.values() for fit in fits])
@@ -161,3 +161,5 @@ class Valuation:
         found = self.executor.gather(list(results.values()), title, parts)
         for key, result in zip(results, found, strict=True):
             self.results.setdefault(key, []).append(result)
+            if result.year_ends is not None:
+                self._whole_book.year_ends.setdefault(key.segment, result.year_ends)

@@ -15,6 +15,8 @@ import numpy as np
 import polars as pl
 
 from granular.accounts.options import AccountsOptions
+from granular.accounts.year_ends import YearEnds
+from granular.accounts.years import shares_of_days
 from granular.adjustments.inflation.index import PriceIndex
 from granular.adjustments.inflation.options import Prices
 from granular.bich.options import BichOptions
@@ -114,6 +116,20 @@ def book_findings(book: Book) -> list[Finding]:
         findings += truncation_findings(book)
         findings += assumption_findings(book)
     return workable(findings, book.calendar.grain)
+
+
+def year_ends(book: Book, plan: Plan) -> YearEnds:
+    """With the premium, if the book's exposure is that."""
+    known, table = YearEnds.of(book, plan.year_end), plan.exposure
+    if table is not None and not table.is_premium:
+        return known
+    if table is not None and book.daily is not None:
+        starts = known.calendar.starts(np.arange(len(known.days)))
+        starts = np.maximum(starts, np.datetime64(book.first_origin or date.min))
+        return replace(known, premium=table.in_spans(book, starts, known.days))
+    if book.exposure is None:
+        return known
+    return replace(known, premium=book.exposure @ shares_of_days(book, known.calendar))
 
 
 def fit(book: Book, method: Method, max_reserve_multiple: float = MOST_MULTIPLE) -> Fit:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from granular.accounts.capital import Payout
+from granular.accounts.year_ends import YearEnds
 from granular.accounts.years import Years
 from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 from granular.core.peers import MOST_PERIODS, Peers
 from granular.core.periods import Dates
 from granular.core.ranges import Range
@@ -68,6 +70,7 @@ class BookResult:
     estimates: Sequence[Estimate] = ()
     receipt: Any = None
     reused_batches: int = 0
+    year_ends: YearEnds | None = None
 
 
 def outline(book: Book | Finding, a_method_borrows: bool) -> Outline | Finding:
@@ -125,12 +128,13 @@ def unstaged(book: Book, parts: Sequence[Rows]) -> tuple[Rows, None]:
 
 
 def fit_result(
-    key: BookKey, book: Book, each: Sequence[MethodResult], stager: Stager
+    key: BookKey, book: Book, each: Sequence[MethodResult], stager: Stager, plan: Plan
 ) -> BookResult:
     own = triangle_rows(book) | finding_rows(steps.book_findings(book))
     own["residuals"] = residual_rows(book)
     rows, receipt = stager(book, [*map(key.label, [own, *(result.rows for result in each)])])
-    return BookResult(rows, [result.estimate for result in each], receipt)
+    known = None if book.measure is Measure.COUNT else steps.year_ends(book, plan)
+    return BookResult(rows, [result.estimate for result in each], receipt, year_ends=known)
 
 
 def backtest_result(

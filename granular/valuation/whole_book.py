@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from granular.accounts.breakdown import breakdown_rows, gap_findings
 from granular.accounts.capital import Payout, run_off_rows
+from granular.accounts.handling import NO_HANDLING, ratio_from_costs
 from granular.accounts.options import AccountsOptions
+from granular.accounts.year_ends import YearEnds
 from granular.accounts.years import Years, account_rows
+from granular.core.findings import Finding, NotApplicable, warning
 from granular.core.histories import Measure
 from granular.core.periods import Dates
 from granular.core.ranges import Range, combine
 from granular.valuation.headlines import best_range
-from granular.valuation.tables import Rows, labelled, range_rows
+from granular.valuation.tables import Rows, finding_rows, labelled, range_rows
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class WholeBook:
     accounts: AccountsOptions
     mixes_money: bool
     origin_starts: dict[BookKey, Dates] = field(default_factory=dict)
+    year_ends: dict[str, YearEnds] = field(default_factory=dict)
+    """By segment."""
 
     def rows(self, estimates: Iterable[tuple[BookKey, Estimate]]) -> Iterator[Rows]:
         ranges: dict[tuple[Measure, str], dict[BookKey, list[Range]]] = {}
@@ -49,6 +55,10 @@ class WholeBook:
                 fitted.setdefault(fit, {})[key] = estimate
             for own in estimate.ranges:
                 ranges.setdefault(fit, {}).setdefault(key, []).append(own)
+        for name, known in self.year_ends.items():
+            yield labelled({"year_ends": known.rows()}, segment=name)
+        handling, findings = self._handling_ratio()
+        yield from [finding_rows(findings)] if findings else ()
         for (measure, method), by_book in ranges.items():
             for rows in self._ranges(measure, by_book):
                 yield labelled(rows, measure=measure, method=method)
@@ -58,9 +68,11 @@ class WholeBook:
                 if "cost_of_capital" in rows["run_off"]:
                     margins[segment] = float(rows["run_off"]["cost_of_capital"].sum())
                 yield labelled(rows, segment=segment, measure=measure, method=method)
-            for segment, accounts in self._accounts(measure, of_books, by_book):
+            for segment, accounts in self._accounts(measure, of_books, by_book, handling):
                 margin = pl.when(pl.col("year_start").is_null()).then(margins.get(segment))
                 rows = {"accounts": accounts.with_columns(risk_margin=margin.cast(pl.Float64))}
+                if segment is not None and (gaps := [*gap_findings(accounts)]):
+                    rows |= finding_rows(gaps)
                 yield labelled(rows, segment=segment, measure=measure, method=method)
 
     def _ranges(self, measure: Measure, ranges: Mapping[BookKey, list[Range]]) -> Iterator[Rows]:
@@ -104,15 +116,37 @@ class WholeBook:
         measure: Measure,
         fitted: Mapping[BookKey, Estimate],
         ranges: Mapping[BookKey, list[Range]],
+        handling: float | None,
     ) -> Iterator[tuple[str | None, pl.DataFrame]]:
-        parts = []
+        def rows(keys: Iterable[BookKey]) -> pl.DataFrame:
+            accounts = account_rows([parts[key] for key in keys], self.accounts)
+            if measure is Measure.COUNT or not self.year_ends:
+                return accounts
+            money = [(parts[key][0], self.year_ends[key.segment]) for key in keys]
+            return accounts.hstack(breakdown_rows(money, measure, handling))
+
+        parts: dict[BookKey, tuple[Years, Range | None]] = {}
         for key, own in fitted.items():
             assert own.years is not None
             drawn = [each for each in ranges.get(key, ()) if each.outcomes is not None]
-            parts.append((own.years, best_range(drawn) if drawn else None))
-            yield key.segment, account_rows(parts[-1:], self.accounts)
+            parts[key] = own.years, best_range(drawn) if drawn else None
+            yield key.segment, rows([key])
         if self._is_whole(measure, len(parts)):
-            yield None, account_rows(parts, self.accounts)
+            yield None, rows(parts)
+
+    def _handling_ratio(self) -> tuple[float | None, list[Finding]]:
+        if not (self.accounts.handling_costs and self.year_ends):
+            return self.accounts.handling_ratio, []
+        try:
+            if self.mixes_money:
+                raise NotApplicable(
+                    "The segments are in different currencies, so `accounts.handling_costs` has no "
+                    "total to go with. Set `accounts.handling_ratio` instead."
+                )
+            ratio, finding = ratio_from_costs(self.year_ends.values(), self.accounts)
+        except NotApplicable as reason:
+            return None, [warning(NO_HANDLING, f"No reserve for claims handling. {reason}")]
+        return ratio, [finding]
 
     def _is_whole(self, measure: Measure, segments: int) -> bool:
         everyone = sum(key.measure == measure for key in self.origin_starts)
