@@ -11,7 +11,7 @@ import polars as pl
 
 from flows.terminal import aligned, cell_text
 from granular.core.histories import Origin, Part
-from granular.valuation.headlines import WHOLE_BOOK, inflation_note, lead_method
+from granular.valuation.headlines import WHOLE_BOOK, ibnr_note, inflation_note, lead_method
 from granular.valuation.warnings import merged_warnings, warning_lines
 from pipelines.export.summary_sheet import HEADINGS
 from pipelines.platform import storage
@@ -23,6 +23,7 @@ MOST_ROWS = 15
 MOST_WARNINGS = 4
 
 _AMOUNTS = ["to_date", "rbns", "ibnr", "reserve", "unearned", "rmsep", "p05", "p95"]
+_HEADINGS = HEADINGS | {"ibnr": "Pure IBNR"}
 
 
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
@@ -36,7 +37,8 @@ def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> s
         sections.append(f"{title}\n\n{_table(totals, outcomes if measure == 'paid' else None)}")
         lead = totals.filter(method=lead_method(totals)).row(-1, named=True)
         by_part = _by_part(lead, run.table("parts")) if settings.get("parts") else ()
-        sections[-1] = "\n".join([sections[-1], *_coverage(lead, origin), *by_part])
+        wide = [cell_text(note)] if (note := ibnr_note(totals, run.table("accounts"))) else []
+        sections[-1] = "\n".join([sections[-1], *wide, *_coverage(lead, origin), *by_part])
     seconds = ", ".join(f"{name} {s:.1f}" for name, s in json.loads(record["timings"]).items())
     is_current = record["purpose"] == "valuation" and record["known_at"] is None
     which = "" if is_current else f" --run {run.run_id}"
@@ -78,7 +80,7 @@ def _table(everything: pl.DataFrame, outcomes: Mapping[str, float] | None) -> st
     if inflation := inflation_note(everything):
         note += f"\n{inflation}"
     rows, amounts = [], [column for column in _AMOUNTS if column in totals]
-    header = [*(HEADINGS[column] for column in ("segment", "method", *amounts)), "By"]
+    header = [*(_HEADINGS[column] for column in ("segment", "method", *amounts)), "By"]
     for row in totals.iter_rows(named=True):
         name, reserve = row["segment"], row["reserve"]
         cells = [WHOLE_BOOK if name is None else cell_text(name), row["method"]]
