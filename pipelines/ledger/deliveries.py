@@ -17,6 +17,7 @@ from granular.core.contracts import contract
 from pipelines.ledger.layout import source_column, stored_name
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.settings.ingest import Mode, Shape
+from pipelines.warehouse.damage import damaged
 from pipelines.warehouse.parts import Part, files_of
 from pipelines.warehouse.tables import Warehouse
 
@@ -201,18 +202,12 @@ def with_standing(rows: pl.DataFrame, deliveries: Sequence[Delivery]) -> pl.Data
     return rows.sort("delivery").with_columns(counts_as=standing)
 
 
-def refuse_lost_deliveries(warehouse: Warehouse) -> None:
-    """Without its last rows, `deliveries` looks whole, and their lines look unfinished."""
+def refuse_lost_deliveries(warehouse: Warehouse) -> list[Delivery]:
+    """Gives all of them. Without its last rows, `deliveries` looks whole, and lines unfinished."""
     valued = max(warehouse.read("runs")["ledger_version"], default=0)
-    if len(all_deliveries(warehouse)) < valued:
+    if len(deliveries := all_deliveries(warehouse)) < valued:
         raise damaged(warehouse, f"delivery {valued} has been valued, and `deliveries` lacks it")
-
-
-def damaged(warehouse: Warehouse, sign: str) -> DataRefused:
-    return DataRefused(
-        f"The warehouse {warehouse.uri} is damaged: {sign}. If another engine changed it, undo "
-        "that with Delta's RESTORE. Otherwise restore it from a backup."
-    )
+    return deliveries
 
 
 def numbered(number: int, deliveries: Iterable[Delivery]) -> Delivery:

@@ -15,7 +15,6 @@ from pipelines.ledger.deliveries import (
     Delivery,
     Tally,
     all_deliveries,
-    damaged,
     holders,
     refuse_deleted,
 )
@@ -32,6 +31,7 @@ from pipelines.ledger.layout import (
     within,
 )
 from pipelines.platform.storage import storage_faults
+from pipelines.warehouse.damage import damaged
 from pipelines.warehouse.parts import Part
 from pipelines.warehouse.tables import Warehouse
 

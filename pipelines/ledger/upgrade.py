@@ -32,11 +32,11 @@ _LOST = -1
 """No checksum is negative, so a run that needs such a column stops."""
 
 
-def upgrade_steps(warehouse: Warehouse) -> list[str]:
+def upgrade_steps(warehouse: Warehouse, deliveries: Sequence[Delivery] | None = None) -> list[str]:
     """What `upgrade` would do now."""
     if (found := warehouse.format_version()) is None:
         return []
-    old = _outdated(all_deliveries(warehouse))
+    old = _outdated(all_deliveries(warehouse) if deliveries is None else deliveries)
     steps = []
     if found < FORMAT_VERSION:
         steps.append(
@@ -53,9 +53,9 @@ def upgrade_steps(warehouse: Warehouse) -> list[str]:
     return steps
 
 
-def upgrade(warehouse: Warehouse) -> bool:
+def upgrade(warehouse: Warehouse, deliveries: Sequence[Delivery] | None = None) -> bool:
     """Every command that writes calls this first. False if there was nothing to do."""
-    if not (steps := upgrade_steps(warehouse)):
+    if not (steps := upgrade_steps(warehouse, deliveries)):
         return False
     log.info("Upgrading %s. %s", warehouse.uri, " ".join(steps))
     for _ in range(COMMIT_ATTEMPTS):

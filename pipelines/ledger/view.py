@@ -86,7 +86,13 @@ class Ledger:
 
     @classmethod
     def open(cls, warehouse: Warehouse, version: int | None = None) -> Ledger:
-        deliveries = all_deliveries(warehouse)
+        return cls.among(warehouse, all_deliveries(warehouse), version)
+
+    @classmethod
+    def among(
+        cls, warehouse: Warehouse, deliveries: Sequence[Delivery], version: int | None
+    ) -> Ledger:
+        """Like `open`, for a caller who has read all the deliveries."""
         if not deliveries:
             raise DataRefused(
                 f"Nothing has been loaded into {warehouse.uri}. Load payment lines with "

@@ -22,6 +22,7 @@ from pipelines.gates import movement
 from pipelines.gates.checks import Check, check_rows, finite, staleness
 from pipelines.ingest.exposure import read_exposure
 from pipelines.ingest.side_files import with_side_files
+from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import all_deliveries, refuse_lost_deliveries
 from pipelines.ledger.upgrade import upgrade
 from pipelines.ledger.versions import THEN, version_known_at
@@ -72,8 +73,9 @@ def reserve(
     settings = with_side_files(settings)
     with storage_faults(settings.warehouse):
         purpose = Purpose.BACKTEST if backtest else purpose
-        upgrade(warehouse := settings.open_warehouse())
-        source = LedgerSource.open(settings, _version(warehouse, known_at, purpose, settings.as_of))
+        warehouse = settings.open_warehouse()
+        moment = None if _looks_back(purpose, known_at) else known_at
+        source = LedgerSource.of(_ledger(warehouse, moment, settings.as_of), settings)
         if settings.measures == [Measure.PAID] and not source.has_amounts:
             raise DataRefused(diagnostics.NO_PAYMENTS)
         settings = source.fitted(settings)
@@ -85,21 +87,24 @@ def reserve(
         store = BatchStore.of(source, plan, run.settled_settings())
         with run.fanned_out(client) as fan_out:
             fan_out.valuation.note(findings)
-            before = run_before(warehouse, plan.as_of, source.ledger.version)
-            run.compute(fan_out, store, before if purpose is Purpose.VALUATION else None)
+            version, has_movement = source.ledger.version, purpose.follows_on
+            before = run_before(warehouse, plan.as_of, version) if has_movement else None
+            run.compute(fan_out, store, before)
         published = run.publish(fan_out, override)
     store.clear()
     return published
 
 
-def _version(
-    warehouse: Warehouse, known_at: str | None, purpose: Purpose, as_of: date | None
-) -> int | None:
-    refuse_lost_deliveries(warehouse)
-    # A back-test compares what was known then with all that is known now.
-    if known_at == THEN and purpose is Purpose.BACKTEST:
-        return None
-    return version_known_at(all_deliveries(warehouse), known_at, as_of)
+def _ledger(warehouse: Warehouse, known_at: str | None, as_of: date | None) -> Ledger:
+    deliveries = refuse_lost_deliveries(warehouse)
+    if upgrade(warehouse, deliveries):
+        deliveries = all_deliveries(warehouse)
+    return Ledger.among(warehouse, deliveries, version_known_at(deliveries, known_at, as_of))
+
+
+def _looks_back(purpose: Purpose, known_at: str | None) -> bool:
+    """Such a back-test compares what was known then with all that is known now."""
+    return purpose is Purpose.BACKTEST and known_at == THEN
 
 
 @dataclass(frozen=True)
@@ -135,19 +140,15 @@ class Run:
         is_plain = all(isinstance(method, ChainLadder) for method in self.plan.methods)
         return is_plain and not self.plan.replicates and self.source.is_small
 
-    @property
-    def _looks_back(self) -> bool:
-        return self.purpose is Purpose.BACKTEST and self.known_at == THEN
-
     def compute(
         self, fan_out: FanOut, store: BatchStore | None, before: PublishedRun | None
     ) -> None:
         """`before` is the run against which to give the movement."""
-        valuation = fan_out.valuation
+        valuation, looks_back = fan_out.valuation, _looks_back(self.purpose, self.known_at)
         valuation.note(
             [*diagnostics.of_source(self.settings, self.source), *self.settings.findings()]
         )
-        if self.known_at and not self._looks_back:
+        if self.known_at and not looks_back:
             valuation.note(diagnostics.of_version(self.source, self.known_at == THEN))
         also_at = date_to_restate(before, self.source) if before else None
         self._stage("histories", partial(fan_out.build_books, also_at))
@@ -158,7 +159,7 @@ class Run:
         if self.purpose is Purpose.BACKTEST:
             test = partial(backtest_as_known, self.settings, self.source, valuation)
             plain = partial(valuation.backtest, self.settings.backtest)
-            self._stage("backtest", test if self._looks_back else plain)
+            self._stage("backtest", test if looks_back else plain)
         if self.plan.replicates and self.source.ledger.lines:
             self._stage("bootstrap", partial(valuation.bootstrap, store))
         if fan_out.reused_batches:

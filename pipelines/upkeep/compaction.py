@@ -20,7 +20,8 @@ from pipelines.ledger.layout import (
 )
 from pipelines.ledger.sorting import MOST_ROWS, Merge
 from pipelines.platform import storage
-from pipelines.upkeep.tasks import UpkeepTask, damaged
+from pipelines.upkeep.tasks import UpkeepTask
+from pipelines.warehouse.damage import damaged
 from pipelines.warehouse.parts import Part, columns_of, files_of, name_of
 from pipelines.warehouse.tables import Warehouse
 

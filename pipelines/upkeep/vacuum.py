@@ -25,7 +25,8 @@ from pipelines.ledger.deliveries import deliveries_in, in_force, refuse_lost_del
 from pipelines.ledger.layout import DELIVERED_TABLES, merged_span
 from pipelines.platform import storage
 from pipelines.platform.errors import DataRefused
-from pipelines.upkeep.tasks import UpkeepTask, damaged
+from pipelines.upkeep.tasks import UpkeepTask
+from pipelines.warehouse.damage import damaged
 from pipelines.warehouse.parts import MERGED, OWN_FILE, Part, files_of, owner_of
 from pipelines.warehouse.publishing import LISTS_OF_RUNS
 from pipelines.warehouse.tables import LISTS, LOG, Warehouse

@@ -47,6 +47,11 @@ class Purpose(StrEnum):
     BACKTEST = "backtest"
     DRAFT = "draft"
 
+    @property
+    def follows_on(self) -> bool:
+        """Whether such a run is set against earlier valuations, in its movement and by the gate."""
+        return self in (Purpose.VALUATION, Purpose.DRAFT)
+
 
 @dataclass(frozen=True)
 class Output:
