@@ -14,7 +14,7 @@ from granular.validation.options import MOST_MULTIPLE
 
 _UNUSUAL = 1 / 5
 """From this share of the limit, a reserve is published with a warning."""
-_ONE_ORIGIN = 2
+ONE_ORIGIN = 2
 """A single origin may go this much further beyond the largest, since the book may have grown."""
 
 
@@ -29,7 +29,7 @@ def plausibility_findings(
     is_negative, least = reserves.sum() * to_date.sum() < 0, np.inf
     for sizes in (sizes for sizes in _yardsticks(book) if sizes.any()):
         whole = abs(reserves.sum()) / sizes.sum()
-        multiple = max(whole, np.abs(reserves).max() / sizes.max() / _ONE_ORIGIN)
+        multiple = max(whole, np.abs(reserves).max() / sizes.max() / ONE_ORIGIN)
         # More cannot come back than was ever paid.
         least = min(least, np.inf if is_negative and whole > 1 else multiple)
         if least <= _UNUSUAL * limit:

@@ -1,5 +1,6 @@
-"""The report: one HTML page, built from a run's tables, that loads nothing and runs no script."""
+"""The report: one HTML page from a run's tables. It loads nothing, and reads without its script."""
 
+from granular.valuation.tables import Rows
 from pipelines.platform import storage
 from pipelines.platform.errors import redacted
 from pipelines.platform.progress import log
@@ -8,11 +9,12 @@ from pipelines.warehouse.publishing import PublishedRun
 FOLDER = "reports"
 
 
-def render(run: PublishedRun) -> str:
+def render(run: PublishedRun, movement: Rows | None = None) -> str:
+    """`movement` has the tables of a movement from another start than the run's own."""
     # Matplotlib takes a second to import, which only a report should pay.
     from pipelines.report.page import page
 
-    return page(run)
+    return page(run, movement)
 
 
 def report_location(run: PublishedRun) -> str:

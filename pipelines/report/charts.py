@@ -58,14 +58,13 @@ class Chart:
 def reserve_by_origin(canvas: Canvas, reserves: pl.DataFrame, grain: str) -> Chart:
     rows = reserves.rename({"origin_start": "start", "origin_end": "end"})
     rows, width = _binned(rows.reverse(), ["rbns", "ibnr", "reserve"])
+    title, keys = "Reserve by origin", []
     if rows["rbns"].has_nulls() or rows["ibnr"].has_nulls():
-        title, keys = "Reserve by origin", []
         _bars(canvas, rows, {"reserve": DARK})
     else:
-        title, keys = "RBNS and IBNR by origin", [("dark", "RBNS"), ("light", "IBNR")]
+        keys = [("dark", "Reported claims"), ("light", "Not yet reported")]
         _bars(canvas, rows, {"rbns": DARK, "ibnr": LIGHT})
-    split = "" if keys else " The method does not split RBNS from IBNR."
-    return Chart(title, canvas.svg(title), keys, f"A bar is {_span(width, grain)}.{split}")
+    return Chart(title, canvas.svg(title), keys, f"A bar is {_span(width, grain)}.")
 
 
 def cash_flows(canvas: Canvas, flows: pl.DataFrame, grain: str, title: str) -> Chart:
@@ -97,7 +96,7 @@ def distribution(
     canvas.axes.plot([reserve, reserve], [0, 1], color=INK, linewidth=0.7)
     canvas.x_axis(*amount_scale(min(amounts), max(amounts)))
     canvas.y_axis(0, 1, {chance: f"{chance:.0%}" for chance in (0, 0.25, 0.5, 0.75, 1)})
-    title = "Predictive distribution"
+    title = "Range of outcomes, to ultimate"
     note = "The chance that an amount is enough."
     return Chart(title, canvas.svg(title), [*keys, ("upright", "Reserve")], note)
 
@@ -139,7 +138,7 @@ def heat_map(canvas: Canvas, cells: pl.DataFrame, starts: Sequence[date], grain:
     canvas.y_axis(origins, top, places, grid=False)
     note = f"Increments by origin and {plural(grain)} of development."
     note += f" A cell is {_span(width, grain)} a side." if width > 1 else ""
-    return Chart("Triangle", canvas.svg("The triangle as a heat map"), keys, note)
+    return Chart("The triangle in detail", canvas.svg("The triangle as a heat map"), keys, note)
 
 
 def development(canvas: Canvas, curve: pl.DataFrame, grain: str) -> Chart:

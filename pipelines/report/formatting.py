@@ -1,7 +1,8 @@
 """Names, numbers and dates as the page prints them."""
 
 import re
-from datetime import date
+from collections.abc import Sequence
+from datetime import date, timedelta
 from typing import Any
 
 from markupsafe import Markup, escape
@@ -12,25 +13,25 @@ _METHODS = {
     "berquist_sherman": "Berquist–Sherman",
     "bornhuetter_ferguson": "Bornhuetter–Ferguson",
     "cape_cod": "Cape Cod",
-    "continuous_dcl": "Continuous DCL",
-    "continuous_ll": "Continuous LL",
-    "continuous_mbc": "Continuous MBC",
-    "gam": "GAM",
-    "glm": "GLM",
+    "continuous_dcl": "Continuous double chain ladder",
+    "continuous_ll": "Continuous, local linear",
+    "continuous_mbc": "Continuous, bias-corrected",
+    "gam": "Generalised additive model",
+    "glm": "Generalised linear model",
     "multi_state": "Multi-state",
     "munich": "Munich chain ladder",
-    "ppcf": "PPCF",
-    "rdc": "RDC",
+    "ppcf": "Payments per claim finalised",
+    "rdc": "Detailed conditioning",
 }
 _ESTIMATORS = {
-    "bich": "BICH",
-    "bich_full": "full BICH",
-    "clark": "Clark",
-    "glm": "GLM",
-    "liu_verrall": "Liu–Verrall",
-    "mack": "Mack",
+    "bich": "resampled claims",
+    "bich_full": "resampled claims, in full",
+    "clark": "Clark's formula",
+    "glm": "the model's formula",
+    "liu_verrall": "Liu–Verrall formula",
+    "mack": "Mack's formula",
     "mixed": "each segment's best",
-    "odp": "ODP bootstrap",
+    "odp": "resampled triangle",
 }
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -71,6 +72,33 @@ def power_of_ten(power: float) -> str:
 
 def day(value: date) -> str:
     return f"{value.day} {value:%b %Y}"
+
+
+def periods(bounds: Sequence[tuple[date, date]]) -> list[str]:
+    """From their first and last days. The longest tells what kind of period they are."""
+    days = max((last - first).days + 1 for first, last in bounds)
+    months = round(days / 30.44)
+    after = [last + timedelta(days=1) for _, last in bounds]
+    if days == 1:
+        return [day(first) for first, _ in bounds]
+    if any(start.day != 1 for start in after) or abs(days - 30.44 * months) > 3:
+        return [f"To {day(last)}" for _, last in bounds]
+    if months == 12:
+        return [year(last) for _, last in bounds]
+    if months in (3, 6) and all(last.month % months == 0 for _, last in bounds):
+        letter = "Q" if months == 3 else "H"
+        return [f"{last.year} {letter}{last.month // months}" for _, last in bounds]
+    return [f"{'' if months == 1 else 'To '}{last:%b %Y}" for _, last in bounds]
+
+
+def span(first: date, last: date) -> str:
+    """A calendar year or quarter by its name, and any other time by its days."""
+    (name,) = periods([(first, last)])
+    return f"{day(first)} to {day(last)}" if name.startswith("To ") or first.day != 1 else name
+
+
+def year(last: date) -> str:
+    return str(last.year) if last.month == 12 else f"{last.year - 1}/{last:%y}"
 
 
 def typed(text: Any) -> Markup:

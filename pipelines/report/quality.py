@@ -8,7 +8,7 @@ import polars as pl
 from granular.claims.segments import BLANK
 from granular.core.arrays import MILLIONTHS
 from pipelines.ledger.currencies import currencies_of
-from pipelines.ledger.deliveries import OUTCOMES, Delivery, all_deliveries, in_force
+from pipelines.ledger.deliveries import CURRENCY_SIGN, OUTCOMES, Delivery, all_deliveries, in_force
 from pipelines.ledger.quarantine import quarantined_lines
 from pipelines.warehouse.tables import Warehouse
 
@@ -27,11 +27,12 @@ class LedgerSummary:
         counts = quarantined_lines(warehouse, held).group_by("reasons").len()
         return cls(held, counts.sort("len", "reasons", descending=[True, False]).rows())
 
-    @property
-    def currency(self) -> str | None:
-        """Where the data name one, and only one."""
-        found = currencies_of(self.deliveries)
-        return found[0] if len(found) == 1 and found[0] != BLANK else None
+    def currency(self, assumed: str | None) -> str | None:
+        """Where the data name one, and only one. Else their sign, or the one that is `assumed`."""
+        if found := currencies_of(self.deliveries):
+            return found[0] if len(found) == 1 and found[0] != BLANK else None
+        signs = {d.forms[CURRENCY_SIGN] for d in self.deliveries if CURRENCY_SIGN in d.forms}
+        return min(signs) if len(signs) == 1 else assumed
 
     @property
     def reconciliation(self) -> list[tuple[str, int, float | None]]:

@@ -2,31 +2,37 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import polars as pl
 
 from granular.core.contracts import contract
 from granular.valuation.headlines import totals
+from granular.valuation.tables import Rows
 from pipelines.platform.storage import storage_faults
+from pipelines.warehouse.movements import stored_movement
 from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
 
 BOOK = ["measure", "segment"]
 MOST_CELLS_A_SIDE = 60
-LARGEST_CLAIMS = 8
+NOTABLE_CLAIMS = 8
 
 _AS_PUBLISHED = (
     "accounts",
     "bich_percentiles",
     "cashflows",
+    "ceded",
     "diagnostics",
     "fitted_curves",
     "gates",
-    "movement",
+    "net_accounts",
+    "net_cashflows",
     "overrides",
     "reserves",
     "residuals",
     "run_off",
+    "segments",
     "selection",
     "uncertainty",
 )
@@ -34,26 +40,38 @@ _AS_PUBLISHED = (
 
 @dataclass(frozen=True)
 class Tables:
+    run: PublishedRun
     record: dict[str, Any]
     """The run's row in `runs` or `held_runs`."""
     settings: dict[str, Any]
     frames: dict[str, pl.DataFrame]
 
     @classmethod
-    def of(cls, run: PublishedRun) -> Self:
+    def of(cls, run: PublishedRun, movement: Rows | None = None) -> Self:
         record = run.table("runs").row(0, named=True)
         settings = json.loads(record["settings"])
         frames = {name: run.table(name) for name in _AS_PUBLISHED}
+        frames |= stored_movement(run) if movement is None else movement
         tables = frames["reserves"], frames["uncertainty"], frames["diagnostics"]
         frames["headlines"] = totals(settings["measures"], settings["methods"], *tables)
         frames["backtests"] = _backtests(run, record, settings)
         with storage_faults(run.warehouse.uri):
-            frames["cells"] = coarse_cells(_scan(run, "triangles"), frames["reserves"])
-            frames["claims"] = _largest_claims(run)
-        return cls(record, settings, frames)
+            frames["claims"] = _notable_claims(_scan(run, "claim_estimates"))
+        return cls(run, record, settings, frames)
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         return self.frames[name]
+
+    def of_segment(self, name: str, segment: str) -> pl.DataFrame:
+        """For the tables with a row for each cell, which are too large to be read whole."""
+        with storage_faults(self.run.warehouse.uri):
+            if name not in self._scans:
+                self._scans[name] = _scan(self.run, name)
+            return self._scans[name].filter(segment=segment).collect()
+
+    @cached_property
+    def _scans(self) -> dict[str, pl.LazyFrame]:
+        return {}
 
 
 def coarse_cells(triangles: pl.LazyFrame, reserves: pl.DataFrame) -> pl.DataFrame:
@@ -78,14 +96,16 @@ def coarse_cells(triangles: pl.LazyFrame, reserves: pl.DataFrame) -> pl.DataFram
     )
 
 
-def _largest_claims(run: PublishedRun) -> pl.DataFrame:
-    """By `selected` if the run has its estimates in paid, and otherwise by RDC."""
-    estimates = _scan(run, "claim_estimates").filter(measure="paid")
-    by_rdc = _scan(run, "claim_reserves").join(estimates.select(BOOK).unique(), BOOK, "anti")
-    claims = pl.concat([estimates, by_rdc.with_columns(method=pl.lit("rdc"))], how="diagonal")
-    ranked = claims.sort("reserve", "claim_id", descending=[True, False])
-    counted = ranked.with_columns(open=pl.len().over(BOOK), rbns=pl.col("reserve").sum().over(BOOK))
-    return counted.filter(pl.int_range(pl.len()).over(BOOK) < LARGEST_CLAIMS).collect()
+def _notable_claims(estimates: pl.LazyFrame) -> pl.DataFrame:
+    """Each segment's furthest from their case reserves, or without those its largest."""
+    gap = pl.col("reserve") - pl.col("case_reserve").fill_null(0)
+    ranked = estimates.with_columns(gap=gap).sort(-pl.col("gap").abs(), "claim_id")
+    counted = ranked.with_columns(
+        open=pl.len().over("segment"),
+        all_reserves=pl.col("reserve").sum().over("segment"),
+        all_case_reserves=pl.col("case_reserve").sum().over("segment"),
+    )
+    return counted.filter(pl.int_range(pl.len()).over("segment") < NOTABLE_CLAIMS).collect()
 
 
 def _backtests(run: PublishedRun, record: dict[str, Any], settings: dict[str, Any]) -> pl.DataFrame:

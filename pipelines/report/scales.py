@@ -5,13 +5,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
-_CAUSES = {
-    "new_origins": "New claims",
-    "experience": "Older claims revalued",
-    "scope": "Change of scope",
-    "changed_settings": "Changed settings",
-}
-_ONLY_IF_THEY_MOVED = ("scope", "changed_settings")
+from granular.accounts.movement import shown_steps
 
 
 @dataclass(frozen=True)
@@ -45,17 +39,12 @@ class Step:
     style: str
 
 
-def steps(movement: Mapping[str, Any], paid_since: str) -> list[Step]:
+def steps(movement: Mapping[str, Any]) -> list[Step]:
     """A waterfall from the opening reserve to the closing one."""
-    moves = {"Earlier data restated": movement["restated"]} if movement["restated"] else {}
-    moves |= {paid_since: -movement["payments"]} | {
-        label: movement[name]
-        for name, label in _CAUSES.items()
-        if movement[name] or name not in _ONLY_IF_THEY_MOVED
-    }
-    levels = list(accumulate(moves.values(), initial=movement["opening"]))
+    moves = shown_steps(movement)
+    levels = list(accumulate((move.amount for move in moves), initial=movement["opening"]))
     scale = Scale.over(levels)
     return [
-        Step(label, move, scale.between(level, level + move))
-        for (label, move), level in zip(moves.items(), levels, strict=False)
+        Step(move.label, move.amount, scale.between(level, level + move.amount))
+        for move, level in zip(moves, levels, strict=False)
     ]

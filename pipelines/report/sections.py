@@ -8,18 +8,20 @@ from typing import Any, Self
 
 import polars as pl
 
-from granular.accounts.movement import with_restatement_apart
 from granular.core.ranges import PERCENTILES
-from granular.valuation.headlines import lead_method, mixes_money, whole_sum
-from granular.valuation.warnings import merged_warnings
+from granular.valuation.headlines import SELECTED, lead_method, mixes_money, whole_sum
 from pipelines.report import charts, formatting, residuals
 from pipelines.report.canvas import Canvas
-from pipelines.report.reading import Tables
+from pipelines.report.reading import Tables, coarse_cells
 
 Row = dict[str, Any]
 
 MOST_YEARS = 12
 YEARS_AHEAD = 9
+_SUMS_OF_YEARS = (
+    *("to_date", "paid", "case_reserve", "wide_ibnr", "reserve", "unpaid", "ultimate"),
+    *("discounted", "discounted_unpaid", "premium", "handling_reserve"),
+)
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,12 @@ class Terms:
     reserve: str
     to_date: str
     flows: str
-    since: str
 
 
 TERMS = {
-    "paid": Terms("Paid", "Reserve", "Paid to date", "Cash flows", "Paid since"),
-    "incurred": Terms(
-        "Incurred", "Further incurred", "Incurred to date", "Changes of incurred", "Incurred since"
-    ),
-    "count": Terms("Claim counts", "Unreported", "Reported", "Future reports", "Reported since"),
+    "paid": Terms("Paid", "Reserve", "Paid to date", "Cash flows"),
+    "incurred": Terms("Incurred", "Further incurred", "Incurred to date", "Changes of incurred"),
+    "count": Terms("Claim counts", "Unreported", "Reported", "Future reports"),
 }
 
 
@@ -52,8 +51,16 @@ class Section:
     anchor: str
     preferred: str
     """The measure's lead method."""
+    decimals: int
     figures: list[charts.Chart] = field(default_factory=list)
     residual_figures: list[charts.Chart] = field(default_factory=list)
+
+    @property
+    def terms(self) -> Terms:
+        return TERMS[self.measure]
+
+    def number(self, value: float | None, sign: str = "") -> str:
+        return formatting.amount(value, self.decimals, sign)
 
     def rows(self, table: str) -> pl.DataFrame:
         own = pl.col("segment").eq_missing(self.segment)
@@ -77,15 +84,22 @@ class Section:
     def of_lead(self, table: str) -> pl.DataFrame:
         return self.rows(table).filter(method=self.lead["method"])
 
+    def moves(self, table: str) -> pl.DataFrame:
+        """The section's rows in a table of movements, by the measure's lead method."""
+        moves = self.tables[table].filter(measure=self.measure, method=self.preferred)
+        whole = moves.filter(pl.col("segment").is_null())
+        # The only segment stands for the whole book, which may have had others before.
+        if self.segment is None or (whole.height and self._is_alone):
+            return whole
+        return moves.filter(segment=self.segment)
+
+    @cached_property
+    def _is_alone(self) -> bool:
+        return self.tables["headlines"].filter(measure=self.measure)["segment"].n_unique() == 1
+
     @cached_property
     def movement(self) -> Row | None:
-        moves = self.tables["movement"].filter(measure=self.measure, method=self.preferred)
-        moves = with_restatement_apart(moves)
-        own = moves.filter(pl.col("segment").eq_missing(self.segment))
-        # The only segment stands for the whole book, which may have had others before.
-        if self.tables["headlines"].filter(measure=self.measure)["segment"].n_unique() == 1:
-            own = pl.concat([moves.filter(pl.col("segment").is_null()), own])
-        return next(own.iter_rows(named=True), None)
+        return next(self.moves("movement").iter_rows(named=True), None)
 
     @cached_property
     def account(self) -> Row | None:
@@ -97,8 +111,13 @@ class Section:
         """The oldest years of a long book make one row, which has no percentiles."""
         years = self.of_lead("accounts").drop_nulls("year_start")
         if years.height > MOST_YEARS:
-            sums = pl.col("to_date", "reserve", "ultimate", "discounted").sum()
-            early = years.head(1 - MOST_YEARS).select(sums, pl.col("year_end").max())
+            early = years.head(1 - MOST_YEARS).select(
+                *map(whole_sum, _SUMS_OF_YEARS), pl.col("year_end").max()
+            )
+            has_premium = pl.col("premium") > 0
+            early = early.with_columns(
+                loss_ratio=pl.when(has_premium).then(pl.col("ultimate") / pl.col("premium"))
+            )
             years = pl.concat([early, years.tail(MOST_YEARS - 1)], how="diagonal")
         return years.to_dicts()
 
@@ -106,10 +125,16 @@ class Section:
     def flows_by_year(self) -> list[Row]:
         """By year after the valuation date, in which a period counts where it ends."""
         flows = self._summed("cashflows", "period_start", "period_end", "amount")
+        if (self.measure, self.lead["method"]) == ("paid", SELECTED):
+            net = self.tables["net_cashflows"]
+            net = net if self.segment is None else net.filter(segment=self.segment)
+            flows = pl.concat([flows, net.select("period_end", "net")], how="diagonal")
         start = pl.lit(self.tables.record["as_of"] + timedelta(days=1))
         ends = (start.dt.offset_by(f"{year}y") for year in range(1, YEARS_AHEAD + 1))
         year = 1 + pl.sum_horizontal(pl.col("period_end") >= end for end in ends)
-        years = flows.group_by(year=year).agg(pl.col("amount").sum(), pl.col("period_end").max())
+        years = flows.group_by(year=year).agg(
+            pl.selectors.float().sum(), pl.col("period_end").max()
+        )
         amount = pl.col("amount")
         return (
             years.sort("year")
@@ -145,14 +170,6 @@ class Section:
         return self.rows("selection").sort("weight", descending=True).to_dicts()
 
     @cached_property
-    def warnings(self) -> list[Row]:
-        return merged_warnings(self.rows("diagnostics"), self.rows("headlines")).to_dicts()
-
-    @cached_property
-    def notes(self) -> list[Row]:
-        return self.rows("diagnostics").filter(severity="info").to_dicts()
-
-    @cached_property
     def curve(self) -> pl.DataFrame:
         """One smoothed curve over development: factors, if any method has them."""
         curves = self.rows("fitted_curves").filter(~pl.col("curve").str.contains("origin"))
@@ -160,15 +177,18 @@ class Section:
         same = pl.col("curve", "method")
         return curves.filter(pl.all_horizontal(same == same.first()))
 
-    def draw(self, canvas: Canvas) -> None:
-        if self.lead["reserve"] is None:
-            return
-        grain = self.tables.record["grain"]
-        self.figures.extend(self._charts(canvas, grain))
+    def draw(self, canvas: Canvas, cells: pl.DataFrame | None) -> None:
+        """`cells` are rows of `triangles`, for a heat map."""
+        self.figures.extend(self._charts(canvas, cells, self.tables.record["grain"]))
+
+    def draw_residuals(self, canvas: Canvas) -> None:
         if (rows := self.rows("residuals")).height >= residuals.FEWEST:
+            grain = self.tables.record["grain"]
             self.residual_figures = residuals.residual_charts(canvas, rows, grain)
 
-    def _charts(self, canvas: Canvas, grain: str) -> Iterator[charts.Chart]:
+    def _charts(
+        self, canvas: Canvas, cells: pl.DataFrame | None, grain: str
+    ) -> Iterator[charts.Chart]:
         origins = self._summed("reserves", "origin_start", "origin_end", "rbns", "ibnr", "reserve")
         yield charts.reserve_by_origin(canvas, origins, grain)
         if self.lead["rmsep"]:
@@ -176,7 +196,8 @@ class Section:
         flows = self._summed("cashflows", "period_start", "period_end", "amount")
         if (flows["amount"] != 0).any():
             yield charts.cash_flows(canvas, flows, grain, TERMS[self.measure].flows)
-        if (cells := self.rows("cells")).height:
+        if cells is not None and cells.height:
+            cells = coarse_cells(cells.lazy(), self.of_lead("reserves"))
             starts = [*origins["origin_start"], origins["origin_end"][-1] + timedelta(days=1)]
             yield charts.heat_map(canvas, cells, starts, grain)
         if self.curve.height:
@@ -227,13 +248,13 @@ class MeasureView:
         leading = rows.filter(method=method).drop_nulls("segment")
         if measure == "count" or not mixes_money(tables["diagnostics"]):
             leading = leading.sort("reserve", descending=True, maintain_order=True)
-        segments = [
-            Section(tables, measure, segment, f"{measure}-{number}", method)
-            for number, segment in enumerate(leading["segment"], start=1)
-        ]
-        whole = Section(tables, measure, None, f"{measure}-book", method)
         is_small = not (rows["ultimate"].abs() >= 1000).any()
         decimals = (1 if measure == "count" else 2) if is_small else 0
+        segments = [
+            Section(tables, measure, segment, f"{measure}-{number}", method, decimals)
+            for number, segment in enumerate(leading["segment"], start=1)
+        ]
+        whole = Section(tables, measure, None, f"{measure}-book", method, decimals)
         return cls(measure, method, segments, whole if whole.methods else None, decimals)
 
     @property

@@ -19,7 +19,6 @@ from pipelines.report.canvas import date_ticks
 from pipelines.report.reading import coarse_cells
 from pipelines.report.scales import steps
 from pipelines.reserve.run import reserve
-from pipelines.settings import load_settings
 from pipelines.warehouse.publishing import (
     LISTS_OF_RUNS,
     Output,
@@ -28,7 +27,7 @@ from pipelines.warehouse.publishing import (
     read_held_runs,
 )
 from pipelines.warehouse.tables import Warehouse
-from tests.browser import Browser
+from tests.pipelines.report.support import AS_OF, loaded, number, total
 from tests.support import lines_of, steady_lines
 
 HOSTILE = [
@@ -38,16 +37,7 @@ HOSTILE = [
     "'; DROP TABLE runs; -- \u202e東京",
 ]
 CLAIM = "<b>&lt;"
-AS_OF = date(2024, 12, 31)
 STEADY = steady_lines(date(2021, 1, 1), AS_OF)
-
-
-def loaded(folder, lines, *assignments, **flags):
-    lines.write_csv(folder / "lines.csv")
-    plain = {"as_of": AS_OF, "grain": "year", "methods": "chain_ladder", "replicates": 0}
-    given = load_settings(None, assignments, {"warehouse": str(folder / "w"), **plain, **flags})
-    ingest([str(folder / "lines.csv")], given)
-    return given
 
 
 def copied(run, warehouse, change=lambda name, rows: rows):
@@ -58,31 +48,6 @@ def copied(run, warehouse, change=lambda name, rows: rows):
     draft.commit_tables(Output({name: rows for name, rows in tables.items() if rows.height}))
     draft.publish(run.table("runs").row(0, named=True) | {"purpose": "backfill"})
     return PublishedRun(warehouse, draft.run_id)
-
-
-def total(run, method, measure="paid", **where):
-    return run.table("reserves").filter(method=method, measure=measure, **where)["reserve"].sum()
-
-
-def number(text):
-    return float(text.split()[0].replace(",", "").replace("−", "-"))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    browser = Browser()
-    yield browser
-    browser.driver.quit()
-
-
-@pytest.fixture
-def opened(browser, tmp_path):
-    def open_report(run, width=1320):
-        (tmp_path / "report.html").write_text(render(run), encoding="utf-8")
-        assert browser.open(tmp_path / "report.html", width) == ([], [])
-        return browser
-
-    return open_report
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +98,7 @@ def test_the_page_has_the_published_totals(runs, opened):
     next_year = run.table("cashflows").filter(method="selected", period_end=date(2025, 12, 31))
     assert flows[0] == f"{next_year['amount'].sum():,.0f}"
 
-    assert len(page.texts("#paid-1 > .charts svg")) == 6
+    assert len(page.texts("#paid-1 > .charts svg")) == 5
     assert backtest.run_id in page.texts("#paid-1")[0]
     ids = page.value("[...document.querySelectorAll('[id]')].map(e => e.id)")
     links = page.value("[...document.links].map(e => e.getAttribute('href').slice(1))")
@@ -158,7 +123,11 @@ def test_the_page_has_the_one_year_view_beside_the_range_to_the_end(runs, opened
     margin = f"{years['cost_of_capital'].sum():,.0f}"
     answers = dict(row.split("\t") for row in page.texts("#reserve .plain tr"))
     assert answers["Capital for one year, to 99.5%"] == f"{years['capital'][0]:,.0f}"
-    assert answers["Risk margin, at 6%"] == page.texts("#paid-book .run-off td")[-1] == margin
+    assert (
+        answers["Risk margin, capital costing 6%"]
+        == page.texts("#paid-book .run-off td")[-1]
+        == margin
+    )
     costs = [*map(number, page.texts("#paid-book .run-off .key"))]
     assert years.height > len(costs)
     assert sum(costs) == pytest.approx(number(margin), abs=len(costs))
@@ -190,7 +159,9 @@ def test_names_are_shown_as_typed_on_a_narrow_screen(runs, opened):
     largest = claims.sort(-pl.col("reserve"), "claim_id")["claim_id"][:8].to_list()
     assert page.texts("#paid-1 .claims th bdi") == largest
     assert largest[0].startswith(CLAIM)
-    assert not page.texts("script, img")
+    assert not page.texts("img")
+    assert len(page.texts("script")) <= 1
+    assert page.driver.title == "Claim reserves at 31 Dec 2024"
     outside = "e => !e.closest('.scroll, svg') && e.getBoundingClientRect().right > 360"
     spilling = f"[...document.querySelectorAll('body *')].filter({outside}).map(e => e.outerHTML)"
     assert page.value(spilling) == []
@@ -199,10 +170,10 @@ def test_names_are_shown_as_typed_on_a_narrow_screen(runs, opened):
 
 def test_what_a_run_did_not_compute_is_left_out_with_a_word(runs, opened):
     page = opened(runs[0])
-    assert "drew no replicates" in page.texts("#reserve")[0]
+    assert "simulated no outcomes" in page.texts("#reserve")[0]
     assert "not compared" in page.texts("#movement")[0]
     section = page.texts("#paid-1")[0]
-    assert "Left out: a predictive distribution" in section
+    assert "Left out: a range of outcomes" in section
     # The back-test run is of another date.
     assert "The blend behind Selected" in section
     assert not page.texts(".backtests")
@@ -236,7 +207,7 @@ def test_a_total_never_misses_a_segment(runs, opened, tmp_path):
 
     page = opened(without("selected"))
     assert page.texts("#reserve .figure") == [f"{total(runs[1], 'chain_ladder'):,.0f}"]
-    assert "Selected missed a segment" in page.texts("#reserve")[0]
+    assert "Selected missed a segment" in page.texts(".basis")[0]
     assert page.texts("#paid-book .methods .key")[0] == "–"
     page = opened(without("selected", "chain_ladder", "rdc", "smooth_factors"))
     assert page.texts("#reserve .figure") == ["No total"]
@@ -297,7 +268,7 @@ def test_a_book_of_one_payment_has_a_report(client, opened, tmp_path):
     )
     page = opened(reserve(loaded(tmp_path, lines), client))
     assert page.texts("#reserve .figure") == ["0.00"]
-    assert "Negative" in page.texts("#paid-1")[0]
+    assert page.texts("#paid-1 .grid td")[:3] == ["−2.50", "−2.50", "0.00"]
 
 
 def test_coarse_cells_are_lexis_cells():
@@ -316,7 +287,8 @@ def test_coarse_cells_are_lexis_cells():
 
 def test_the_waterfall_runs_from_level_to_level():
     movement = {"opening": 100, "payments": 40, "new_origins": 30, "experience": -10}
-    found = steps(movement | {"scope": 0, "restated": None, "changed_settings": 30}, "Paid")
+    others = {"scope": 0, "restated": 0, "judgement": 0}
+    found = steps(movement | others | {"measure": "paid", "changed_settings": 30})
     assert [(step.amount, step.style) for step in found] == [
         (-40, "left:0.0%;width:80.0%"),
         (30, "left:0.0%;width:60.0%"),
@@ -357,7 +329,7 @@ def test_the_command_writes_the_run_that_is_named(runs, tmp_path, capsys):
 
     assert report(tmp_path / "new" / "r.html", "--run", first.run_id)[0] == 0
     assert (
-        re.search(r"Run (\S+) ·", (tmp_path / "new/r.html").read_text("utf-8"))[1] == first.run_id
+        re.search(r"· Run (\S+)", (tmp_path / "new/r.html").read_text("utf-8"))[1] == first.run_id
     )
     (tmp_path / "lines.csv").write_text("kept")
     for out, flags, advice in (
