@@ -117,6 +117,11 @@ schema:
         physicalType: double
         description: The share of the ultimate that shows when the step starts, which is 1 over
           `to_ultimate`.
+      - name: to_date
+        logicalType: number
+        physicalType: double
+        description: The latest amount of that origin, deflated or capped if `adjusted`. Null
+          where no origin is at that age.
       - name: adjusted
         logicalType: boolean
         physicalType: boolean

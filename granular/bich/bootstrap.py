@@ -23,6 +23,7 @@ from granular.core.arrays import Floats, Ints
 from granular.core.book import Book
 from granular.core.findings import NotApplicable
 from granular.core.forecast import Forecast
+from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.methods.rdc import RDC
 
@@ -165,7 +166,9 @@ def _check(book: Book) -> None:
 
 
 def _settled(method: Method, book: Book) -> Method:
-    """RDC keeps the real book's q0 and w0."""
+    """RDC keeps the real book's q0 and w0, and chain ladder only this book's choices."""
+    if isinstance(method, ChainLadder):
+        return method.for_book(book.segment, book.measure)
     if not isinstance(method, RDC):
         return method
     quantiles, delay_cap = method.parameters(book)

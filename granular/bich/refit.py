@@ -23,7 +23,7 @@ _RANKINGS: WeakKeyDictionary[Lives, Ranking] = WeakKeyDictionary()
 
 def has_short_cut(method: Method) -> bool:
     if type(method) is ChainLadder:
-        return method.tail == TailCurve.NONE
+        return method.tail == TailCurve.NONE and method.is_plain
     return type(method) is RDC and method.tail == TailCurve.NONE and not method.credibility
 
 

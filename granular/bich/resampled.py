@@ -30,6 +30,7 @@ class Outline:
     loss_ratios: Floats | None
     older: Ints | None
     """The number of older claims in periods -1, -2 and so on."""
+    segment: str
 
     @classmethod
     def of(cls, book: Book, price_level: float) -> Self:
@@ -47,6 +48,7 @@ class Outline:
             exposure,
             book.loss_ratios,
             older,
+            book.segment,
         )
 
     def book(self, draws: Draws, replicate: int, values: Floats) -> Book:
@@ -64,6 +66,7 @@ class Outline:
             self.first_origin,
             exposure=self.exposure,
             loss_ratios=self.loss_ratios,
+            segment=self.segment,
         )
         # These are cached properties, which would otherwise sum the claims.
         vars(book)["counts"] = replace(triangle, values=draws.reports(replicate))

@@ -178,6 +178,16 @@ class Triangle:
         )
         return replace(cut, values=np.where(cut.observed, cut.values, 0.0))
 
+    def joined(self, width: int) -> Triangle:
+        """In periods `width` times as long, as by `binned`. Its calendar gives no true dates."""
+        ends = (period + -self.developments % width + 1 for period in self.unknown_periods)
+        return replace(
+            self,
+            values=binned(self.values, width),
+            unknown_periods=frozenset(end // width - 1 for end in ends if end % width == 0),
+            known_anyway=frozenset(),
+        )
+
     def __add__(self, other: Triangle) -> Triangle:
         """The sum of triangles in the same periods and at the same date. One may start later."""
         longer, shorter = (self, other) if self.origins >= other.origins else (other, self)

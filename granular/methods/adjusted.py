@@ -56,6 +56,16 @@ class Adjusted(Method):
     def unmatched(self, books: Collection[tuple[str, Measure]]) -> list[Finding]:
         return self.method.unmatched(books)
 
+    def applies_to(self, book: Book) -> bool:
+        return book.measure is not Measure.COUNT
+
+    def adjusted(self, book: Book) -> Book:
+        """What a method that reads one triangle is fitted to."""
+        real = PriceIndex.of(book, self.prices).deflate(book)
+        if self.large_claims is None or not self.applies_to(book):
+            return real
+        return capped(real, self.large_claims)
+
     def forecast(self, book: Book) -> Forecast:
         index = PriceIndex.of(book, self.prices)
         real = index.deflate(book)
@@ -80,7 +90,7 @@ class Adjusted(Method):
         return plain and plain.scaled_to(forecast.reserves)
 
     def _real_forecast(self, book: Book) -> Forecast:
-        if self.large_claims is None or book.measure is Measure.COUNT:
+        if self.large_claims is None or not self.applies_to(book):
             return self.method.forecast(book)
         below = capped(book, self.large_claims)
         has_tail = getattr(self.method, "tail", TailCurve.NONE) != TailCurve.NONE

@@ -2,23 +2,48 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, field
 from math import isfinite
+from typing import Any, Self
 
 import numpy as np
 
-from granular.adjustments.tails import Tail, TailCurve
 from granular.core.arrays import Floats
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
-from granular.methods.chain_ladder.method import developed, undefined_factors
-from granular.methods.method import MethodWithTail
+from granular.methods.adjusted import Adjusted
+from granular.methods.chain_ladder.method import ChainLadder, undefined_factors
+from granular.methods.method import Method, MethodWithTail
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodWithPattern(MethodWithTail):
+    """Takes its shares from chain ladder's factors, as the run's settings choose them."""
+
+    ladder: Any = field(default=ChainLadder(), init=False, repr=False)
+
+    def with_methods(self, configured: Callable[[str], Method]) -> Self:
+        ladder = configured(ChainLadder.name)
+        if isinstance(ladder, Adjusted) and isinstance(ladder.method, ChainLadder):
+            # Factors set for a deflated or capped triangle would be too low for this one.
+            ladder = ladder.method.without_factors()
+        return self._following(ladder)
+
+    def for_the_past(self) -> Self:
+        return self._following(self.ladder.for_the_past())
+
+    def _following(self, ladder: Method) -> Self:
+        bound = copy(self)
+        object.__setattr__(bound, "ladder", ladder)
+        return bound
 
 
 @dataclass(frozen=True)
-class BornhuetterFerguson(MethodWithTail):
+class BornhuetterFerguson(MethodWithPattern):
     name = "bornhuetter_ferguson"
     fits_around_gaps = True
     takes_adjustments = False
@@ -32,7 +57,7 @@ class BornhuetterFerguson(MethodWithTail):
 
     def forecast(self, book: Book) -> Forecast:
         expected, source = self.expected_ultimates(book)
-        pattern = Pattern.fit(book, self.tail, self.tail_years)
+        pattern = Pattern.fit(book, self)
         return self.reserved(pattern, expected).noting(
             source, *_far_off(pattern, expected), *pattern.findings
         )
@@ -92,9 +117,9 @@ class Pattern:
     findings: tuple[Finding, ...]
 
     @classmethod
-    def fit(cls, book: Book, curve: TailCurve | float, years: int) -> Pattern:
-        exposure, development = book.required_exposure(), developed(book)
-        tail = Tail.fit(development, curve, years)
+    def fit(cls, book: Book, method: MethodWithPattern) -> Pattern:
+        exposure, development = book.required_exposure(), method.ladder.developed(book)
+        tail = method.fitted_tail(development)
         factors = np.append(development.factors, tail.factors)
         if np.any(factors <= 0):
             raise NotApplicable(

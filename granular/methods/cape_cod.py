@@ -12,12 +12,12 @@ from granular.core.book import Book
 from granular.core.findings import Finding, info, warning
 from granular.core.forecast import Forecast
 from granular.core.triangle import Triangle
-from granular.methods.bornhuetter_ferguson import Pattern
-from granular.methods.method import MethodWithTail, check_trend
+from granular.methods.bornhuetter_ferguson import MethodWithPattern, Pattern
+from granular.methods.method import check_trend
 
 
 @dataclass(frozen=True)
-class CapeCod(MethodWithTail):
+class CapeCod(MethodWithPattern):
     name = "cape_cod"
     fits_around_gaps = True
     takes_adjustments = False
@@ -34,7 +34,7 @@ class CapeCod(MethodWithTail):
             raise ValueError(f"`decay` must be from 0 to 1, not {self.decay}.")
 
     def forecast(self, book: Book) -> Forecast:
-        pattern = Pattern.fit(book, self.tail, self.tail_years)
+        pattern = Pattern.fit(book, self)
         used = pattern.exposure * pattern.emerged
         ratios = loss_ratios(book.triangle, used, self.decay, self.trend)
         findings = about_loss_ratio(book, float(np.average(ratios, weights=pattern.exposure)))

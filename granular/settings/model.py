@@ -175,6 +175,7 @@ class ValuationSettings(Section):
             max_reserve_multiple=self.max_reserve_multiple,
             origin=self.origin,
             parts=self.parts,
+            chain_ladder=self.method("chain_ladder"),
         )
 
     def findings(self) -> list[Finding]:

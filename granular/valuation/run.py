@@ -61,6 +61,8 @@ class Valuation:
         names = {(key.segment, key.measure) for key in self.books}
         self.note(coverage_findings(self.plan.origin, self.plan.exposure is not None))
         self.note(finding for method in self.plan.methods for finding in method.unmatched(names))
+        if all(method.name != self.plan.chain_ladder.name for method in self.plan.methods):
+            self.note(self.plan.chain_ladder.unmatched(names))
         for key, outline in found.items():
             if isinstance(outline, Finding):
                 self._notes.append(key.label(finding_rows([outline])))
@@ -71,9 +73,11 @@ class Valuation:
     def fit_methods(self, stager: Stager = tasks.unstaged) -> None:
         results: dict[BookKey, Task] = {}
         ahead: dict[tuple[BookKey, str], Task] = {}
+        leading = {key.segment: key for key in reversed(self.books)}
         for key, book in self.books.items():
             each = [self._run(key, method, ahead) for method in self.plan.methods]
-            results[key] = self._submit(tasks.fit_result, key, book, each, stager, self.plan)
+            leads = key == leading[key.segment]
+            results[key] = self._submit(tasks.fit_result, key, book, each, stager, self.plan, leads)
             self._fits[key] = [self._submit(tasks.by_origin, result) for result in each]
             del each
         self._collect(results, "Methods", [fit for fits in self._fits.values() for fit in fits])

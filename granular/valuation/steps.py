@@ -30,6 +30,7 @@ from granular.core.forecast import Forecast
 from granular.core.histories import Histories, Measure, Origin
 from granular.core.periods import Grain
 from granular.core.ranges import Range, Simulation
+from granular.methods.chain_ladder import ChainLadder
 from granular.methods.method import Method
 from granular.validation.assumptions import assumption_findings
 from granular.validation.backtest import Replay, Score
@@ -62,6 +63,8 @@ class Plan:
     max_reserve_multiple: float = MOST_MULTIPLE
     origin: Origin = Origin.ACCIDENT
     parts: bool = False
+    chain_ladder: Method = field(default_factory=ChainLadder)
+    """With the run's settings, for the link ratios, whether or not it is among the `methods`."""
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ from granular.core.histories import Measure
 from granular.core.peers import MOST_PERIODS, Peers
 from granular.core.periods import Dates
 from granular.core.ranges import Range
-from granular.methods.chain_ladder.residuals import residual_rows
 from granular.methods.method import Method
+from granular.validation.diagnostic_triangles import diagnostic_rows
 from granular.valuation import steps
+from granular.valuation.link_ratios import link_ratio_rows
 from granular.valuation.steps import Backtest, Fit, Plan
 from granular.valuation.tables import (
     Rows,
@@ -128,11 +129,20 @@ def unstaged(book: Book, parts: Sequence[Rows]) -> tuple[Rows, None]:
 
 
 def fit_result(
-    key: BookKey, book: Book, each: Sequence[MethodResult], stager: Stager, plan: Plan
+    key: BookKey,
+    book: Book,
+    each: Sequence[MethodResult],
+    stager: Stager,
+    plan: Plan,
+    leads_segment: bool,
 ) -> BookResult:
-    own = triangle_rows(book) | finding_rows(steps.book_findings(book))
-    own["residuals"] = residual_rows(book)
-    rows, receipt = stager(book, [*map(key.label, [own, *(result.rows for result in each)])])
+    """Rows that hold for all of a segment's measures come with the book that `leads_segment`."""
+    ratios, findings = link_ratio_rows(book, plan.chain_ladder)
+    own = triangle_rows(book) | ratios | finding_rows([*steps.book_findings(book), *findings])
+    own = key.label(own)
+    if leads_segment:
+        own |= labelled({"diagnostic_triangles": diagnostic_rows(book)}, segment=key.segment)
+    rows, receipt = stager(book, [own, *(key.label(result.rows) for result in each)])
     known = None if book.measure is Measure.COUNT else steps.year_ends(book, plan)
     return BookResult(rows, [result.estimate for result in each], receipt, year_ends=known)
 

@@ -25,7 +25,14 @@ _WHOLE_RESERVE = (
     "negative_reserve",
     "no_reserve",
 )
-_PART_OF_IT = ("override_straddles_years", "empty_origin", "tail_large", "past_is_a_poor_guide")
+_PART_OF_IT = (
+    "override_straddles_years",
+    "factor_far_off",
+    "factor_for_several_measures",
+    "empty_origin",
+    "tail_large",
+    "past_is_a_poor_guide",
+)
 _FINE_POINTS = (
     "bandwidth_not_chosen",
     "bandwidth_on_edge",

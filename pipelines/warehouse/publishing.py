@@ -36,7 +36,7 @@ _NUMBERS = (
     "triangles",
     "parts",
 )
-_GROWING = {"claim_estimates", "claim_reserves", "triangles"}
+_GROWING = {"claim_estimates", "claim_reserves", "diagnostic_triangles", "link_ratios", "triangles"}
 
 
 class Purpose(StrEnum):

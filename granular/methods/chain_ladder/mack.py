@@ -1,4 +1,8 @@
-"""The standard error of chain ladder reserves, in the notation of Mack (1993)."""
+"""The standard error of chain ladder reserves, in the notation of Mack (1993).
+
+Other averages and chosen ratios follow Mack (1999). A factor that is set by hand is taken to be as
+uncertain as the average that it replaces.
+"""
 
 from enum import StrEnum
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from granular.adjustments.tails import growth_line
 from granular.core.arrays import Floats, ratio
-from granular.core.development import Development
+from granular.core.development import Development, sizes
 from granular.core.findings import NotApplicable, warning
 from granular.core.ranges import Range, with_total
 
@@ -45,7 +49,7 @@ def standard_errors(development: Development, variances: Floats) -> Floats:
     for age, factor in enumerate(development.factors):
         joining = ages == age
         projected[joining] = development.to_date[joining]
-        process = variances[age] * with_total(np.abs(projected))
+        process = variances[age] * with_total(sizes(projected, 2 - development.power))
         estimation = factor_variances[age] * with_total(projected) ** 2
         msep = msep * factor**2 + process + estimation
         projected *= factor
@@ -59,7 +63,7 @@ def tail_errors(
     if tail == 1:
         return rmsep
     variance, factor_variance = tail_variances(development, rule, tail)
-    process = variance * with_total(np.abs(ultimates))
+    process = variance * with_total(sizes(ultimates, 2 - development.power))
     return np.sqrt((rmsep * tail) ** 2 + process + factor_variance * with_total(ultimates) ** 2)
 
 
@@ -90,15 +94,17 @@ def _read_off(variances: Floats, position: float) -> float:
 def observed_variances(development: Development) -> tuple[Floats, int]:
     """σ² of each factor, NaN where fewer than two origins show it; and the steps left out."""
     cumulative = development.triangle.cumulative()
-    linked = development.triangle.linked
+    used = development.used
     variances = np.full(len(development.factors), np.nan)
     skipped = 0
-    for age, factor in enumerate(development.factors):
-        before, after = cumulative[linked[:, age], age], cumulative[linked[:, age], age + 1]
+    for age, factor in enumerate(development.averaged):
+        before, after = cumulative[used[:, age], age], cumulative[used[:, age], age + 1]
         usable = before > 0
         skipped += int(np.sum(~usable & (after != before)))
         if usable.sum() > 1:
-            squares = (after - factor * before)[usable] ** 2 / before[usable]
+            squares = (after - factor * before)[usable] ** 2 / before[usable] ** (
+                2 - development.power
+            )
             variances[age] = squares.sum() / (usable.sum() - 1)
     return variances, skipped
 

@@ -1,6 +1,8 @@
-"""The volume-weighted chain ladder."""
+"""Chain ladder, by default with all link ratios weighted by volume."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -8,8 +10,11 @@ from granular.core.book import Book
 from granular.core.development import Development, check_development, project
 from granular.core.findings import Finding, warning
 from granular.core.forecast import Forecast
+from granular.core.histories import Measure
 from granular.core.periods import Grain
 from granular.core.ranges import Range, Simulation
+from granular.methods.chain_ladder.choice_findings import scope_findings
+from granular.methods.chain_ladder.choices import Choices
 from granular.methods.chain_ladder.mack import LastSigma, mack
 from granular.methods.chain_ladder.odp import odp
 from granular.methods.chain_ladder.one_year import merz_wuthrich
@@ -18,14 +23,14 @@ from granular.validation.truncation import has_part_origin
 
 
 @dataclass(frozen=True)
-class ChainLadder(MethodWithTail):
+class ChainLadder(Choices, MethodWithTail):
     name = "chain_ladder"
     fits_around_gaps = True
 
     last_sigma: LastSigma = LastSigma.MACK
 
     def forecast(self, book: Book) -> Forecast:
-        development = developed(book)
+        development = self.developed(book)
         tail = self.fitted_tail(development)
         future = project(book.triangle, np.append(development.factors, tail.factors))
         findings = [*undefined_factors(development), *_empty_origins(development), *tail.findings]
@@ -34,21 +39,32 @@ class ChainLadder(MethodWithTail):
         return Forecast(future, findings=tuple(findings))
 
     def analytic_range(self, book: Book) -> Range:
-        development = Development.fit(book.triangle)
+        development = self.developed(book)
         tail = self.fitted_tail(development)
         estimate = mack(development, self.last_sigma, tail.factor)
         return replace(estimate, run_off=merz_wuthrich(development, self.last_sigma, tail))
 
     def simulated_range(self, book: Book, forecast: Forecast, simulation: Simulation) -> Range:
-        development = Development.fit(book.triangle)
+        development = self.developed(book)
         tail = self.fitted_tail(development)
         return odp(development, simulation.replicates, simulation.stream("odp"), tail.factor)
 
+    def developed(self, book: Book) -> Development:
+        """The book's factors, unless it shows no development at all."""
+        check_development(book.triangle, book.measure, square=False)
+        return self.for_book(book.segment, book.measure).development(book.triangle)
+
+    def for_the_past(self) -> Self:
+        """A factor set by hand knows what has happened since, and is for whole claims."""
+        return self.without_factors()
+
+    def unmatched(self, books: Collection[tuple[str, Measure]]) -> list[Finding]:
+        return list(scope_findings(self, books))
+
 
 def developed(book: Book) -> Development:
-    """The book's factors, unless it shows no development at all."""
-    check_development(book.triangle, book.measure, square=False)
-    return Development.fit(book.triangle)
+    """With no choice made."""
+    return ChainLadder().developed(book)
 
 
 def part_origin(book: Book) -> list[Finding]:
@@ -87,8 +103,11 @@ def _part_origin(book: Book, development: Development, reserve: float) -> list[F
     """Claims from the end of a period are younger than a whole origin's, and develop more."""
     values = book.triangle.values.copy()
     values[0] = 0
-    others = Development.fit(replace(book.triangle, values=values))
-    factors = np.where(others.volumes != 0, others.factors, development.factors)
+    others = Development.fit(
+        replace(book.triangle, values=values), development.chosen, development.power
+    )
+    moves = (others.volumes != 0) & (development.factors == development.averaged)
+    factors = np.where(moves, others.factors, development.factors)
     change = project(book.triangle, factors).sum() / reserve - 1 if reserve else 0.0
     if abs(change) < 0.02:
         return []

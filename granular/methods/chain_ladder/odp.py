@@ -2,16 +2,22 @@
 
 No pseudo-triangle is built. Chain ladder depends on a triangle only through its row and column
 sums, and gamma draws of one scale add up to one, so an origin's future needs two draws.
+
+A link ratio that is left out cuts its origin into two runs of cells. Each is fitted from its own
+end, and the later starts with the whole amount so far as one cell. The volume-weighted factors of
+the chosen ratios are then still the model's best fit. A factor that is set by hand varies as the
+average that it replaces.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from granular.core.arrays import Floats, ratio
+from granular.core.arrays import Bools, Floats, ratio
 from granular.core.development import Development
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.ranges import Range, with_total
@@ -37,22 +43,34 @@ class Model:
     residuals: Floats
     """Pearson's, of the cells that the fit does not match by construction."""
     dispersion: float
+    restarts: Bools
+    """The cells after a ratio that is left out. They hold cumulative amounts."""
 
     @classmethod
     def fit(cls, development: Development) -> Model:
         _check(development)
-        means = _fitted(development)
+        triangle = development.triangle
+        restarts = np.pad(triangle.linked & ~development.used, ((0, 0), (1, 0)))
+        means = _fitted(development, restarts)
         varies = means != 0
-        in_row, in_column = varies.sum(axis=1), varies.sum(axis=0)
-        parameters = np.count_nonzero(in_row) + np.count_nonzero(in_column) - 1
-        free = varies & (in_row > 1)[:, None] & (in_column > 1)
+        run = np.cumsum(restarts | (np.arange(triangle.developments) == 0)).reshape(means.shape)
+        in_run, in_column = np.bincount(run.ravel(), varies.ravel()), (varies & ~restarts).sum(0)
+        parameters = np.count_nonzero(in_run) + np.count_nonzero(in_column[1:])
+        parameters -= not in_column[0]
+        free = varies & (in_run[run] > 1) & (restarts | (in_column > 1))
         if (freedom := varies.sum() - parameters) < 1 or not free.any():
             raise NotApplicable(
                 "The ODP bootstrap needs more cells with amounts than chain ladder has parameters. "
                 "Choose a finer grain, or wait for more history."
             )
-        residuals = (development.triangle.values - means)[free] / np.sqrt(np.abs(means[free]))
-        return cls(development, means, residuals, float(np.sum(residuals**2) / freedom))
+        actual = np.where(restarts, triangle.cumulative(), triangle.values)
+        residuals = (actual - means)[free] / np.sqrt(np.abs(means[free]))
+        return cls(development, means, residuals, float(np.sum(residuals**2) / freedom), restarts)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The amounts behind each factor, however its ratios are weighted."""
+        return Development.fit(self.development.triangle, self.development.chosen).volumes
 
     @property
     def pool(self) -> Floats:
@@ -70,8 +88,12 @@ def odp(
     outcomes, floored = np.empty((replicates, triangle.origins)), 0
     for first in range(0, replicates, batch):
         size = min(batch, replicates - first)
-        by_origin, by_development = _noise(development, spread, pool, size, rng)
-        factors, is_floored = _refitted(development, by_origin, by_development)
+        if model.restarts.any() or development.power != 1:
+            by_origin, factors, is_floored = _refitted_as_chosen(model, pool, size, rng)
+        else:
+            by_origin, by_development = _noise(development, spread, pool, size, rng)
+            factors, is_floored = _refitted(development, by_origin, by_development)
+        factors += (development.factors - development.averaged)[:, None]
         factors = np.vstack([factors, _tail_factors(model, tail, size, rng)])
         to_date = development.to_date[:, None] + by_origin
         outcomes[first : first + size] = _future(model, to_date, factors, rng).T
@@ -117,20 +139,22 @@ def _check(development: Development) -> None:
             "Loss runs leave cells unknown, and the ODP bootstrap needs every increment. Use "
             "Mack's error, or set a `first_origin` after the last gap."
         )
-    if not development.factors.all():
+    if not development.averaged.all():
         raise NotApplicable(
             "A development factor is zero, so the ODP model has no means for the cells before it. "
             "Choose a coarser grain, or use Mack's error."
         )
 
 
-def _fitted(development: Development) -> Floats:
-    """The observed cells' means, from each origin's amount to date backwards."""
-    observed = development.triangle.observed
-    back = np.where(development.undefined, 0.0, 1 / development.factors)
-    steps = np.column_stack([np.where(observed[:, 1:], back, 1.0), development.to_date])
-    cumulative = np.cumprod(steps[:, ::-1], axis=1)[:, ::-1]
-    means = np.diff(cumulative, axis=1, prepend=0.0)
+def _fitted(development: Development, restarts: Bools) -> Floats:
+    """The observed cells' means, from the end of each run backwards."""
+    triangle = development.triangle
+    cumulative, is_linked = triangle.cumulative(), triangle.linked & ~restarts[:, 1:]
+    back = np.where(development.undefined, 0.0, 1 / development.averaged)
+    for age in reversed(range(len(back))):
+        own = is_linked[:, age]
+        cumulative[own, age] = cumulative[own, age + 1] * back[age]
+    means = np.where(restarts, cumulative, np.diff(cumulative, axis=1, prepend=0.0))
     # What is left of a column that cancels is rounding, and must not become a divisor.
     return np.where(np.abs(means) > 1e-12 * np.abs(cumulative), means, 0.0)
 
@@ -155,18 +179,60 @@ def _refitted(
     ended = np.zeros(by_development.shape)
     ended[development.triangle.ages] = by_origin
     further_volume = np.cumsum(by_development - ended, axis=0)[:-1]
-    volumes, factors = development.volumes[:, None], development.factors[:, None]
+    volumes, factors = development.volumes[:, None], development.averaged[:, None]
     share = 1 + ratio(further_volume, volumes)
     surprise = by_development[1:] - (factors - 1) * further_volume
     refitted = factors + ratio(surprise, volumes * np.maximum(share, LEAST_VOLUME))
     return refitted, int(np.sum(np.any((share < LEAST_VOLUME) & (factors != 1), axis=0)))
 
 
+def _refitted_as_chosen(
+    model: Model, pool: Floats, size: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, int]:
+    """The noise in the amounts to date, and then as `_refitted`, from the same cells' ratios.
+
+    Highs and lows are not dropped anew, since the residuals are already without them.
+    """
+    development, power = model.development, model.development.power
+    used, averaged = development.used, development.averaged[:, None]
+    by_origin = np.empty((len(used), size))
+    surprises, volumes, usual = np.zeros((3, len(averaged), size))
+    is_floored = np.zeros(volumes.shape, bool)
+    for origin, seen in enumerate(development.triangle.ages + 1):
+        means, restarts = model.means[origin, :seen, None], model.restarts[origin, :seen]
+        noise = pool.take(rng.integers(len(pool), size=(seen, size))) * np.sqrt(np.abs(means))
+        means, noise = _run_totals(means, restarts), _run_totals(noise, restarts)
+        by_origin[origin] = noise[-1]
+        steps = np.flatnonzero(used[origin])
+        expected, before = means[steps], means[steps] + noise[steps]
+        surprise = noise[steps + 1] - averaged[steps] * noise[steps]
+        if power:
+            surprises[steps] += surprise * before ** (power - 1)
+            volumes[steps] += before**power
+            usual[steps] += expected**power
+        else:  # Each ratio has a divisor of its own, which needs the floor.
+            share = ratio(before, expected, otherwise=1.0)
+            surprises[steps] += ratio(surprise, expected * np.maximum(share, LEAST_VOLUME))
+            is_floored[steps] |= share < LEAST_VOLUME
+            volumes[steps] += expected != 0
+            usual[steps] += expected != 0
+    share, least = ratio(volumes, usual, otherwise=1.0), LEAST_VOLUME ** max(power, 1)
+    is_floored = (is_floored | (share < least)) & (averaged != 1)
+    factors = averaged + ratio(surprises, usual * np.maximum(share, least))
+    return by_origin, factors, int(is_floored.any(axis=0).sum())
+
+
+def _run_totals(cells: Floats, restarts: Bools) -> Floats:
+    """Running totals of one origin's cells, which begin anew with each run."""
+    runs = np.split(cells, np.flatnonzero(restarts))
+    return np.concatenate([np.cumsum(run, axis=0) for run in runs])
+
+
 def _tail_factors(model: Model, tail: float, size: int, rng: np.random.Generator) -> Floats:
     """As uncertain as if it rested on the volume of the triangle's factor nearest in size."""
     development, growth = model.development, abs(tail - 1)
     distance = np.abs(np.abs(development.factors - 1) - growth)
-    volume = abs(development.volumes[np.where(development.volumes, distance, np.inf).argmin()])
+    volume = abs(model.volumes[np.where(model.volumes, distance, np.inf).argmin()])
     scale = model.dispersion / volume if volume else 0.0
     return np.asarray(1 + np.sign(tail - 1) * _gamma(np.full(size, growth), scale, rng))
 
