@@ -64,3 +64,8 @@ schema:
         physicalType: double
         required: true
         description: The expected amount, undiscounted.
+      - name: judgement
+        logicalType: number
+        physicalType: double
+        required: true
+        description: The part of `amount` that overrides put there.

@@ -31,6 +31,7 @@ from granular.valuation.tables import (
     triangle_rows,
 )
 from granular.valuation.whole_book import BookKey, Estimate
+from granular.valuation.yearly_cashflows import yearly_cashflow_rows
 
 if TYPE_CHECKING:
     from granular.bich.bootstrap import Bootstrap
@@ -115,6 +116,8 @@ def _result(book: Book, fit: Fit, simulated: Range | None, plan: Plan) -> Method
     rows = merged([rows, finding_rows(findings), labelled({"parts": parts}, method=name)])
     ranges = tuple(estimate for estimate in (fit.analytic_range, simulated) if estimate)
     years = Years.of(book, forecast, plan.year_end, plan.accounts)
+    by_year = yearly_cashflow_rows(book, forecast, years, plan)
+    rows |= labelled({"cashflows_by_year": by_year}, method=name)
     estimate = Estimate(name, ranges, years, Payout.of(book, forecast, plan.accounts))
     slim = Forecast(forecast.reserves[:, None], in_todays_prices=forecast.in_todays_prices)
     return MethodResult(rows, estimate, replace(fit, forecast=slim))

@@ -151,6 +151,10 @@ class Ledger:
         return not set(claim_parts.PAYMENTS.columns).isdisjoint(self._extra_columns)
 
     @property
+    def states_reopenings(self) -> bool:
+        return "reopen_date" in self._extra_columns
+
+    @property
     def quarantined(self) -> Tally:
         refused = sum((d.quarantined for d in self.deliveries if not d.mends), Tally())
         return refused - sum((delivery.released for delivery in self.deliveries), Tally())

@@ -1,10 +1,12 @@
 """A valuation of the ledger on the cluster, with the sums that reconcile it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 from typing import NamedTuple
+
+import polars as pl
 
 from granular.core.book import Book
 from granular.valuation.executor import Task
@@ -16,6 +18,7 @@ from pipelines.gates.checks import Check
 from pipelines.reserve import diagnostics
 from pipelines.reserve.histories import LedgerSource, histories_by_segment
 from pipelines.reserve.segments import with_cells
+from pipelines.warehouse.parts import Part
 from pipelines.warehouse.publishing import Output, PendingRun
 
 
@@ -32,6 +35,8 @@ class FanOut:
     pending: PendingRun
     more_tables: Rows = field(default_factory=dict)
     """Those that only the pipeline has."""
+    last_tables: list[Callable[[Rows], Rows]] = field(default_factory=list)
+    """Each makes further tables from all the others."""
     earlier_claims: dict[str, Task] | None = None
     """At the date that `build_books` was given too."""
     _totals: list[reconciliation.Totals] = field(default_factory=list)
@@ -88,7 +93,15 @@ class FanOut:
 
     def output(self) -> Output:
         written = (receipt.written for receipt in self._receipts().values())
-        return Output.join([Output(self.valuation.tables() | self.more_tables), *written])
+        rows = self.valuation.tables() | self.more_tables
+        rows = merged([rows, *(further(rows) for further in self.last_tables)])
+        return Output.join([Output(rows), *written])
+
+    def fitted_table(self, name: str) -> tuple[list[Part], list[pl.DataFrame]]:
+        """The files that the workers have written of a method's table, and its other rows."""
+        files = (part for own in self._receipts().values() for part in own.written.parts)
+        rows = (fitted.rows for fitted, *_ in self.valuation.results.values())
+        return [part for part in files if part.table == name], [r[name] for r in rows if name in r]
 
     def _receipts(self) -> dict[BookKey, _Receipt]:
         return {key: fitted.receipt for key, (fitted, *_) in self.valuation.results.items()}

@@ -11,10 +11,11 @@ from granular.core.ranges import ONE_YEAR
 from granular.valuation.headlines import SELECTED
 from pipelines.platform import release
 from pipelines.platform.storage import storage_faults
-from pipelines.reserve.movement import moved_from
+from pipelines.reserve.movement import Starts
 from pipelines.reserve.recorded import Recorded
 from pipelines.reserve.run import Run
 from pipelines.settings import Settings
+from pipelines.warehouse.movements import DETAILS, TOTALS
 from pipelines.warehouse.publishing import LISTS_OF_RUNS, DryRun, PublishedRun, Purpose
 
 PRECISION = 1e-9
@@ -36,7 +37,7 @@ class Comparison:
 def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -> list[Comparison]:
     """Of the settings `here`, only the cluster counts."""
     record = run.table("runs").row(0, named=True)
-    purpose, before = Purpose(record["purpose"]), moved_from(run)
+    purpose, starts = Purpose(record["purpose"]), Starts.recorded(run)
     with storage_faults(run.warehouse.uri):
         recorded = Recorded.of(run, here)
         pending = DryRun(run.warehouse, run.run_id, recorded.plan.as_of)
@@ -44,10 +45,10 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
             recorded.settings, recorded.source, recorded.plan, pending, purpose, record["known_at"]
         )
         with again.fanned_out(client) as fan_out:
-            again.compute(fan_out, store=None, before=before)
+            again.compute(fan_out, store=None, starts=starts)
     rows, comparisons = fan_out.output().rows, []
     for name in contracts_tagged("published"):
-        if name in _ABOUT_THE_NIGHT or (name == "movement" and before is None):
+        if name in _ABOUT_THE_NIGHT or name in {*TOTALS, *DETAILS} - starts.by_table.keys():
             continue
         then = run.table(name)
         now = pending.conformed(name, rows[name]) if name in rows else then.clear()

@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 from distributed import Client
 
-from granular.core.findings import Finding, Severity, warning
+from granular.core.findings import Finding, Severity
 from granular.core.histories import Measure
 from granular.methods.chain_ladder import ChainLadder
 from granular.valuation.run import Valuation
@@ -29,7 +29,7 @@ from pipelines.ledger.versions import THEN, version_known_at
 from pipelines.platform import release
 from pipelines.platform.cluster import OnDask, connect
 from pipelines.platform.cluster_checks import require_importable
-from pipelines.platform.errors import DataRefused, GateFailed, UsageError, redacted
+from pipelines.platform.errors import DataRefused, GateFailed, UsageError
 from pipelines.platform.progress import log, timed
 from pipelines.platform.storage import storage_faults
 from pipelines.reserve import diagnostics
@@ -37,7 +37,7 @@ from pipelines.reserve.backtest import backtest_as_known
 from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.histories import LedgerSource
-from pipelines.reserve.movement import date_to_restate, movement_since, run_before
+from pipelines.reserve.movement import Starts, add_movements
 from pipelines.settings import Settings
 from pipelines.warehouse.publishing import Output, PendingRun, PublishedRun, Purpose
 from pipelines.warehouse.tables import Warehouse
@@ -88,8 +88,8 @@ def reserve(
         with run.fanned_out(client) as fan_out:
             fan_out.valuation.note(findings)
             version, has_movement = source.ledger.version, purpose.follows_on
-            before = run_before(warehouse, plan.as_of, version) if has_movement else None
-            run.compute(fan_out, store, before)
+            starts = Starts.of(warehouse, plan.as_of, version) if has_movement else Starts()
+            run.compute(fan_out, store, starts)
         published = run.publish(fan_out, override)
     store.clear()
     return published
@@ -140,22 +140,19 @@ class Run:
         is_plain = all(isinstance(method, ChainLadder) for method in self.plan.methods)
         return is_plain and not self.plan.replicates and self.source.is_small
 
-    def compute(
-        self, fan_out: FanOut, store: BatchStore | None, before: PublishedRun | None
-    ) -> None:
-        """`before` is the run against which to give the movement."""
+    def compute(self, fan_out: FanOut, store: BatchStore | None, starts: Starts) -> None:
         valuation, looks_back = fan_out.valuation, _looks_back(self.purpose, self.known_at)
         valuation.note(
             [*diagnostics.of_source(self.settings, self.source), *self.settings.findings()]
         )
         if self.known_at and not looks_back:
             valuation.note(diagnostics.of_version(self.source, self.known_at == THEN))
-        also_at = date_to_restate(before, self.source) if before else None
+        also_at = starts.date_to_restate(self.source)
         self._stage("histories", partial(fan_out.build_books, also_at))
         valuation.note(diagnostics.of_quiet_days(fan_out.latest_event(), self.plan.as_of))
         self._stage("methods", fan_out.fit_methods)
-        if before is not None:
-            self._stage("movement", partial(_add_movement, fan_out, before))
+        if starts.by_table:
+            self._stage("movement", partial(add_movements, fan_out, starts, also_at))
         if self.purpose is Purpose.BACKTEST:
             test = partial(backtest_as_known, self.settings, self.source, valuation)
             plain = partial(valuation.backtest, self.settings.backtest)
@@ -219,21 +216,6 @@ class Run:
     def _stage(self, name: str, work: Callable[[], None]) -> None:
         with timed(name, self.seconds):
             self.run_stage(name, work)
-
-
-def _add_movement(fan_out: FanOut, before: PublishedRun) -> None:
-    claims, fan_out.earlier_claims = fan_out.earlier_claims, None
-    try:
-        rows = movement_since(before, fan_out.source, fan_out.valuation, claims)
-    except Exception as error:  # A look back at an old run must not cost tonight's reserves.
-        message = (
-            f"There is no movement since run {before.run_id} ({type(error).__name__}: "
-            f"{redacted(str(error))}). The reserves are not affected. Try `granular movement "
-            f"{before.run_id}`."
-        )
-        fan_out.valuation.note([warning("movement_failed", message)])
-    else:
-        fan_out.more_tables["movement"] = rows
 
 
 def _gate_findings(failed: Sequence[Check], override: str | None) -> Iterator[Finding]:

@@ -11,8 +11,8 @@ from pipelines.ingest.loading import loads_of
 from pipelines.ledger import read_deliveries, withdraw
 from pipelines.ledger.history import history
 from pipelines.platform.errors import UsageError
-from pipelines.reserve import movement
 from pipelines.reserve.histories import LedgerSource
+from pipelines.reserve.movement import revaluing
 from pipelines.reserve.run import reserve
 from tests.pipelines.deliveries import SNAPSHOT, Desk, paid
 from tests.support import HEADER, steady_lines
@@ -62,7 +62,7 @@ def test_a_delivery_of_news_alone_restates_nothing(valued, client, monkeypatch):
     lines = steady_lines(date(2019, 1, 1), NOW, segment="a")
     load = valued.load(lines.write_csv().encode(), SNAPSHOT)
     assert f"It restates nothing of periods already valued, up to {THEN}." in load.notes
-    monkeypatch.setattr(movement, "_restated", None)
+    monkeypatch.setattr(revaluing, "_restated", None)
     rows = reserve(valued.settings(*RUN, f"as_of={NOW}"), client).table("movement")
     assert rows.select("restated_payments", "restated_experience").rows() == [(0, 0)]
 
@@ -85,7 +85,7 @@ def test_a_restatement_is_told_by_the_load_and_kept_apart_in_the_movement(
     passes, read = [], LedgerSource.partitions
     monkeypatch.setattr(LedgerSource, "partitions", lambda self: passes.append(self) or read(self))
     row = reserve(valued.settings(*RUN, f"as_of={as_of}"), client).table("movement")
-    assert len(passes) == 1
+    assert [source.ledger.version for source in passes] == [2, 1], "each is read once"
     shown = with_restatement_apart(row).row(0, named=True)
     again = reserve(valued.settings(*RUN, f"as_of={THEN}"), client).table("reserves")
     assert row["restated_payments"].item() == 20_000

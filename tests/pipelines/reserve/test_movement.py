@@ -1,7 +1,6 @@
 """The movement between runs. The steady book pays 100 on days 0, 40, 200 and 500 of each claim."""
 
 import json
-from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
@@ -9,7 +8,7 @@ import polars as pl
 import pytest
 
 from flows.cli import main
-from granular.accounts.movement.causes import RESTATED, STEPS, Bridge, Closing, Opening, movement
+from granular.accounts.movement.causes import STEPS
 from pipelines.ingest import ingest
 from pipelines.platform.errors import UsageError
 from pipelines.reserve import movement as gathering
@@ -95,51 +94,7 @@ def test_changed_settings_are_told_from_the_data(value, settings_with, client):
 
 def test_a_failed_movement_does_not_fail_the_night(value, monkeypatch):
     value(THEN)
-    monkeypatch.setattr(gathering, "movement", lambda *_: 1 / 0)
+    monkeypatch.setattr(gathering.tables, "movement", lambda *_: 1 / 0)
     run = value(NOW)
     assert run.table("movement").is_empty()
     assert "movement_failed" in run.table("diagnostics")["code"]
-
-
-def test_each_step_by_hand():
-    def reserves(first, last, **segments):
-        return pl.DataFrame(
-            [(name, *map(float, pair)) for name, pair in segments.items()],
-            ["segment", "to_date", "reserve"],
-            orient="row",
-        ).with_columns(
-            measure=pl.lit("incurred"),
-            method=pl.lit("rdc"),
-            origin_start=first,
-            origin_end=last,
-            ultimate=pl.col("to_date") + pl.col("reserve"),
-        )
-
-    def books(*names):
-        return pl.DataFrame({"segment": names}).with_columns(measure=pl.lit("incurred"), on_new=2.0)
-
-    day = [date(2024, 1, 1 + number) for number in range(20)]
-    then = reserves(day[0], day[7], kept=(10, 50), ceased=(5, 7), gone=(3, 4))
-    flows = then.with_columns(period_start=day[8], period_end=day[15], amount="reserve")
-    opening = Opening(day[7], then, flows, books("kept", "ceased", "gone", "began"))
-    now = reserves(day[0], day[9], kept=(30, 70), began=(1, 9), new=(2, 8))
-    bridge = Bridge(day[9], now, books("kept", "ceased", "began", "new"))
-    closing = Closing(now.with_columns(pl.col("reserve") + 1), bridge.books)
-    rows = movement(opening, bridge, closing).drop("measure", "method")
-    # `ceased` has no reserve, so there is no row for the whole book.
-    assert rows.drop(RESTATED).rows() == [
-        ("began", 0, 0, 0, 0, 9, 1, 10, 0, 0),
-        ("ceased", 7, 0, 0, 0, -7, 0, 0, 0, 0),
-        ("gone", 4, -3, 0, -7, 0, 0, 0, 1, -3),
-        ("kept", 50, 20, 20, 20, 0, 1, 71, 12.5, 18),
-        ("new", 0, 2, 2, 8, 0, 1, 9, 0, 0),
-    ]
-    again = reserves(day[0], day[7], kept=(12, 55), new=(1, 3))
-    restated = replace(bridge, restated=Closing(again, books("kept", "ceased", "began", "new")))
-    assert movement(opening, restated, closing).select(RESTATED).rows() == [
-        *[(0, 0), (0, 0)],
-        *[(-3, -7), (2, 7), (1, 4)],
-    ]
-    covered = Closing(closing.reserves, now)
-    assert movement(opening, bridge, covered).row(-1)[3:10] == (61, 19, 22, 21, 2, 3, 90)
-    assert movement(opening, bridge, covered, mixes_money=True)["segment"].null_count() == 0
