@@ -44,7 +44,7 @@ class Sheets:
 
     def add(self, name: str) -> Any:
         """A name that is too long is shortened, and one that is taken gets a number."""
-        name = re.sub(r"[\[\]:*?/\\']", "_", name)
+        name = re.sub(r"[\[\]:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", "_", name)
         taken = {sheet.name.lower() for sheet in self.workbook.worksheets()} | {"history"}
         endings = ("" if number == 1 else f" ({number})" for number in count(1))
         names = (name[: LONGEST_NAME - len(ending)] + ending for ending in endings)

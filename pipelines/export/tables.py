@@ -12,6 +12,9 @@ _MOST_READ = (
     "accounts",
     "cashflows",
     "triangles",
+    "link_ratios",
+    "development_factors",
+    "diagnostic_triangles",
     "claim_estimates",
     "claim_reserves",
 )

@@ -1,4 +1,4 @@
-"""The table `triangles` laid out as triangles: origins down, development across."""
+"""`triangles` and `diagnostic_triangles` laid out as such: origins down, development across."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -40,6 +40,23 @@ _WIDTHS = {
     Grain.YEAR: (1,),
 }
 _HEADING = 3
+_DIAGNOSTICS = {
+    "paid_to_incurred": ("Paid over incurred amounts", "0.0%"),
+    "closure_rate": ("Closed over reported claims", "0.0%"),
+    "mean_case_reserve": ("Case reserves over open claims", None),
+    "mean_paid": ("Payments over closed claims", None),
+}
+"""Each with its title, and its format unless it is money."""
+
+
+@dataclass(frozen=True)
+class Shown:
+    """One segment's triangle as it goes on a sheet."""
+
+    segment: str
+    days: Sequence[tuple[date, date]]
+    rows: Sequence[Floats]
+    """Each origin's values up to its latest. NaN is unknown."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +128,12 @@ class Block:
         backwards = self.to_date[:, None] - np.pad(later, ((0, 0), (0, 1)))
         return np.where(np.isnan(forwards), backwards, forwards)
 
+    def shown(self, square: Floats) -> Shown:
+        days = list(zip(self.starts.tolist(), self.ends.tolist(), strict=True))
+        # Amounts have six decimals. What lies beyond is the rounding of their sums.
+        rows = [row[: len(square) - at] for at, row in enumerate(np.round(square, 6) + 0.0)]
+        return Shown(self.segment, days, rows)
+
 
 def write_triangles(
     sheets: Sheets, triangles: pl.DataFrame, reserves: pl.DataFrame, calendar: Calendar
@@ -140,49 +163,81 @@ def write_triangles(
         ]
         for kind in "cumulative", "incremental":
             title = f"{kind.capitalize()} {measure} triangles, by {layout.period}"
-            for page in _pages(blocks):
-                squares = [b.cumulative() if kind == "cumulative" else b.increments for b in page]
-                name = _write_sheet(sheets, f"{measure} {kind}", title, page, squares)
-                yield name, sum(map(len, squares)), f"{title}."
+            shown = [
+                b.shown(b.cumulative() if kind == "cumulative" else b.increments) for b in blocks
+            ]
+            pattern = WHOLE if measure == "count" else None
+            for page in _pages(shown):
+                name = _write_sheet(sheets, f"{measure} {kind}", title, page, pattern)
+                yield name, sum(len(own.rows) for own in page), f"{title}."
 
 
-def _pages(blocks: Sequence[Block]) -> Iterator[list[Block]]:
-    page, rows = list[Block](), _HEADING
+def write_diagnostics(sheets: Sheets, cells: pl.DataFrame) -> Iterator[tuple[str, int, str]]:
+    """A sheet for each ratio that the data gives, with the segments that have it."""
+    if cells.height > MOST_CELLS:
+        sheets.notes.append(
+            "The diagnostic triangles are too large to lay out, and are only listed."
+        )
+        return
+    origins = (
+        cells.sort("segment", "origin_start", "development")
+        .group_by("segment", "origin_start", "origin_end", "width", maintain_order=True)
+        .agg(*_DIAGNOSTICS)
+    )
+    for column, (title, pattern) in _DIAGNOSTICS.items():
+        shown = [
+            Shown(
+                f"{own['segment'][0]}" + (f" (by {width} periods)" if width > 1 else ""),
+                own.select("origin_start", "origin_end").rows(),
+                [row.to_numpy() for row in own[column]],
+            )
+            for own in origins.partition_by("segment")
+            for width in own["width"].head(1)
+            if own[column].list.drop_nulls().list.len().sum()
+        ]
+        for page in _pages(shown) if shown else ():
+            name = _write_sheet(sheets, column.replace("_", " "), title, page, pattern)
+            yield name, sum(len(own.rows) for own in page), f"{title}, as triangles."
+
+
+def _pages(blocks: Sequence[Shown]) -> Iterator[list[Shown]]:
+    page, rows = list[Shown](), _HEADING
     for block in blocks:
-        if page and rows + len(block.starts) > MOST_ROWS:
+        if page and rows + len(block.rows) > MOST_ROWS:
             yield page
             page, rows = [], _HEADING
         page.append(block)
-        rows += len(block.starts) + 1
+        rows += len(block.rows) + 1
     yield page
 
 
 def _write_sheet(
-    sheets: Sheets, name: str, title: str, blocks: Sequence[Block], squares: Sequence[Floats]
+    sheets: Sheets, name: str, title: str, blocks: Sequence[Shown], pattern: str | None
 ) -> str:
-    sheet, size = sheets.add(name), max(map(len, squares))
+    sheet, size = sheets.add(name), max(len(block.rows[0]) for block in blocks)
+    values = np.concatenate([row for block in blocks for row in block.rows])
     labels = sheets.fitted(name, pl.DataFrame({"segment": [block.segment for block in blocks]}))
-    largest = max(np.abs(np.nan_to_num(square)).max() for square in squares)
-    pattern = WHOLE if largest >= 1000 or name.startswith("count") else "#,##0.00"
+    largest = np.abs(np.nan_to_num(values)).max()
+    pattern = pattern or (WHOLE if largest >= 1000 else "#,##0.00")
     front = [min(width_of(labels["segment"]), WIDEST / 2)] * labels.width + [12.0, 12.0]
     _arrange(sheet, front, [max(len(f"{largest:,.0f}") + 2, 6 if pattern == WHOLE else 9)] * size)
     sheet.write_string(0, 0, title, sheets.style(bold=True, font_size=13))
     about = "Across: development periods. Bold: the latest."
-    if any(np.isnan(square).any() for square in squares):
-        about += f" {UNKNOWN}: unknown, as between loss runs."
+    if np.isnan(values).any():
+        about += f" {UNKNOWN}: unknown, as between loss runs, or a ratio to zero."
     sheet.write_string(1, 0, about, sheets.style(**NOTE))
     header = [*labels.columns, "origin_start", "origin_end", *range(size)]
     write_row(sheet, _HEADING - 1, header, [sheets.style(**HEADER)] * len(header))
     row, day = _HEADING, sheets.style(num_format=DAY, align="left")
     past, latest = (sheets.style(num_format=pattern, align="right", bold=b) for b in (False, True))
     styles = [*[sheets.text()] * labels.width, day, day]
-    for label, block, square in zip(labels.iter_rows(), blocks, squares, strict=True):
-        # Amounts have six decimals. What lies beyond is the rounding of their sums.
-        for at, values in enumerate(np.round(square, 6) + 0.0):
-            seen = [UNKNOWN if math.isnan(v) else v for v in values[: len(square) - at].tolist()]
-            cells = [*label, block.starts[at].item(), block.ends[at].item(), *seen]
-            write_row(sheet, row + at, cells, [*styles, *[past] * (len(seen) - 1), latest])
-        row += len(square) + 1
+    for label, block in zip(labels.iter_rows(), blocks, strict=True):
+        for days, own in zip(block.days, block.rows, strict=True):
+            seen = [UNKNOWN if math.isnan(value) else value for value in own.tolist()]
+            looks = [*styles, *[past] * (len(seen) - 1), latest]
+            write_row(sheet, row, [*label, *days, *seen], looks)
+            row += 1
+        row += 1
     return sheet.name
 
 

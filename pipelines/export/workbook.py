@@ -13,9 +13,11 @@ from xlsxwriter.exceptions import FileCreateError
 from granular.core.contracts import contract
 from granular.core.periods import Calendar, Grain
 from granular.valuation.warnings import ranked_warnings
+from pipelines.export.ladder_sheets import write_ladders
+from pipelines.export.ladders import ladders
 from pipelines.export.sheets import PAGE_WIDTH, Sheets, pages, set_widths, width_of
 from pipelines.export.summary_sheet import write_summary
-from pipelines.export.triangle_sheets import write_triangles
+from pipelines.export.triangle_sheets import write_diagnostics, write_triangles
 from pipelines.platform.progress import log
 from pipelines.warehouse.publishing import LISTS_OF_RUNS, PublishedRun
 
@@ -70,6 +72,11 @@ def _write_table(
     if name == "triangles":
         yield from write_triangles(sheets, rows, run.table("reserves"), calendar)
         return
+    if name == "diagnostic_triangles":
+        yield from write_diagnostics(sheets, rows)
+    if name == "link_ratios":
+        every = ladders(rows, run.table("development_factors"), run.table("reserves"))
+        yield from write_ladders(sheets, list(every))
     if name == "diagnostics":
         warnings = ranked_warnings(rows, run.headlines()).select(rows.columns)
         rows = pl.concat([warnings, rows.filter(severity="info")])
