@@ -26,6 +26,14 @@ def sum_money(bins: Ints | Bools, amounts: Floats, size: int) -> Floats:
     return totals / MILLIONTHS
 
 
+def summed_rows(bins: Ints, rows: Floats, size: int = 0) -> Floats:
+    """As `sum_by`, for the rows of a table."""
+    from scipy.sparse import csc_array
+
+    shape = max(size, int(bins.max(initial=-1)) + 1), len(bins)
+    return csc_array((np.ones(len(bins)), bins, np.arange(len(bins) + 1)), shape) @ rows
+
+
 def sorted_with_order(numbers: Ints) -> tuple[Ints, Ints]:
     """Numbers from 0 up in ascending order, and where each stood. Equal ones keep their order."""
     bits = len(numbers).bit_length()

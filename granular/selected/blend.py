@@ -33,6 +33,8 @@ class Blend(Projected):
     in_paid: Blend | None = None
     """For a forecast of incurred, the payments that it comes from."""
     before_overrides: Blend | None = None
+    prepared: PreparedBook | None = None
+    """What it was fitted on."""
 
 
 def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
@@ -69,7 +71,9 @@ def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     )
     details = {"selection": _selection_rows(forecasts, weights, evidence)}
     by_claim = _by_claim(forecasts, weights)
-    return Blend(blend.amounts, blend.ibnr, None, findings, details, None, by_claim, risk)
+    return Blend(
+        blend.amounts, blend.ibnr, None, findings, details, None, by_claim, risk, prepared=prepared
+    )
 
 
 def _forecasts(prepared: PreparedBook) -> tuple[dict[Candidate, Forecast], list[Finding]]:

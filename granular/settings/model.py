@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from granular.accounts.options import AccountsOptions
+from granular.accounts.reinsurance.treaties import Treaty, in_order
 from granular.adjustments.inflation.options import (
     Inflation,
     InflationSetting,
@@ -79,6 +80,7 @@ class ValuationSettings(Section):
     seed: int = Field(default=1, ge=0, lt=2**63)
     bich: BichOptions = BichOptions()
     accounts: AccountsOptions = AccountsOptions()
+    reinsurance: tuple[Treaty, ...] = ()
     triangle: TriangleOptions = TriangleOptions()
     method_tables: dict[str, dict[str, Any]] = Field(default={}, exclude=True)
     """Kept as written until `method` is called, since checking a table imports its method."""
@@ -131,11 +133,30 @@ class ValuationSettings(Section):
         Prices(self.inflation)
         return self
 
+    @field_validator("reinsurance")
+    @classmethod
+    def _have_an_order(cls, treaties: tuple[Treaty, ...]) -> tuple[Treaty, ...]:
+        in_order(treaties)
+        return treaties
+
+    @model_validator(mode="after")
+    def _knows_its_events(self) -> ValuationSettings:
+        for treaty in self.reinsurance:
+            if treaty.per == "event" and not self._event_column:
+                raise ValueError(
+                    f"The treaty `{treaty.name}` is for each event. Set `selected.event_column` to "
+                    "the column that names each claim's event."
+                )
+        return self
+
+    @property
+    def _event_column(self) -> str | None:
+        return self.method_tables.get("selected", {}).get("event_column")
+
     @property
     def claim_columns(self) -> list[str]:
         """The further columns that claims carry: their attributes, and the one of events."""
-        events = self.method_tables.get("selected", {}).get("event_column")
-        return list(dict.fromkeys([*self.attributes, *([events] if events else [])]))
+        return list(dict.fromkeys(filter(None, [*self.attributes, self._event_column])))
 
     @property
     def prices(self) -> Prices:
@@ -176,6 +197,7 @@ class ValuationSettings(Section):
             origin=self.origin,
             parts=self.parts,
             chain_ladder=self.method("chain_ladder"),
+            reinsurance=self.reinsurance,
         )
 
     def findings(self) -> list[Finding]:

@@ -33,6 +33,7 @@ class Valuation:
     books: dict[BookKey, Task] = field(default_factory=dict)
     results: dict[BookKey, list[BookResult]] = field(default_factory=dict)
     _fits: dict[BookKey, list[Task]] = field(default_factory=dict)
+    _gross: list[Task] = field(default_factory=list)
     _notes: list[Rows] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -79,8 +80,12 @@ class Valuation:
             leads = key == leading[key.segment]
             results[key] = self._submit(tasks.fit_result, key, book, each, stager, self.plan, leads)
             self._fits[key] = [self._submit(tasks.by_origin, result) for result in each]
+            if self.plan.reinsurance:
+                self._gross += [self._submit(tasks.gross, result) for result in each]
             del each
         self._collect(results, "Methods", [fit for fits in self._fits.values() for fit in fits])
+        if self.plan.reinsurance:
+            self._reinsure()
 
     def backtest(
         self, options: BacktestOptions, known: Mapping[BookKey, dict[int, Task]] | None = None
@@ -150,6 +155,14 @@ class Valuation:
             for at, own in enumerate(money):
                 ahead[own, method.name] = self._submit(getitem, both, at)
         return ahead.pop((key, method.name))
+
+    def _reinsure(self) -> None:
+        from granular.valuation.reinsurance import reinsured
+
+        names = sorted({key.segment for key in self.books if key.measure is not Measure.COUNT})
+        rows = self._submit(reinsured, self._gross, names, self.plan, self.mixes_money)
+        self._gross = []
+        self._notes += self.executor.gather([rows], "Reinsurance")
 
     def _lend_peers(self, borrowers: Sequence[BookKey]) -> None:
         """A book in any measure has all of its segment to lend."""

@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from granular.accounts.options import AccountsOptions
+from granular.accounts.reinsurance.treaties import Treaty
 from granular.accounts.year_ends import YearEnds
 from granular.accounts.years import shares_of_days
 from granular.adjustments.inflation.index import PriceIndex
@@ -65,6 +66,7 @@ class Plan:
     parts: bool = False
     chain_ladder: Method = field(default_factory=ChainLadder)
     """With the run's settings, for the link ratios, whether or not it is among the `methods`."""
+    reinsurance: tuple[Treaty, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def book_findings(book: Book) -> list[Finding]:
             "null in `triangles`, and left out of the factors."
         )
         return [*findings, info("unknown_cells", message, len(gaps))]
-    with _noting(findings, "assumption_check", "No check of the assumptions"):
+    with noting(findings, "assumption_check", "No check of the assumptions"):
         findings += truncation_findings(book)
         findings += assumption_findings(book)
     return workable(findings, book.calendar.grain)
@@ -138,13 +140,13 @@ def year_ends(book: Book, plan: Plan) -> YearEnds:
 def fit(book: Book, method: Method, max_reserve_multiple: float = MOST_MULTIPLE) -> Fit:
     findings: list[Finding] = []
     forecast = analytic_range = None
-    with _noting(findings, "method", f"No {method.name} reserve"):
+    with noting(findings, "method", f"No {method.name} reserve"):
         refuse_uneven_business(book, method.name)
         found = method.checked_forecast(book)
         findings += [*plausibility_findings(book, found, max_reserve_multiple), *found.findings]
         forecast = found
     if forecast is not None:
-        with _noting(findings, "estimator", f"No error formula for {method.name}"):
+        with noting(findings, "estimator", f"No error formula for {method.name}"):
             analytic_range = _finite(method.analytic_range(book))
             findings += analytic_range.findings if analytic_range else ()
     return Fit(method, forecast, analytic_range, _named(findings, book, method))
@@ -154,7 +156,7 @@ def fit_parts(book: Book, fit: Fit, plan: Plan) -> tuple[pl.DataFrame, tuple[Fin
     """Rows of the table `parts`, or the reason why there are none. A claim's count has no parts."""
     rows, findings = pl.DataFrame(), list[Finding]()
     if plan.parts and fit.forecast is not None and book.measure is not Measure.COUNT:
-        with _noting(findings, "parts", f"No parts of the {fit.method.name} reserve"):
+        with noting(findings, "parts", f"No parts of the {fit.method.name} reserve"):
             rows, doubts = part_rows(book, fit.method, fit.forecast, plan.max_reserve_multiple)
             findings += doubts
     return rows, _named(findings, book, fit.method)
@@ -166,7 +168,7 @@ def backtest(
     scores: list[Score] = []
     findings: list[Finding] = []
     for cut in options.cuts_for(book.periods):
-        with _noting(findings, "backtest", f"No back-test from {cut} period(s) ago"):
+        with noting(findings, "backtest", f"No back-test from {cut} period(s) ago"):
             replay = Replay.of(book, cut, known)
             scores.append(replay.score(method.for_the_past().checked_forecast(replay.then)))
     return Backtest(method, tuple(scores), _named(findings, book, method))
@@ -177,7 +179,7 @@ def simulate(book: Book, fit: Fit, plan: Plan) -> tuple[Range | None, list[Findi
     findings: list[Finding] = []
     estimate, simulation = None, Simulation(plan.replicates, plan.seed, book.segment)
     if fit.forecast is not None:
-        with _noting(findings, "estimator", f"No simulated range for {fit.method.name}"):
+        with noting(findings, "estimator", f"No simulated range for {fit.method.name}"):
             estimate = _finite(fit.method.simulated_range(book, fit.forecast, simulation))
             findings += estimate.findings if estimate else ()
     return estimate, list(_named(findings, book, fit.method))
@@ -190,7 +192,7 @@ def prepare_bootstrap(book: Book, fits: Sequence[Fit], plan: Plan) -> Bootstrap 
     findings: list[Finding] = []
     methods = [fit.method.in_todays_prices() for fit in fits if fit.is_resampled]
     names = ", ".join(method.name for method in methods)
-    with _noting(findings, "bich", f"No BICH range for {names}" if names else "No BICH range"):
+    with noting(findings, "bich", f"No BICH range for {names}" if names else "No BICH range"):
         if not methods:
             raise NotApplicable("No method gave a reserve.")
         if book.triangle.unknown_periods:
@@ -229,7 +231,7 @@ def _finite(estimate: Range | None) -> Range | None:
 
 
 @contextmanager
-def _noting(findings: list[Finding], step: str, consequence: str) -> Iterator[None]:
+def noting(findings: list[Finding], step: str, consequence: str) -> Iterator[None]:
     try:
         yield
     except NotApplicable as reason:

@@ -34,6 +34,7 @@ from granular.valuation.whole_book import BookKey, Estimate
 from granular.valuation.yearly_cashflows import yearly_cashflow_rows
 
 if TYPE_CHECKING:
+    from granular.accounts.reinsurance.gross import Gross
     from granular.bich.bootstrap import Bootstrap
     from granular.bich.replicates import Batch, Replicates
 
@@ -62,6 +63,7 @@ class MethodResult:
     estimate: Estimate
     by_origin: Fit
     """The fit with its reserves but no cash flows, for BICH."""
+    gross: Gross | None = None
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,17 @@ def _result(book: Book, fit: Fit, simulated: Range | None, plan: Plan) -> Method
     rows |= labelled({"cashflows_by_year": by_year}, method=name)
     estimate = Estimate(name, ranges, years, Payout.of(book, forecast, plan.accounts))
     slim = Forecast(forecast.reserves[:, None], in_todays_prices=forecast.in_todays_prices)
-    return MethodResult(rows, estimate, replace(fit, forecast=slim))
+    result = MethodResult(rows, estimate, replace(fit, forecast=slim))
+    if not plan.reinsurance:
+        return result
+    from granular.valuation.reinsurance import gross_of
+
+    gross, notes = gross_of(book, fit, simulated, plan)
+    return replace(result, rows=merged([rows, labelled(notes, method=name)]), gross=gross)
+
+
+def gross(result: MethodResult) -> Gross | None:
+    return result.gross
 
 
 def by_origin(result: MethodResult) -> Fit:

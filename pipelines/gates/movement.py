@@ -23,7 +23,7 @@ SMALL_RESERVE = 0.01
 """A reserve counts as at least this share of the amount to date, so that run-off holds nothing."""
 
 _DECIDING = {*ValuationSettings.model_fields, *METHODS, "exposure"}
-_DECIDING -= {"as_of", "seed", "replicates", "bich", "accounts", "parts"}
+_DECIDING -= {"as_of", "seed", "replicates", "bich", "accounts", "parts", "reinsurance"}
 
 
 def bound_of(settings: Settings) -> float | None:

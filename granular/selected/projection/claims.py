@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.core.arrays import Floats, sum_by
+from granular.core.arrays import Floats, Ints, sum_by
 from granular.core.findings import NotApplicable
 from granular.selected.projection.regression import Regression
 from granular.selected.projection.relativities import Relativities, Worth, deviances
@@ -46,6 +46,14 @@ class Projection:
 
     def at_face_value(self) -> Floats:
         return self.rows.by_claim(self.rows.case)
+
+    def of_snapshots(self) -> tuple[Floats, Ints]:
+        """Every row's reserve, much as the blend would have had it, and the rows to learn from."""
+        alone = self._by_payments[0]
+        if self.rows.claims.case_changes is None or not (self.trust and self.learning):
+            return alone, Regression(self.rows).learnt
+        informed = self._by_case_reserves[0]
+        return self.trust * informed + (1 - self.trust) * alone, self._of_case.learnt
 
     @cached_property
     def learning(self) -> float:

@@ -1,0 +1,1 @@
+"""Gross, ceded and net. Reading settings imports `treaties`, so nothing is imported here."""

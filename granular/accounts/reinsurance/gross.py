@@ -1,0 +1,52 @@
+"""All that the treaties need to know of one segment. It is small beside the segment's claims."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from granular.accounts.reinsurance.cohorts import Cohorts
+from granular.accounts.reinsurance.losses import Losses
+from granular.accounts.reinsurance.scenarios import Scenarios
+from granular.core.arrays import Floats, Ints, sum_by, sum_money
+from granular.core.periods import Calendar, Dates
+
+
+@dataclass(frozen=True)
+class Gross:
+    segment: str
+    origin_days: tuple[Dates, Dates]
+    years: Calendar
+    periods: Calendar
+    """Its period 0 is the first after the valuation date."""
+    cashflows: Floats
+    """By origin and future period."""
+    present_values: Floats
+    unearned: Floats | None
+    """By origin, as a share of the reserve for unreported claims."""
+    cohorts: Cohorts
+    losses: Losses
+    keys: Ints
+    expected: Scenarios
+    """Their mean is the reserve."""
+    replicates: Scenarios | None
+
+    @cached_property
+    def paid(self) -> Floats:
+        """By cohort."""
+        return sum_money(self.losses.cohort, self.losses.paid, len(self.cohorts))
+
+    @cached_property
+    def reserve(self) -> Floats:
+        return sum_by(self.losses.cohort, self.losses.further.mean, len(self.cohorts))
+
+    def timed(self, reserve: Floats, lateness: Floats) -> Floats:
+        """By cohort and future period. When a share x of the gross is paid, x ** lateness is."""
+        whole = self.cashflows.sum(axis=1, keepdims=True)
+        paid = np.ones(self.cashflows.shape)
+        np.divide(self.cashflows.cumsum(axis=1), whole, out=paid, where=whole != 0)
+        paid = paid[self.cohorts.origin]
+        own = np.where((paid > 0) & (paid < 1), paid.clip(0, 1) ** lateness[:, None], paid)
+        return reserve[:, None] * np.diff(own, prepend=0)
