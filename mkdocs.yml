@@ -43,6 +43,8 @@ nav:
       - how-to/run-a-valuation.md
       - how-to/other-origins.md
       - how-to/reserve-parts.md
+      - how-to/apply-judgement.md
+      - how-to/reinsure.md
       - how-to/give-side-files.md
       - how-to/use-python.md
       - how-to/come-from-chainladder.md
@@ -75,6 +77,7 @@ nav:
       - explanation/continuous.md
       - explanation/adjustments.md
       - explanation/bich.md
+      - explanation/reinsurance.md
       - explanation/architecture.md
   - Reference:
       - reference/commands.md

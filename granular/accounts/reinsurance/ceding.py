@@ -67,7 +67,9 @@ class Ceding:
     def claims_reaching(self, treaty: Treaty) -> int:
         """How many reported claims of its segments are expected to pass its retention."""
         covered = [gross.losses for gross in self.segments if treaty.covers(gross.segment)]
-        costs = [(own.paid + own.further.mean)[own.is_claim & ~own.is_unreported] for own in covered]
+        costs = [
+            (own.paid + own.further.mean)[own.is_claim & ~own.is_unreported] for own in covered
+        ]
         return sum(int(np.sum(own > treaty.each_loss.retention)) for own in costs)
 
     def _range(self) -> Floats | None:
