@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 # The tests start many processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-system warm-up lint docs lock reference faults
+.PHONY: install azurite demo test test-system warm-up lint docs lock reference faults
 
 install: $(INSTALLED)
 
@@ -20,6 +20,13 @@ $(INSTALLED): pyproject.toml requirements/lock.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python $(BYTECODE) --require-hashes -r requirements/lock.txt
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
 	touch $@
+
+# Microsoft's emulator of Azure's storage, for the tests. The date pins what it depends on.
+azurite: $(BIN)/azurite-blob
+
+$(BIN)/azurite-blob: | $(BIN)/uv
+	npm install --global --prefix $(VENV) --before 2025-09-01 --ignore-scripts --no-audit --no-fund \
+		--loglevel error azurite@3.35.0
 
 demo: install
 	$(BIN)/granular demo

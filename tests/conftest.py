@@ -8,7 +8,16 @@ from hypothesis import settings
 
 from pipelines.platform.cluster import connect
 from pipelines.settings import load_settings
-from tests.faults.fixtures import cluster, night, night_on_s3, s3, story  # noqa: F401
+from tests.faults.fixtures import (  # noqa: F401
+    azure,
+    cluster,
+    google,
+    night,
+    night_on_s3,
+    s3,
+    store,
+    story,
+)
 from tests.mariadb import mariadb  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
 from tests.prefect_home import prefect_home  # noqa: F401

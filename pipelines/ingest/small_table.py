@@ -18,9 +18,10 @@ from granular.claims.period_labels import Period, periods_around, periods_named
 from granular.core.spelling import TOTAL_WORD
 from pipelines.ingest.parsing import amounts, dates
 from pipelines.ingest.parsing.words import plain
-from pipelines.ingest.sources import open_table
+from pipelines.ingest.sources import find_table
 from pipelines.ingest.sources.header_row import ROWS_SEARCHED, find_header, is_value
 from pipelines.ingest.sources.source import Grid, GridRow, Unreadable
+from pipelines.platform.errors import PassingFault
 from pipelines.settings.formats import DateOrder, DecimalMark, FormatSettings
 
 MOST_ROWS = 2_000_000
@@ -61,10 +62,13 @@ class SmallTable:
     @classmethod
     def read(cls, location: str, settings: FormatSettings) -> SmallTable:
         try:
-            source = open_table(location, FormatSettings().model_copy(update={"sql": settings.sql}))
+            plain = FormatSettings().model_copy(update={"sql": settings.sql})
+            source = (given := find_table(location, plain)).open()
         except Unreadable:
-            source = open_table(location, settings)
+            source = (given := find_table(location, settings)).open()
         grid = filled_rows(whole := source.grid())
+        if given.has_changed():
+            raise PassingFault(f"{location} changed while it was read. Run again once it is whole.")
         at = find_header([cells for _, cells in grid[:ROWS_SEARCHED]]) or 0
         if grid and _is_header(grid[at][1]):
             return cls.of(whole.separator, settings, grid[:at], grid[at][1], grid[at + 1 :])

@@ -19,7 +19,7 @@ from pipelines.warehouse.publishing import Output, PendingRun, read_held_runs, r
 from tests.faults import injections, tripwire
 from tests.faults.night import Night, NightOfUpgrade, Story
 from tests.faults.processes import Cluster, wait_until
-from tests.faults.s3 import Outage
+from tests.faults.stores import Outage
 from tests.fixtures.store_warehouse import unpack
 
 # Without a grace, upkeep deletes all that it can at once, which is its most dangerous setting.

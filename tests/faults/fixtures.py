@@ -1,29 +1,49 @@
 """What the tests of faults share. Each server starts once, when a test first asks for it."""
 
+import os
 import shutil
+from contextlib import closing
 
 import pytest
 
+from tests.faults.azure import Azurite
 from tests.faults.night import Night, Story
 from tests.faults.processes import Cluster
-from tests.faults.s3 import S3Server
+from tests.faults.s3 import GoogleOnMoto, S3Server
 
 
 @pytest.fixture(scope="session")
 def s3():
-    """The server, with its AWS_ variables set for this process and its children."""
-    server = S3Server()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in "AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3":
-            patch.delenv(name, raising=False)
-        for name, value in server.environ.items():
-            patch.setenv(name, value)
-        yield server
-    server.close()
+    yield from _in_use(S3Server(), "AWS_")
 
 
 @pytest.fixture(scope="session")
-def cluster(s3, tmp_path_factory):
+def azure():
+    yield from _in_use(Azurite(), "AZURE_")
+
+
+@pytest.fixture(scope="session")
+def google(tmp_path_factory):
+    yield from _in_use(GoogleOnMoto(tmp_path_factory.mktemp("google")), "GOOGLE_")
+
+
+@pytest.fixture(params=["s3", "azure", "google"])
+def store(request):
+    return request.getfixturevalue(request.param)
+
+
+def _in_use(store, prefix):
+    """With its variables, and none of the developer's, set for this process and its children."""
+    with closing(store), pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(prefix)]:
+            patch.delenv(name)
+        for name, value in store.environ.items():
+            patch.setenv(name, value)
+        yield store
+
+
+@pytest.fixture(scope="session")
+def cluster(s3, azure, tmp_path_factory):
     cluster = Cluster(tmp_path_factory.mktemp("cluster"))
     yield cluster
     cluster.stop()

@@ -14,7 +14,7 @@ from pipelines.platform.errors import UsageError, suggestion
 from pipelines.platform.progress import log
 from pipelines.settings.formats import FormatSettings
 
-__all__ = ["ENDINGS", "Input", "find_inputs", "open_table", "refuse_addresses"]
+__all__ = ["ENDINGS", "Input", "find_inputs", "find_table", "refuse_addresses"]
 
 _SQL = "sql:"
 
@@ -88,12 +88,12 @@ def find_inputs(paths: Sequence[str], settings: FormatSettings) -> list[Input]:
     return list({each.name: each for each in inputs}.values())
 
 
-def open_table(location: str, settings: FormatSettings) -> Source:
+def find_table(location: str, settings: FormatSettings) -> Input:
     """A small table that a setting names."""
     inputs = find_inputs([location], settings)
     if len(inputs) != 1:
         raise Unreadable(f"{location} is not one file.")
-    return inputs[0].open()
+    return inputs[0]
 
 
 def refuse_addresses(paths: Sequence[str]) -> None:

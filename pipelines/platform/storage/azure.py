@@ -39,6 +39,7 @@ _WAYS = (
     {"use_azure_cli"},
 )
 _MANAGED_IDENTITY = {"client_id", "msi_endpoint"}
+_OF_ONE_ACCOUNT = {"account_key", "sas_key"}
 _PLACE = {"account_name", "endpoint", "use_emulator", "authority_host"}
 _SECRETS = "token", "account_key", "sas_key", "client_secret"
 
@@ -47,12 +48,14 @@ def options(account: str | None) -> dict[str, str]:
     """`account` is the one that the address names, if any."""
     given = _from_connection_string() | _from_variables()
     keep_secret(*map(given.get, _SECRETS))
+    if "endpoint" in given:
+        given["endpoint"] = given["endpoint"].rstrip("/")
     way = next((way for way in _WAYS if way <= given.keys()), _MANAGED_IDENTITY)
     if way is _MANAGED_IDENTITY and given.keys() & {"client_secret", "federated_token_file"}:
         raise UsageError("To sign in to Azure, also set AZURE_CLIENT_ID and AZURE_TENANT_ID.")
     if account:
         own = given.get("account_name", account)
-        if own != account and ("endpoint" in given or way & {"account_key", "sas_key"}):
+        if own != account and ("endpoint" in given or way & _OF_ONE_ACCOUNT):
             raise UsageError(
                 f"The address is in the storage account `{account}`, but the key or endpoint in "
                 f"the AZURE_ variables is that of `{own}`. Use one account, or sign in with an "
@@ -64,6 +67,12 @@ def options(account: str | None) -> dict[str, str]:
             f"No Azure storage account is named. Set AZURE_STORAGE_ACCOUNT_NAME or "
             f"{CONNECTION_STRING}, or write abfss://container@account.dfs.core.windows.net/folder."
         )
+    own_path = f"/{given.get('account_name')}"
+    if way & _OF_ONE_ACCOUNT and (endpoint := given.get("endpoint", "")).endswith(own_path):
+        # This is Azurite, which cannot start a listing at a name, as deltalake would ask it to.
+        # The libraries take an emulator's address only from this variable.
+        os.environ["AZURITE_BLOB_STORAGE_URL"] = endpoint.removesuffix(own_path)
+        given["use_emulator"] = "true"
     return {_spelling(name): value for name, value in given.items() if name in way | _PLACE}
 
 

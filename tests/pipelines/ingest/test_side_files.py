@@ -6,9 +6,10 @@ from datetime import date
 import polars as pl
 import pytest
 
+from pipelines.ingest import small_table
 from pipelines.ingest.exchange_rates import read_rates
 from pipelines.ingest.side_files import with_side_files
-from pipelines.platform.errors import UsageError
+from pipelines.platform.errors import PassingFault, UsageError
 from pipelines.settings import load_settings, recorded_settings
 
 
@@ -199,3 +200,15 @@ def test_high_rates_and_chained_figures_do_not_pass_for_levels(saved, text, caus
 @pytest.mark.parametrize(("unit", "term"), [("Quarter", 8), ("Term in days", 730)])
 def test_a_curves_terms_have_the_unit_of_their_heading(saved, unit, term):
     assert curve(saved(f"{unit},Rate\n{term},0.04\n")) == {2: 0.04}
+
+
+def test_a_file_that_is_overwritten_while_it_is_read(saved, monkeypatch):
+    location, filled_rows = saved("year,index\n2020,100\n2021,103\n"), small_table.filled_rows
+
+    def overwriting(grid):
+        saved("year,index\n2020,100\n2021,103\n2022,109\n")
+        return filled_rows(grid)
+
+    monkeypatch.setattr(small_table, "filled_rows", overwriting)
+    with pytest.raises(PassingFault, match="changed while it was read"):
+        index(location)

@@ -1,39 +1,32 @@
-"""The warehouse in a folder and on S3, in good weather and bad."""
+"""The warehouse in a folder and in each object store, in good weather and bad."""
 
 import os
+import re
+import time
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
+from deltalake.transaction import AddAction
 
-from granular.core.contracts import contract
 from pipelines.platform import storage
 from pipelines.platform.errors import GranularError, PassingFault, UsageError
 from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.tables import FORMAT_FILE, Warehouse
 from tests.faults.s3 import KEY_ID
+from tests.faults.stores import SILENCE
+from tests.pipelines.small_tables import TABLE, held, part_of, use_all_libraries
 
 system = pytest.mark.system
-TABLE = "diagnostics"
+STORES = "s3", "azure", "google"
 
 
-@pytest.fixture(params=["folder", pytest.param("s3", marks=system)])
+@pytest.fixture(params=["folder", *(pytest.param(s, marks=system) for s in STORES)])
 def warehouse(request, tmp_path):
     if request.param == "folder":
         return Warehouse.at(str(tmp_path / "warehouse"))
-    return Warehouse.at(request.getfixturevalue("s3").new_bucket() + "/warehouse/")
-
-
-def part_of(warehouse, run_id):
-    row = {"run_id": run_id, "as_of": date(2024, 1, 1), "severity": "", "code": "", "message": ""}
-    rows = contract(TABLE).conform(pl.DataFrame([row]))
-    return warehouse.write_part(TABLE, rows, {"run_id": run_id})
-
-
-def held(warehouse):
-    return sorted(warehouse.read(TABLE)["run_id"])
+    return Warehouse.at(request.getfixturevalue(request.param).new_bucket() + "/warehouse/")
 
 
 def test_only_committed_files_count(warehouse):
@@ -94,7 +87,20 @@ def test_a_damaged_file_is_named_and_not_retried(victim, tmp_path):
     assert not isinstance(caught.value, PassingFault)
 
 
-@pytest.mark.parametrize("uri", ["s3://key:hush@bucket/w", "ftp://me:hush@host/w", "s3://"])
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "s3://key:hush@bucket/w",
+        "ftp://me:hush@host/w",
+        "s3://",
+        "gs://hush@bucket",
+        "s3://bucket//w",
+        "az://container/w?sv=1&sig=hush",
+        "abfss://c:hush@account.dfs.core.windows.net/w",
+        "abfss://hush@example.org/w",
+        "https://account.blob.core.windows.net/container/w?sv=1&sig=hush",
+    ],
+)
 def test_a_wrong_address_is_refused_without_its_secret(uri):
     with pytest.raises(UsageError) as caught:
         Warehouse.at(uri)
@@ -102,40 +108,123 @@ def test_a_wrong_address_is_refused_without_its_secret(uri):
 
 
 @system
-def test_a_commit_whose_answer_is_lost_counts_once(s3):
-    warehouse = Warehouse.at(s3.new_bucket())
+def test_a_commit_whose_answer_is_lost_counts_once(store):
+    warehouse = Warehouse.at(store.new_bucket())
     table = warehouse.create(TABLE)
-    with s3.failing(r"PUT .*\.json", times=1, after=True):
+    with store.failing(r"PUT .*\.json", times=1, after=True):
         assert warehouse.commit_next(table, part_of(warehouse, "a"))
-    with s3.failing(r"PUT .*\.json", times=1, after=True):
+    with store.failing(r"PUT .*\.json", times=1, after=True):
         warehouse.commit(TABLE, [part_of(warehouse, "b")])
     assert held(warehouse) == ["a", "b"]
 
 
 @system
+@pytest.mark.parametrize("store", ["s3", "azure"], indirect=True)
 @pytest.mark.parametrize("request_", [r"PUT .*\.parquet", r"PUT .*\.json", "GET .*parquet"])
 @pytest.mark.parametrize(
     ("status", "code", "kind"),
     [("503 Slow", "SlowDown", PassingFault), ("403 Forbidden", "AccessDenied", UsageError)],
 )
-def test_an_outage_passes_and_a_denial_does_not(s3, request_, status, code, kind):
-    warehouse = Warehouse.at(s3.new_bucket())
+def test_an_outage_passes_and_a_denial_does_not(store, request_, status, code, kind):
+    warehouse = Warehouse.at(store.new_bucket())
     warehouse.create(TABLE)
-    with s3.failing(request_, status=status, code=code), pytest.raises(kind) as caught:
-        warehouse.commit(TABLE, [part_of(warehouse, "a")])
-        warehouse.read(TABLE)
+    with store.failing(request_, status=status, code=code), pytest.raises(kind) as caught:
+        use_all_libraries(warehouse)
     assert str(caught.value).startswith(("Storage failed", "Access to"))
     assert KEY_ID not in str(caught.value)
+    assert KEY_ID.encode().hex() not in str(caught.value)
 
 
 @system
 @pytest.mark.parametrize("status", ["500 Error", "403 Forbidden"])
-def test_a_table_that_cannot_be_listed_is_not_taken_for_empty(s3, status):
-    warehouse = Warehouse.at(s3.new_bucket() + "/the year's books/é")
+def test_a_table_that_cannot_be_listed_is_not_taken_for_empty(store, status):
+    warehouse = Warehouse.at(store.new_bucket() + "/the year's books/é")
     warehouse.commit(TABLE, [part_of(warehouse, "a")])
     assert held(warehouse) == ["a"]
-    with s3.failing("GET ", status=status), pytest.raises(GranularError):
+    with store.failing("GET ", status=status), pytest.raises(GranularError):
         warehouse.table(TABLE)
+
+
+@system
+@pytest.mark.parametrize("store", ["s3", "azure"], indirect=True)
+@pytest.mark.parametrize(
+    "request_", [r"PUT .*\.parquet", r"PUT .*_log/.*\.json", "GET .*_log", "GET .*parquet"]
+)
+def test_a_silent_store_is_given_up(store, request_, monkeypatch):
+    """Each pattern meets another library. Their own limits are half a minute or more."""
+    warehouse = Warehouse.at(store.new_bucket())
+    warehouse.create(TABLE)
+    silenced = []
+
+    def note(request, environ):
+        if re.search(request_, request):
+            silenced.append(time.monotonic())
+
+    monkeypatch.setenv("GRANULAR_STORAGE_TIMEOUT", "1")
+    with (
+        store.watched(note),
+        store.failing(request_, status=SILENCE),
+        pytest.raises(PassingFault, match="no answer in 1 seconds"),
+    ):
+        use_all_libraries(warehouse)
+    assert time.monotonic() - silenced[0] < 25
+
+
+@system
+def test_a_commit_that_lands_in_silence_counts_once(store, monkeypatch):
+    warehouse = Warehouse.at(store.new_bucket())
+    warehouse.create(TABLE)
+    monkeypatch.setenv("GRANULAR_STORAGE_TIMEOUT", "2")
+    with store.failing(r"PUT .*\.json", times=1, status=SILENCE, after=True):
+        warehouse.commit(TABLE, [part_of(warehouse, "a")])
+    assert held(warehouse) == ["a"]
+
+
+@system
+def test_a_store_that_ignores_conditional_puts_is_refused(s3):
+    warehouse = Warehouse.at(s3.new_bucket())
+
+    def drop_condition(request, environ):
+        environ.pop("HTTP_IF_NONE_MATCH", None)
+
+    with s3.watched(drop_condition), pytest.raises(UsageError, match="ignores conditional puts"):
+        warehouse.create(TABLE)
+    assert not storage.files_under(warehouse.uri)
+
+
+@system
+def test_a_store_that_rejects_conditional_puts_is_no_passing_fault(s3):
+    def reject(request, environ):
+        return "HTTP_IF_NONE_MATCH" in environ and ("501 Not Implemented", "NotImplemented")
+
+    with s3.watched(reject), pytest.raises(UsageError, match="NotImplemented"):
+        Warehouse.at(s3.new_bucket()).create(TABLE)
+
+
+def test_odd_letters_in_the_name_of_a_warehouse(warehouse):
+    odd = Warehouse.at(f"{warehouse.uri}/100% [Q1]*?#&+ é")
+    table = odd.create(TABLE)
+    part = part_of(odd, "a")
+    uncounted = AddAction(part.path, part.size, {"run_id": "a"}, 0, True, "{}")
+    table.create_write_transaction([uncounted], "append", table.schema(), ["run_id"])
+    odd.checkpoint(odd.table(TABLE))
+    assert held(odd) == ["a"]
+    assert [part.rows for part in odd.files(TABLE)] == [1]
+    assert storage.files_under(warehouse.uri) == storage.files_under(odd.uri)
+
+
+@pytest.mark.parametrize("name", ["my%20books", "a%2fb", "%C3%A9", "100%25"])
+def test_a_name_that_deltalake_would_decode_is_refused_at_once(warehouse, name):
+    with pytest.raises(UsageError, match=r"misreads the '%..' in it. Rename the folder"):
+        Warehouse.at(f"{warehouse.uri}/{name}/warehouse").create(TABLE)
+    assert not storage.files_under(warehouse.uri)
+
+
+def test_a_backslash_in_a_folder_is_refused_and_a_file_uri_is_decoded(tmp_path):
+    with pytest.raises(UsageError, match="Rename the folder"):
+        Warehouse.at(f"{tmp_path}/a\\b")
+    Warehouse.at(f"file://{tmp_path}/my%20books").create(TABLE)
+    assert (tmp_path / "my books" / TABLE / "_delta_log").is_dir()
 
 
 @system
@@ -148,6 +237,6 @@ def test_files_outlast_a_checkpoint_of_the_log(tmp_path):
 
 
 @system
-def test_a_bucket_that_is_not_there_is_a_wrong_setting(s3):
+def test_a_bucket_that_is_not_there_is_a_wrong_setting(store):
     with pytest.raises(UsageError, match="does not exist"):
-        Warehouse.at("s3://no-such-bucket/warehouse").create(TABLE)
+        Warehouse.at(f"{store.new_bucket()}-missing/warehouse").create(TABLE)

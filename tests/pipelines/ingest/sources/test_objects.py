@@ -1,4 +1,4 @@
-"""Deliveries that lie on S3."""
+"""Deliveries that lie in an object store."""
 
 import gzip
 
@@ -11,10 +11,10 @@ from tests.support import HEADER
 
 
 @pytest.mark.system
-def test_objects_load_by_folder_glob_or_name(s3, tmp_path):
-    desk, bucket = Desk(tmp_path), s3.new_bucket()
-    s3.put(f"{bucket}/in/a.csv.gz", gzip.compress(f"{HEADER}\n{paid('a', 1)}\n".encode()))
-    s3.put(f"{bucket}/in/b.txt", f"{HEADER}\n{paid('b', 2)}\n".encode())
+def test_objects_load_by_folder_glob_or_name(store, tmp_path):
+    desk, bucket = Desk(tmp_path), store.new_bucket()
+    store.put(f"{bucket}/in/a.csv.gz", gzip.compress(f"{HEADER}\n{paid('a', 1)}\n".encode()))
+    store.put(f"{bucket}/in/b.txt", f"{HEADER}\n{paid('b', 2)}\n".encode())
     (load,) = ingest([f"{bucket}/in/"], desk.settings())
     assert load.source == f"{bucket}/in/a.csv.gz"
     assert len(ingest([f"{bucket}/in/*.txt", f"{bucket}/in/b.txt"], desk.settings())) == 1
