@@ -10,12 +10,16 @@ import sys
 import time
 import traceback
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tests.faults.azure import PROGRAM, Azurite
 from tests.faults.campaign import KINDS, Campaign
 from tests.faults.injections import can_mount
 from tests.faults.s3 import S3Server
+
+OF_THE_DEVELOPER = "AWS_", "AZURE_", "GRANULAR_", "PREFECT_"
 
 
 def run(seeds, campaign):
@@ -24,6 +28,8 @@ def run(seeds, campaign):
         kind, started = KINDS[seed % len(KINDS)], time.monotonic()
         if kind.fault == "disk_full" and not can_mount():
             outcome, detail = "skipped", "a small disk needs `unshare -rm`"
+        elif kind.where == "azure" and not PROGRAM:
+            outcome, detail = "skipped", "`make azurite` installs the emulator"
         else:
             try:
                 outcome, detail = "recovered", f"status {campaign.inject(seed)}"
@@ -45,15 +51,12 @@ def main():
     first, last = (
         (0, len(KINDS) - 1) if given.first is None else (given.first, given.last or given.first)
     )
-    s3 = S3Server()
-    for name in [name for name in os.environ if name.startswith(("AWS_", "GRANULAR_", "PREFECT_"))]:
+    for name in [name for name in os.environ if name.startswith(OF_THE_DEVELOPER)]:
         del os.environ[name]
-    os.environ.update(s3.environ)
-    try:
-        with TemporaryDirectory() as folder, Campaign(Path(folder), s3) as campaign:
+    with closing(S3Server()) as s3, closing(Azurite()) as azure, TemporaryDirectory() as folder:
+        os.environ.update(s3.environ | azure.environ)
+        with Campaign(Path(folder), s3=s3, azure=azure) as campaign:
             outcomes = run(range(first, last + 1), campaign)
-    finally:
-        s3.close()
     counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
     print(f"Seeds {first} to {last}: {counts}, in {sum(os.times()[:4]):.0f} CPU seconds.")
     return int("FAILED" in outcomes)

@@ -14,12 +14,13 @@ import psutil
 
 from granular.core.contracts import contracts_tagged
 from pipelines.ledger.deliveries import all_deliveries
+from pipelines.platform.storage.limits import TIMEOUT_VARIABLE
 from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.publishing import Output, PendingRun, read_held_runs, read_runs
 from tests.faults import injections, tripwire
 from tests.faults.night import Night, NightOfUpgrade, Story
 from tests.faults.processes import Cluster, wait_until
-from tests.faults.stores import Outage
+from tests.faults.stores import SILENCE, Outage
 from tests.fixtures.store_warehouse import unpack
 
 # Without a grace, upkeep deletes all that it can at once, which is its most dangerous setting.
@@ -41,8 +42,8 @@ class Kind:
     fault: str
     command: str
     where: str = ""
-    """`s3`, `cluster` for a load on the workers, `local` for workers of the command's own, or
-    `snapshot` for a delivery that is stored as a difference."""
+    """`s3` or `azure`, `cluster` for a load on the workers, `local` for workers of the command's
+    own, or `snapshot` for a delivery that is stored as a difference."""
 
     def __str__(self):
         return f"{self.fault} in {self.command}" + (f" ({self.where})" if self.where else "")
@@ -71,11 +72,20 @@ KINDS = [
 ]
 KINDS.append(Kind("sigkill", "run"))
 Random(0).shuffle(KINDS)
+# Further kinds go at the end, so that a seed keeps its meaning.
+KINDS += [
+    Kind("sigkill", "ingest", "azure"),
+    Kind("storage_error", "reserve", "azure"),
+    Kind("twice", "upkeep", "azure"),
+    Kind("silent_store", "ingest", "azure"),
+    Kind("silent_store", "reserve", "s3"),
+    Kind("silent_store", "upkeep", "s3"),
+]
 
 
 class Campaign:
-    def __init__(self, folder, s3):
-        self.folder, self.s3, self._clusters = folder, s3, 0
+    def __init__(self, folder, **stores):
+        self.folder, self.stores, self._clusters = folder, stores, 0
         self.cluster = self._new_cluster()
         self.steps = cache(self._count_steps)
 
@@ -91,10 +101,10 @@ class Campaign:
     def __exit__(self, *failure):
         self.cluster.stop()
 
-    def inject(self, seed, kind=None, stay_on_s3=False):
+    def inject(self, seed, kind=None, stay_in_store=False):
         """Disturb a night, and check all that must hold. Returns the command's exit status.
 
-        moto is slow, so the checks are made on a copy of the bucket unless they must stay there.
+        The emulators are slow, so the checks are made on a copy of the bucket unless they must stay there.
         """
         kind, random = kind or KINDS[seed % len(KINDS)], Random(seed)
         for _ in range(ATTEMPTS):
@@ -102,8 +112,9 @@ class Campaign:
             try:
                 # None if the command was over before the fault, which then does not count.
                 if (process := getattr(self, f"_{kind.fault}")(night, kind, random)) is not None:
-                    if kind.where == "s3" and not stay_on_s3:
-                        self.s3.copy_out(night.location, copy := night.folder / "copy")
+                    if kind.where in self.stores and not stay_in_store:
+                        copy = night.folder / "copy"
+                        self.stores[kind.where].copy_out(night.location, copy)
                         night.location = str(copy)
                     _assert_recovers(night)
                     return process.popen.returncode
@@ -156,15 +167,23 @@ class Campaign:
         request = random.choice(["", "PUT ", "PUT .*_delta_log", "GET ", "(PUT|DELETE|POST) "])
         times, is_answer_lost = random.choice([1, 4, 8, float("inf")]), random.random() < 0.5
         outage = Outage(request, times, "500 Error", "InternalError", is_answer_lost)
+        return self._in_outage(night, kind, random, outage, "Storage failed")
+
+    def _silent_store(self, night, kind, random):
+        request = random.choice(["", "PUT ", "PUT .*_delta_log", "GET "])
+        outage = Outage(request, float("inf"), SILENCE, "", after_storing=random.random() < 0.5)
+        night.environ[TIMEOUT_VARIABLE] = limit = "3"
+        self.cluster.set_variable(TIMEOUT_VARIABLE, limit)
+        try:
+            return self._in_outage(night, kind, random, outage, f"no answer in {limit} seconds")
+        finally:
+            self.cluster.set_variable(TIMEOUT_VARIABLE, "")
+
+    def _in_outage(self, night, kind, random, outage, message):
         if process := self._frozen(night, kind, random):
-            self.s3.outage = outage
-            try:
+            with self.stores[kind.where].suffering(outage):
                 _thaw(process, {0, 1})
-            finally:
-                self.s3.outage = None
-            assert not process.popen.returncode or "Storage failed" in process.output, (
-                process.output
-            )
+            assert not process.popen.returncode or message in process.output, process.output
         return process if outage.hits else None
 
     def _truncated(self, night, kind, random):
@@ -232,8 +251,8 @@ class Campaign:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
         template = self.folder / f"before-{'ingest' if kind.command == 'run' else kind.command}"
-        if kind.where == "s3":
-            location = self.s3.copy_in(template)
+        if kind.where in self.stores:
+            location = self.stores[kind.where].copy_in(template)
         else:
             location = str(shutil.copytree(template, folder / "warehouse"))
         environ = {"PREFECT_HOME": str(self.folder / "prefect"), **IMPATIENT}

@@ -123,6 +123,9 @@ class Cluster:
             self.add_worker(f"worker-{self._started}")
         wait_until(lambda: set(self._names().values()) == set(self.workers), "the workers")
 
+    def set_variable(self, name, value):
+        self.client.run(lambda: os.environ.update({name: value}))
+
     def kill_worker(self, name):
         self.workers.pop(name).stop()
 

@@ -8,8 +8,8 @@ pytestmark = pytest.mark.system
 
 
 @pytest.fixture(scope="module")
-def campaign(s3, tmp_path_factory):
-    with Campaign(tmp_path_factory.mktemp("campaign"), s3) as campaign:
+def campaign(s3, azure, tmp_path_factory):
+    with Campaign(tmp_path_factory.mktemp("campaign"), s3=s3, azure=azure) as campaign:
         yield campaign
 
 
@@ -19,6 +19,7 @@ def campaign(s3, tmp_path_factory):
         Kind("sigkill", "upkeep"),
         Kind("sigkill", "upkeep", "s3"),
         Kind("twice", "upkeep"),
+        Kind("twice", "upkeep", "azure"),
         Kind("beside_a_night", "upkeep"),
         Kind("beside_upkeep", "reserve"),
         Kind("sigkill", "ingest", "snapshot"),
@@ -29,4 +30,4 @@ def campaign(s3, tmp_path_factory):
     ids=str,
 )
 def test_upkeep_and_upgrades_lose_nothing(campaign, kind):
-    campaign.inject(1, kind, stay_on_s3=True)
+    campaign.inject(1, kind, stay_in_store=True)
