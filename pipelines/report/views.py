@@ -56,6 +56,10 @@ class View:
     def rows(self, table: str) -> pl.DataFrame:
         return self.tables[table].filter(pl.col("segment").eq_missing(self.segment))
 
+    def _rows_within(self, table: str) -> pl.DataFrame:
+        """For the whole book, those of all its segments."""
+        return self.tables[table] if self.segment is None else self.rows(table)
+
     @cached_property
     def case_reserves(self) -> float | None:
         """Runs from before `accounts` had them show them as the gap between two measures."""
@@ -113,7 +117,7 @@ class View:
 
     @cached_property
     def treaties(self) -> list[Row]:
-        rows = self.tables["ceded"] if self.segment is None else self.rows("ceded")
+        rows = self._rows_within("ceded")
         return (
             rows.group_by("treaty")
             .agg(pl.sum("to_date", "reserve", "ultimate"))
@@ -123,14 +127,14 @@ class View:
 
     @cached_property
     def judgements(self) -> list[Row]:
-        """The whole book has those of all its segments."""
-        rows = self.tables["overrides"] if self.segment is None else self.rows("overrides")
-        return rows.filter(measure=self.main.measure).to_dicts()
+        return self._rows_within("overrides").filter(measure=self.main.measure).to_dicts()
 
     @cached_property
     def breaks(self) -> list[Row]:
-        rows = self.rows("diagnostics").filter(_IS_BREAK).sort(pl.col("measure") == "count")
-        once = rows.filter(pl.col("measure") == pl.col("measure").first())
+        rows = self._rows_within("diagnostics").filter(_IS_BREAK)
+        rows = rows.sort(pl.col("measure") == "count", maintain_order=True)
+        once = rows.filter(pl.col("measure") == pl.col("measure").first().over("segment"))
+        once = once.sort("at_stake", descending=True, nulls_last=True, maintain_order=True)
         return [row | {"title": _BREAKS.get(row["code"], "A break")} for row in once.to_dicts()]
 
     @cached_property
