@@ -7,8 +7,8 @@ from pipelines.report.wording import discount_rates, plain
     ("message", "expected"),
     [
         (
-            "673 claims in 1 day(s) from 2024-11-20 and 21 young origin(s) move it by -36. To confirm "
-            'it, add {kind = "catastrophe"} to `selected.breaks`.',
+            "673 claims in 1 day(s) from 2024-11-20 and 21 young origin(s) move it by -36. To "
+            'confirm it, add {kind = "catastrophe"} to `selected.breaks`.',
             "673 claims in 1 day from 20 Nov 2024 and 21 young origins move it by −36.",
         ),
         ("Factors differ. To leave it out, set first_origin = 2016-01-01.", "Factors differ."),
