@@ -55,7 +55,9 @@ class Standing(NamedTuple):
     def estimated(self, rows: pl.DataFrame) -> pl.DataFrame:
         if self.estimates is None:
             return rows.with_columns(reserve=0.0)
-        return rows.join(self.estimates.select("claim_id", "reserve"), "claim_id", "left")
+        rows = rows.join(self.estimates.select("claim_id", "reserve"), "claim_id", "left")
+        # Histories that are cut back to an earlier day have forgotten a closing that was undone.
+        return rows.with_columns(is_open=pl.col("reserve").is_not_null())
 
 
 def largest_changes(then: Standing, now: Standing, since: int) -> pl.DataFrame:

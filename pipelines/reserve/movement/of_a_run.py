@@ -15,7 +15,7 @@ from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.movement.sides import Estimates, Later, book_names
 from pipelines.reserve.movement.starts import Starts
 from pipelines.reserve.movement.tables import Movement
-from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.publishing import PendingRun, PublishedRun
 
 
 def add_movements(fan_out: FanOut, starts: Starts, also_at: date | None) -> None:
@@ -28,17 +28,20 @@ def add_movements(fan_out: FanOut, starts: Starts, also_at: date | None) -> None
     for start, names in starts.tables_by_run():
         with _noting(findings, start, names):
             found = Movement.gather(start, later, names_claims="movement_by_claim" in names)
-            fan_out.last_tables.append(partial(_tables, found, names, book_names(valuation)))
+            books = book_names(valuation)
+            fan_out.last_tables.append(partial(_tables, fan_out.pending, found, names, books))
     valuation.note(findings)
 
 
-def _tables(found: Movement, names: Sequence[str], books: pl.DataFrame, closed: Rows) -> Rows:
+def _tables(
+    pending: PendingRun, found: Movement, names: Sequence[str], books: pl.DataFrame, closed: Rows
+) -> Rows:
     """Only now that the bootstrap has run are the risk adjustments known."""
     closing, rows, findings = Position.of(found.plan.as_of, books, closed), {}, list[Finding]()
     for name in names:
         with _noting(findings, found.earlier.run, [name]):
             if (own := found.table(name, closing)).height:
-                rows[name] = own
+                rows[name] = pending.conformed(name, own)
     return rows | finding_rows(findings)
 
 

@@ -43,36 +43,27 @@ class Revalued:
     mixes_money: bool
 
     @classmethod
-    def of(cls, earlier: Earlier, later: Later, own: Valuation) -> Revalued:
-        """`own` is from `books_as_before`."""
-        now, cluster, plan = later.valuation.plan, own.executor, own.plan
-        same = (
-            [*map(_without_overrides, now.methods)] if _shares_books(earlier, later, plan) else []
-        )
-        kept = [method.name for method in plan.methods if method in same]
-        pairs = [(measure.value, name) for measure in plan.measures for name in kept]
-        unchanged = pl.DataFrame(
-            pairs, dict.fromkeys(("measure", "method"), pl.String), orient="row"
-        )
-        if changed := tuple(method for method in plan.methods if method.name not in kept):
-            log.info(
-                "Valuing again with the settings of run %s, for the movement", earlier.run.run_id
-            )
-        bridge = _valued(own, changed)
-        sums = [
-            cluster.submit(to_date_since, book, earlier.as_of, now.year_end)
-            for book in own.books.values()
+    def of(cls, earlier: Earlier, later: Later, own: Valuation, has_same_books: bool) -> Revalued:
+        """The last two are from `books_as_before`."""
+        now, plan = later.valuation.plan, own.plan
+        same = [_without_overrides(method) for method in now.methods if has_same_books]
+        unchanged = [
+            (m.value, one.name) for m in plan.measures for one in plan.methods if one in same
         ]
-        on_new = [
-            (key.segment, key.measure.value, *year)
-            for key, years in zip(own.books, cluster.gather(sums, "Movement"), strict=True)
-            for year in years
-        ]
+        if changed := tuple(method for method in plan.methods if method not in same):
+            run_id = earlier.run.run_id
+            log.info("Valuing again with the settings of run %s, for the movement", run_id)
         restated: Position | None = earlier.position
         if may_be_restated(earlier.run, later.source.ledger):
             restated = None if earlier.as_of == plan.as_of else _restated(earlier, later)
-        on_new_rows = pl.DataFrame(on_new, _ON_NEW, orient="row")
-        return cls(bridge, unchanged, restated, on_new_rows, now.year_end, later.source.mixes_money)
+        return cls(
+            _valued(own, changed),
+            pl.DataFrame(unchanged, {"measure": pl.String, "method": pl.String}, orient="row"),
+            restated,
+            _on_new(own, earlier.as_of),
+            now.year_end,
+            later.source.mixes_money,
+        )
 
     def between(self, opening: Position, closing: Position) -> Positions:
         bridge = self.bridge.including(closing, self.unchanged)
@@ -82,27 +73,29 @@ class Revalued:
         )
 
 
-def books_as_before(earlier: Earlier, later: Later) -> Valuation:
-    """The later data, cut into books by the earlier settings."""
+def books_as_before(earlier: Earlier, later: Later) -> tuple[Valuation, bool]:
+    """The later data in the books of the earlier settings, and whether the later run has those."""
     source, plan = _as_before(earlier, later, later.source.as_of)
-    own = Valuation(plan, later.valuation.executor, source.mixes_money)
-    books = later.valuation.books
-    if books and _shares_books(earlier, later, plan):
-        own.books = {key: book for key, book in books.items() if key.measure in plan.measures}
+    own, now = Valuation(plan, later.valuation.executor, source.mixes_money), later.valuation
+    has_same_books = (
+        source.labelling == later.source.labelling
+        and (plan.grain, plan.first_origin) == (now.plan.grain, now.plan.first_origin)
+        and plan.exposure is now.plan.exposure
+        and set(plan.measures) <= set(now.plan.measures)
+    )
+    if has_same_books and now.books:
+        own.books = {key: book for key, book in now.books.items() if key.measure in plan.measures}
     else:
         add_books(own, source)
-    return own
+    return own, has_same_books
 
 
-def _shares_books(earlier: Earlier, later: Later, plan: Plan) -> bool:
-    now, source = later.valuation.plan, later.source
-    return (
-        source.ledger.segment_columns(earlier.settings.segments) == source.segment_columns
-        and plan.origin is now.origin
-        and (plan.grain, plan.first_origin) == (now.grain, now.first_origin)
-        and plan.exposure is now.exposure
-        and set(plan.measures) <= set(now.measures)
-    )
+def _on_new(own: Valuation, since: date) -> pl.DataFrame:
+    cluster, year_end = own.executor, own.plan.year_end
+    sums = [cluster.submit(to_date_since, book, since, year_end) for book in own.books.values()]
+    found = zip(own.books, cluster.gather(sums, "Movement"), strict=True)
+    rows = [(key.segment, key.measure.value, *year) for key, years in found for year in years]
+    return pl.DataFrame(rows, _ON_NEW, orient="row")
 
 
 def _restated(earlier: Earlier, later: Later) -> Position:
@@ -128,7 +121,8 @@ def _as_before(earlier: Earlier, later: Later, as_of: date) -> tuple[LedgerSourc
         exposure = now.exposure or exposure
     plan = settings.plan(source.as_of, exposure)
     methods = tuple(map(_without_overrides, plan.methods))
-    return source, replace(plan, methods=methods, replicates=0, year_end=now.year_end)
+    plan = replace(plan, methods=methods, replicates=0, reinsurance=(), year_end=now.year_end)
+    return source, plan
 
 
 def _without_overrides(method: Method) -> Method:

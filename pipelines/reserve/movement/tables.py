@@ -34,9 +34,10 @@ class Movement:
     @classmethod
     def gather(cls, start: PublishedRun, later: Later, names_claims: bool) -> Self:
         earlier = Earlier.of(start)
-        own = books_as_before(earlier, later)
+        own, has_same_books = books_as_before(earlier, later)
         changes = claim_changes(earlier, later, own) if names_claims else None
-        return cls(earlier, later.valuation.plan, Revalued.of(earlier, later, own), changes)
+        revalued = Revalued.of(earlier, later, own, has_same_books)
+        return cls(earlier, later.valuation.plan, revalued, changes)
 
     def table(self, name: str, closing: Position) -> pl.DataFrame:
         """Without the later run's id and date."""

@@ -15,6 +15,7 @@ from pipelines.reserve import movement as gathering
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.reproduce import reproduce
 from pipelines.reserve.run import reserve
+from pipelines.warehouse.movements import stored_movement
 from tests.support import steady_lines
 
 THEN, NOW = date(2023, 12, 31), date(2024, 5, 17)
@@ -90,6 +91,17 @@ def test_changed_settings_are_told_from_the_data(value, settings_with, client):
     compared = {each.table: each.agrees for each in reproduce(pooled, settings_with(), client)}
     assert compared["movement"]
     assert all(compared.values())
+
+
+def test_without_a_sign_off_the_period_starts_at_the_last_earlier_date(value):
+    first = value(THEN)
+    value(date(2022, 12, 31))
+    value(NOW)
+    rerun = value(NOW)
+    assert not rerun.table("movement")["payments"].abs().sum()
+    assert rerun.table("movement_since_booked").is_empty()
+    whole = stored_movement(rerun)["movement"].row(-1, named=True)
+    assert (whole["from_run"], whole["payments"]) == (first.run_id, 2 * 400 * DAYS)
 
 
 def test_a_failed_movement_does_not_fail_the_night(value, monkeypatch):
