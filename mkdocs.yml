@@ -52,6 +52,7 @@ nav:
       - how-to/export.md
       - how-to/reserves-by-year-and-movement.md
       - how-to/explain-the-movement.md
+      - how-to/fill-in-forms.md
       - how-to/look-back.md
       - how-to/backtest.md
       - how-to/simulate.md
