@@ -20,7 +20,7 @@ from tests.fixtures.store_warehouse import unpack
 from tests.pipelines.deliveries import Desk
 from tests.support import steady_lines
 
-PLAIN = "methods=chain_ladder", "replicates=0", "gates.max_movement=100"
+PLAIN = "methods=chain_ladder", "replicates=0", "gates.max_move=100"
 SIZES = {"home": 1, "motor": 2}
 
 
@@ -127,7 +127,8 @@ def test_the_terminal_the_csv_and_the_workbook_agree(desk, cells, tmp_path, caps
     assert "not a filing" in text and "gross of reinsurance" in text
     assert main(["forms", "--format", "csv", *place]) == 0
     assert pl.read_csv(io.StringIO(capsys.readouterr().out), schema=cells.schema).equals(cells)
-    assert main(["forms", "--out", str(path := tmp_path / "forms.xlsx"), *place]) == 0
+    path = tmp_path / "forms.xlsx"
+    assert main(["forms", "--out", str(path), *place]) == 0
     workbook = fastexcel.read_excel(path)
     assert len(workbook.sheet_names) == 9
     sheet = workbook.load_sheet("schedule-p whole book", header_row=None).to_polars()
