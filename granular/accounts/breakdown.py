@@ -30,7 +30,7 @@ def gap_findings(accounts: pl.DataFrame) -> Iterator[Finding]:
         yield warning(
             "no_discounting",
             "The incurred reserve is not discounted, since the data does not show when claims are "
-            "paid. Load the paid triangle too.",
+            "paid. Load a paid triangle that has every age.",
         )
     if "handling_reserve" in accounts and accounts["handling_reserve"].has_nulls():
         yield warning(

@@ -8,7 +8,7 @@ import pytest
 
 import granular
 from granular.simulation import Handlers
-from tests.granular.known_futures import eventful
+from tests.granular.known_futures import END, eventful
 
 BOTH = ["paid", "incurred"]
 CELLS = pl.DataFrame(
@@ -26,9 +26,9 @@ CELLS = pl.DataFrame(
 """Incurred ends at 100, 200 and 300, and chain ladder on paid at 90, 180 and 270."""
 
 
-def of_cells(cells=CELLS, measures=BOTH, **settings):
+def ladder(data=CELLS, measures=BOTH, **settings):
     return granular.reserve(
-        cells, methods="chain_ladder", measures=measures, **{"replicates": 0} | settings
+        data, methods="chain_ladder", measures=measures, **{"replicates": 0} | settings
     )
 
 
@@ -42,7 +42,7 @@ def codes(results):
 
 @pytest.mark.parametrize("measures", [BOTH, ["incurred"], ["paid"]])
 def test_a_triangle_is_broken_down_whatever_measures_lists(measures):
-    results = of_cells(measures=measures)
+    results = ladder(measures=measures)
     expected = {
         "paid": ([0, 60, 210, 270], [-10, -20, 30, 0], [0.45, 0.72, 0.54, 540 / 950]),
         "incurred": ([10, 80, 240, 330], [0, 0, 60, 60], [0.5, 0.8, 0.6, 600 / 950]),
@@ -61,11 +61,11 @@ def test_a_triangle_is_broken_down_whatever_measures_lists(measures):
 
 
 def test_what_the_data_lacks_is_null():
-    results = of_cells(CELLS.drop("incurred", "premium"), ["paid"])
+    results = ladder(CELLS.drop("incurred", "premium"), ["paid"])
     for name in "case_reserve", "wide_ibnr", "premium", "loss_ratio", "handling_reserve":
         rows = results.table("accounts")
         assert name not in rows or rows[name].to_list() == [None] * 4
-    results = of_cells(CELLS.drop("paid"), ["incurred"])
+    results = ladder(CELLS.drop("paid"), ["incurred"])
     assert column(results, "paid") == column(results, "unpaid") == [None] * 4
     assert column(results, "wide_ibnr") == column(results, "discounted") == [0, 0, 60, 60]
 
@@ -77,7 +77,7 @@ def test_incurred_is_discounted_by_when_it_is_paid():
     middle = 0.75 * v**0.5 + 0.25 * v * oldest
     youngest = 0.5 * v**0.5 + 0.5 * v * middle
     values = np.array([10 * oldest, 80 * middle, 240 * youngest])
-    results = of_cells(accounts={"discount": 0.1})
+    results = ladder(accounts={"discount": 0.1})
     assert column(results, "discounted_unpaid")[:3] == pytest.approx(values, rel=2e-4)
     assert column(results, "discounted")[:3] == pytest.approx(values - [10, 80, 180], abs=0.03)
 
@@ -87,7 +87,7 @@ def test_the_risk_adjustment_of_incurred_is_discounted_as_payments_are():
     cells = cells.with_columns(pl.col("incurred") + 7 * (pl.int_range(pl.len()) % 4))
     cells = pl.concat([cells, pl.DataFrame([(2020, 3, 99, 104, 200)], cells.schema, orient="row")])
     plain, at_ten = (
-        of_cells(cells, replicates=100, accounts={"discount": rate}) for rate in (0, 0.1)
+        ladder(cells, replicates=100, accounts={"discount": rate}) for rate in (0, 0.1)
     )
     margin = column(plain, "risk_adjustment")[-1]
     share = column(at_ten, "discounted_unpaid")[-1] / column(at_ten, "unpaid")[-1]
@@ -96,7 +96,7 @@ def test_the_risk_adjustment_of_incurred_is_discounted_as_payments_are():
 
 
 def test_incurred_without_payments_is_not_discounted_and_says_so():
-    results = of_cells(CELLS.drop("paid"), ["incurred"], accounts={"discount": 0.1})
+    results = ladder(CELLS.drop("paid"), ["incurred"], accounts={"discount": 0.1})
     assert column(results, "discounted") == [None] * 4
     assert "no_discounting" in codes(results)
 
@@ -112,11 +112,11 @@ def test_incurred_without_payments_is_not_discounted_and_says_so():
     ],
 )
 def test_handling_takes_half_the_case_reserves_and_all_the_ibnr(accounts, ratio):
-    results = of_cells(accounts=accounts)
+    results = ladder(accounts=accounts)
     expected = ratio * np.array([5, 40, 90 + 60, 195])
     assert column(results, "handling_reserve") == pytest.approx(expected)
     assert column(results, "handling_reserve", "paid")[0] == 0
-    assert column(results, "unpaid") == column(of_cells(), "unpaid")
+    assert column(results, "unpaid") == column(ladder(), "unpaid")
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_handling_takes_half_the_case_reserves_and_all_the_ibnr(accounts, ratio)
     [(CELLS, {"handling_costs": {2024: 5}}), (CELLS.drop("incurred"), {"handling_ratio": 0.1})],
 )
 def test_a_handling_reserve_that_cannot_be_made_is_a_warning(cells, accounts):
-    assert "no_handling_reserve" in codes(of_cells(cells, ["paid"], accounts=accounts))
+    assert "no_handling_reserve" in codes(ladder(cells, ["paid"], accounts=accounts))
 
 
 @pytest.mark.parametrize(
@@ -138,11 +138,11 @@ def test_a_handling_reserve_that_cannot_be_made_is_a_warning(cells, accounts):
 )
 def test_wrong_handling_settings_are_refused(accounts, message):
     with pytest.raises(ValueError, match=message):
-        of_cells(accounts=accounts)
+        ladder(accounts=accounts)
 
 
 def test_results_name_both_kinds_of_ibnr():
-    text = repr(of_cells(measures=["incurred"]))
+    text = repr(ladder(measures=["incurred"]))
     assert "ibnr (pure)" in text
     assert "330 unpaid, less 270 of case reserves, is 60 of IBNR in the wide sense." in text
 
@@ -228,3 +228,14 @@ def test_handling_without_case_reserves_halves_the_rbns_and_counts_older_claims(
     assert column(results, "handling_reserve", "paid")[-1] == pytest.approx(
         ratio * (rbns / 2 + ibnr)
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_discount_on_incurred_is_near_that_on_the_true_payments(seed):
+    lines = eventful(handlers=Handlers(), claims=20_000, seed=seed)
+    later = lines.filter(pl.col("payment_date") > END, pl.col("occurrence_date") <= END)
+    years = (later["payment_date"] - END).dt.total_days() / 365.25
+    true = 1 - (later["amount"] * 1.04**-years).sum() / later["amount"].sum()
+    results = ladder(lines, ["incurred"], as_of=END, accounts={"discount": 0.04})
+    share = 1 - column(results, "discounted_unpaid")[-1] / column(results, "unpaid")[-1]
+    assert share == pytest.approx(true, abs=0.005)
