@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 from xlsxwriter import Workbook
@@ -37,14 +38,15 @@ def _write_page(sheets: Sheets, sheet: Any, page: Page) -> None:
         write_row(sheet, row + at, cells, [style] * len(SOURCES))
     rows = [row for grid in page.grids for row in grid.rows]
     digits = max(len(f"{cell or 0:,.0f}") for _, cells in rows for cell in cells)
-    columns = max(len(SOURCES), *(len(grid.columns) for grid in page.grids))
-    set_widths(sheet, [max(len(label) for label, _ in rows) + 6, *[max(digits + 2, 13)] * columns])
+    headings = zip_longest(SOURCES[1:], *(grid.columns for grid in page.grids), fillvalue="")
+    widths = [max(digits, *map(len, names)) + 3 for names in headings]
+    set_widths(sheet, [max(len(label) for label, _ in rows) + 6, *widths])
 
 
 def _write_grid(sheets: Sheets, sheet: Any, row: int, grid: Grid) -> int:
     """Returns the first free row."""
     sheet.write_string(row, 0, grid.title, sheets.text(bold=True, font_color=INK))
-    heading = sheets.text(align="right", text_wrap=True, **HEADER)
+    heading = sheets.text(align="right", **HEADER)
     for texts in [grid.columns, grid.marks] if any(grid.marks) else [grid.columns]:
         write_row(sheet, row := row + 1, [None, *texts], [heading] * (1 + len(texts)))
     for label, cells in grid.rows:
