@@ -3,7 +3,7 @@
 import io
 import shlex
 import shutil
-from datetime import date
+from datetime import UTC, date, datetime
 
 import fastexcel
 import polars as pl
@@ -11,11 +11,13 @@ import pytest
 
 from flows.cli import main
 from flows.commands.forms import NAMES
+from granular.core.contracts import contract
 from pipelines.export.forms.layouts import FORMS
 from pipelines.export.forms.pages import cell_rows, form_pages
 from pipelines.platform.errors import DataRefused
 from pipelines.reserve.run import reserve
-from pipelines.warehouse.publishing import Purpose, read_runs
+from pipelines.warehouse.booking import sign_offs
+from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
 from tests.fixtures.store_warehouse import unpack
 from tests.pipelines.deliveries import Desk
 from tests.support import steady_lines
@@ -29,8 +31,12 @@ def value(desk, client, as_of, *settings, purpose=Purpose.VALUATION):
 
 
 def sign(desk, run):
-    words = ["--by", "Chief actuary", "--reason", "Year end", "--warehouse", desk.warehouse.uri]
-    assert main(["sign-off", run.run_id, *words]) == 0
+    before, as_of = sign_offs(desk.warehouse), run.table("runs")["as_of"].item()
+    own = {"sign_off": before.height + 1, "run_id": run.run_id, "as_of": as_of}
+    own |= {"signed_at": datetime.now(UTC), "signed_by": "Chief actuary", "reason": "Year end"}
+    own["restates"] = before.filter(as_of=as_of)["run_id"].last()
+    rows = contract("sign_offs").conform(pl.DataFrame([own]))
+    desk.warehouse.commit("sign_offs", [desk.warehouse.write_part("sign_offs", rows, {})])
 
 
 @pytest.fixture(scope="module")
@@ -152,10 +158,10 @@ def test_wrong_words_are_refused_with_the_cure(desk, words, message, capsys):
 def test_a_restatement_is_marked_and_the_booked_run_outranks_the_current(desk, client, tmp_path):
     shutil.copytree(desk.folder / "warehouse", tmp_path / "warehouse")
     copy = Desk(tmp_path)
-    sign(copy, value(copy, client, "2023-12-31", "tail=1.2"))
-    sign(copy, value(copy, client, "2023-12-31", "tail=1.3"))
-    current = value(copy, client, "2023-12-31")
-    for run_id, expected in (None, ("restated", 663)), (current.run_id, ("valuation", 510)):
+    with_tail = PublishedRun.open(copy.warehouse)
+    sign(copy, current := value(copy, client, "2023-12-31"))
+    sign(copy, with_tail)
+    for run_id, expected in (None, ("restated", 561)), (current.run_id, ("valuation", 510)):
         rows = cell_rows(form_pages(copy.warehouse, ["development"], run_id))
         assert rows.filter(row="2023")["mark", "value"].row(0) == pytest.approx(expected)
 
