@@ -17,12 +17,12 @@ class Relay:
     """
 
     def __init__(self, server, after_bytes=None, at_words=None, hangs_up=False):
-        self._port, self._hangs_up = server.port, hangs_up
+        self._target, self._hangs_up = server.port, hangs_up
         self._after_bytes, self._at_words = after_bytes, at_words
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._closed, self.has_struck = threading.Event(), False
-        own = self._listener.getsockname()[1]
-        self.url = server.url.replace(f"127.0.0.1:{server.port}", f"127.0.0.1:{own}")
+        self.port = self._listener.getsockname()[1]
+        self.url = server.url.replace(f"127.0.0.1:{server.port}", f"127.0.0.1:{self.port}")
 
     def __enter__(self):
         threading.Thread(target=self._accept, daemon=True).start()
@@ -43,7 +43,7 @@ class Relay:
 
     def _serve(self, client):
         with client, suppress(OSError):
-            with socket.create_connection(("127.0.0.1", self._port)) as server:
+            with socket.create_connection(("127.0.0.1", self._target)) as server:
                 is_struck = self._pass_on(client, server)
             self.has_struck |= is_struck
             if is_struck and not self._hangs_up:

@@ -9,12 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import polars as pl
-import pyarrow as pa
 
 from granular.core.contracts import contract
 from pipelines.export.dialects import Dialect
 from pipelines.export.tables import table_names
-from pipelines.platform.databases import cause_of, driver_for, is_passing, quoted
+from pipelines.platform.databases import DatabaseFault, Waits, connected, quoted
 from pipelines.platform.errors import DataRefused, GranularError, PassingFault, UsageError
 from pipelines.settings.export import Export
 from pipelines.warehouse.publishing import PublishedRun, Purpose
@@ -58,7 +57,7 @@ def send(run: PublishedRun, settings: Export) -> Sent:
             "`granular export --out FILE` writes its evidence."
         )
     try:
-        with _transaction(url, settings.sql_schema) as database:
+        with _transaction(url, settings) as database:
             rows = _write(database, run)
             latest = database.ask(f"SELECT run_id FROM {database.name('latest_runs')}")
     except GranularError as error:
@@ -71,24 +70,22 @@ def send(run: PublishedRun, settings: Export) -> Sent:
 
 
 @contextmanager
-def _transaction(url: str, schema: str) -> Iterator[Dialect]:
+def _transaction(url: str, settings: Export) -> Iterator[Dialect]:
     """Closing a connection takes back all that it has not committed."""
-    driver, dialect = driver_for(url, "`export.sql_url`"), Dialect.of(url)
+    waits = Waits(settings.sql_connect_seconds, settings.sql_timeout_seconds, "export.sql_")
     state = "The database is as it was"
     try:
-        with driver.connect(dialect.address(url)) as connection, connection.cursor() as cursor:
-            database = dialect(cursor, schema)
+        with connected(url, waits, writes=True) as session:
+            database = Dialect.of(url)(session.cursor, settings.sql_schema)
             database.lock()
             yield database
             state = "The commit was not confirmed, so the database has all of the run or none"
-            connection.commit()
-        return
-    except (driver.Error, pa.ArrowException, OSError) as error:
-        cause = cause_of(error, url)
-    # Raised out here, so that no traceback carries the driver's own message along.
-    if is_passing(cause):
-        raise PassingFault(f"{state}. It does not answer ({cause}).")
-    raise UsageError(f"{state}. It says: {cause.rstrip('.')}. Check `export.sql_url` and rights.")
+            session.commit()
+    except DatabaseFault as fault:
+        if fault.is_passing:
+            raise PassingFault(f"{state}. It does not answer ({fault}).{fault.advice}") from None
+        cause = str(fault).rstrip(".")
+        raise UsageError(f"{state}. It says: {cause}. Check `export.sql_url` and rights.") from None
 
 
 def _write(database: Dialect, run: PublishedRun) -> int:

@@ -1,21 +1,15 @@
-"""What SQLite and PostgreSQL do differently: connecting, locking, types and catalogues."""
+"""What SQLite and PostgreSQL do differently: locking, types and catalogues."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
-from urllib.parse import quote
 
 import polars as pl
 
-from pipelines.platform import passwords
-from pipelines.platform.databases import SQLITE, quoted, sqlite_path
+from pipelines.platform.databases import SQLITE, quoted
 
-LOCK_SECONDS = 300
-"""How long to wait for another export, or for a reader of a table that must gain a column."""
-
-_CONNECT_SECONDS = 30
 _LOCK = int.from_bytes(b"granular")
 
 
@@ -32,11 +26,6 @@ class Dialect(ABC):
     @staticmethod
     def of(url: str) -> type[Dialect]:
         return Sqlite if url.startswith(SQLITE) else Postgres
-
-    @staticmethod
-    @abstractmethod
-    def address(url: str) -> str:
-        """What the driver connects to, from the masked URL."""
 
     @abstractmethod
     def lock(self) -> None:
@@ -82,14 +71,9 @@ class Sqlite(Dialect):
     replace_view = "CREATE VIEW IF NOT EXISTS"
     """Here a view's * takes in new columns by itself."""
 
-    @staticmethod
-    def address(url: str) -> str:
-        return f"file:{quote(str(sqlite_path(url)))}"
-
     def lock(self) -> None:
         # The driver's own transaction would read first, and then fail instead of waiting to write.
         self.execute("ROLLBACK")
-        self.ask(f"PRAGMA busy_timeout = {LOCK_SECONDS * 1000}")
         self.execute("BEGIN IMMEDIATE")
 
     def catalogue(self) -> dict[str, dict[str, str]]:
@@ -123,17 +107,9 @@ class Postgres(Dialect):
     replace_view = "CREATE OR REPLACE VIEW"
     """Never dropped, so that grants and users' own views on it stay."""
 
-    @staticmethod
-    def address(url: str) -> str:
-        whole = passwords.restored(url)
-        if "connect_timeout=" in url:
-            return whole
-        return f"{whole}{'&' if '?' in url else '?'}connect_timeout={_CONNECT_SECONDS}"
-
     def lock(self) -> None:
         # At a stricter level, an export that waited would not see what the other one wrote.
         self.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
-        self.execute(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
         self.execute("SET LOCAL standard_conforming_strings = on")
         self.execute("SET LOCAL client_encoding = 'UTF8'")
         self.execute("SET LOCAL client_min_messages = warning")

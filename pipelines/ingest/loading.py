@@ -21,7 +21,7 @@ from pipelines.ingest.reconciliation import Load, breakdown, commonest_faults, e
 from pipelines.ingest.resubmission import REFERENCE, Resubmission
 from pipelines.ingest.snapshots import refuse_parts_of_one_snapshot
 from pipelines.ingest.sources import Input, find_inputs
-from pipelines.ingest.sources.source import Source, Unreadable
+from pipelines.ingest.sources.source import Earlier, Source, Unreadable
 from pipelines.ingest.transactions import TransactionRules
 from pipelines.ingest.triangles.forms import holds_triangles
 from pipelines.ingest.triangles.loading import TriangleLoad
@@ -132,7 +132,7 @@ class _Loader:
         with _explaining(given.name):
             earlier = all_deliveries(warehouse) if settings.ingest.sql else []
             after = _last_read(given, earlier, settings.ingest)
-            source = given.open(after.watermark if after else None)
+            source = given.open(after and Earlier(warehouse, after, earlier))
         return cls(given, source, after, warehouse, settings, client)
 
     def load(self, dry_run: bool, accept: str | None) -> Load:
@@ -150,7 +150,8 @@ class _Loader:
         """None if another load was committed meanwhile."""
         earlier, settings = all_deliveries(self.warehouse), self.settings.ingest
         if (after := _last_read(self.input, earlier, settings)) != self.after:
-            self.source, self.after = self.input.open(after.watermark if after else None), after
+            self.source = self.input.open(after and Earlier(self.warehouse, after, earlier))
+            self.after = after
         source = self.source
         if holds_triangles(source, self.settings):
             own = TriangleLoad(self.input, source, self.warehouse, self.settings, earlier, accept)
@@ -208,6 +209,8 @@ class _Loader:
             if not plan.resubmission:
                 notes.append("It has a header and no lines.")
             return replace(Load.of(delivery, notes), delivery=None)
+        if not is_dry_run:
+            self.source.remember(self.warehouse, delivery.batch)
         is_done = is_dry_run or attempt.storing.commit(delivery, parts)
         return Load.of(delivery, notes) if is_done else None
 
@@ -224,6 +227,7 @@ class _Loader:
         held = in_force(earlier)
         same = next((copy for copy in reversed(copies) if copy in held), copies[-1])
         reads_alike = is_read_alike(same, columns, settings)
+        of_feed = [same, *(d for d in held if d.feed == same.feed and d.source == same.source)]
         notes = [f"Its content is that of delivery {same.number} ({same.source})."]
         if withdrawal := next((d for d in earlier if d.withdraws == same.number), None):
             is_alike = reads_alike and (same.feed, same.mode) == (settings.feed, settings.mode)
@@ -235,6 +239,8 @@ class _Loader:
             )
         elif settings.mode is Mode.SNAPSHOT and not (same.mode is Mode.SNAPSHOT and reads_alike):
             return None
+        elif settings.mode is Mode.SNAPSHOT and self.source.watermark and same != of_feed[-1]:
+            return None  # Rows may have been appended since, which the source no longer has.
         elif same not in held:
             if settings.mode is Mode.SNAPSHOT and not self.is_superseded:
                 return None

@@ -6,8 +6,10 @@ from typing import Any
 from pydantic import field_validator, model_validator
 
 from granular.settings.section import Section
+from pipelines.platform.databases import CONNECT_SECONDS, TIMEOUT_SECONDS
 from pipelines.platform.errors import UsageError
 from pipelines.platform.passwords import put_aside
+from pipelines.settings.formats import Seconds
 
 _FORMS = "postgresql://HOST/DATABASE or sqlite:///PATH"
 _LONGEST_NAME = 63
@@ -20,6 +22,8 @@ class Export(Section):
     sql_url: str | None = None
     """Never holds a password: see `passwords`."""
     sql_schema: str
+    sql_connect_seconds: Seconds = CONNECT_SECONDS
+    sql_timeout_seconds: Seconds = TIMEOUT_SECONDS
 
     @model_validator(mode="before")
     @classmethod

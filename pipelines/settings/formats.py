@@ -3,11 +3,18 @@
 import codecs
 from collections.abc import Mapping
 from enum import StrEnum
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from granular.settings.section import Section
+from pipelines.platform.databases import (
+    CONNECT_SECONDS,
+    DELTA,
+    LONGEST_SECONDS,
+    TIMEOUT_SECONDS,
+    is_url,
+)
 from pipelines.platform.errors import UsageError, suggestion
 from pipelines.platform.passwords import put_aside
 
@@ -32,6 +39,17 @@ class Separator(StrEnum):
     BAR = "bar"
 
 
+class ChangedRows(StrEnum):
+    """What becomes of a new row that may be a loaded one after an update."""
+
+    STOP = "stop"
+    LOAD = "load"
+    SKIP = "skip"
+
+
+Seconds = Annotated[float, Field(gt=0, le=LONGEST_SECONDS)]
+
+
 class Query(Section):
     """Rows of a database, which `sql:NAME` loads."""
 
@@ -40,10 +58,16 @@ class Query(Section):
     table: str | None = None
     query: str | None = None
     watermark: str | None = None
+    changed_rows: ChangedRows = ChangedRows.STOP
+    connect_seconds: Seconds = CONNECT_SECONDS
+    timeout_seconds: Seconds = TIMEOUT_SECONDS
 
     @model_validator(mode="after")
     def _has_table_or_query(self) -> Self:
-        if (self.table is None) == (self.query is None):
+        if self.url.startswith(DELTA):
+            if self.table is not None:
+                raise ValueError("a Delta table is named by its `url`, and takes no `table`")
+        elif (self.table is None) == (self.query is None):
             raise ValueError("give either `table` or `query`")
         return self
 
@@ -90,14 +114,14 @@ class FormatSettings(Section):
 
     @field_validator("sql", mode="before")
     @classmethod
-    def _without_passwords(cls, tables: Any) -> dict[str, dict[str, str]]:
+    def _without_passwords(cls, tables: Any) -> dict[str, dict[str, Any]]:
         """Faults are raised here, since the usual message would repeat the wrong value."""
         if not isinstance(tables, Mapping):
             tables = {"NAME": tables}
         return {name: _checked_query(name, table) for name, table in tables.items()}
 
 
-def _checked_query(name: str, table: Any) -> dict[str, str]:
+def _checked_query(name: str, table: Any) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         raise UsageError(
             "`ingest.sql` holds a table for each source. Set `ingest.sql.NAME.url`, and "
@@ -107,10 +131,14 @@ def _checked_query(name: str, table: Any) -> dict[str, str]:
         if key not in Query.model_fields:
             advice = suggestion(key, Query.model_fields)
             raise UsageError(f"There is no setting `ingest.sql.{name}.{key}`. {advice}")
-        if not isinstance(value, str | None):
+        if key.endswith("_seconds"):
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise UsageError(f"`ingest.sql.{name}.{key}` should be a number.")
+        elif not isinstance(value, str | None):
             raise UsageError(f"`ingest.sql.{name}.{key}` should be text. Put it in quotes.")
-    if not (table.get("url") or "").startswith(("postgresql://", "postgres://", "sqlite:///")):
+    if not is_url(table.get("url") or ""):
         raise UsageError(
-            f"`ingest.sql.{name}.url` should be postgresql://HOST/DATABASE or sqlite:///PATH."
+            f"`ingest.sql.{name}.url` should be a URL such as postgresql://HOST/DATABASE, "
+            "mariadb://HOST/DATABASE, sqlite:///PATH, duckdb:///PATH or delta:PATH."
         )
     return {**table, "url": put_aside(table["url"])}

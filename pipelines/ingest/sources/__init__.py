@@ -7,16 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipelines.ingest.sources.files import ENDINGS, open_file
-from pipelines.ingest.sources.source import Source, Unreadable, Watermark
+from pipelines.ingest.sources.source import Earlier, Source, Unreadable
 from pipelines.ingest.sources.unpacking import Scratch
 from pipelines.platform import storage
+from pipelines.platform.databases import DELTA
 from pipelines.platform.errors import UsageError, suggestion
 from pipelines.platform.progress import log
-from pipelines.settings.formats import FormatSettings
+from pipelines.settings.formats import FormatSettings, Query
 
 __all__ = ["ENDINGS", "Input", "find_inputs", "find_table", "refuse_addresses"]
 
 _SQL = "sql:"
+_DELTA_LOG = "_delta_log"
 
 
 class Input(ABC):
@@ -27,8 +29,7 @@ class Input(ABC):
         self.short_name = self.name.rpartition("/")[2]
         self._location, self._settings = name, settings
 
-    def open(self, after: Watermark | None = None) -> Source:
-        """`after` is the watermark of the last delivery from this input."""
+    def open(self, after: Earlier | None = None) -> Source:
         scratch = Scratch()
         try:
             source = self._open(scratch, after)
@@ -43,14 +44,14 @@ class Input(ABC):
         return False
 
     @abstractmethod
-    def _open(self, scratch: Scratch, after: Watermark | None) -> Source: ...
+    def _open(self, scratch: Scratch, after: Earlier | None) -> Source: ...
 
 
 class _File(Input):
     def has_changed(self) -> bool:
         return self._stamp() != self._stamp_at_opening
 
-    def _open(self, scratch: Scratch, after: Watermark | None) -> Source:
+    def _open(self, scratch: Scratch, after: Earlier | None) -> Source:
         self._stamp_at_opening = self._stamp()
         return open_file(Path(self._location), self._settings, scratch)
 
@@ -60,17 +61,24 @@ class _File(Input):
 
 
 class _Object(Input):
-    def _open(self, scratch: Scratch, after: Watermark | None) -> Source:
+    def _open(self, scratch: Scratch, after: Earlier | None) -> Source:
         storage.fetch(self._location, copy := scratch.new_file())
         return open_file(copy, self._settings, scratch)
 
 
 class _Query(Input):
-    def _open(self, scratch: Scratch, after: Watermark | None) -> Source:
+    def _open(self, scratch: Scratch, after: Earlier | None) -> Source:
         from pipelines.ingest.sources.database import Database
 
         name = self._location.removeprefix(_SQL)
-        return Database(name, self._settings.sql[name], after, scratch.new_file())
+        return Database(name, self._settings.sql[name], after, scratch)
+
+
+class _DeltaTable(Input):
+    def _open(self, scratch: Scratch, after: Earlier | None) -> Source:
+        from pipelines.ingest.sources.database import Database
+
+        return Database(None, Query(url=DELTA + self._location), None, scratch)
 
 
 def find_inputs(paths: Sequence[str], settings: FormatSettings) -> list[Input]:
@@ -82,9 +90,10 @@ def find_inputs(paths: Sequence[str], settings: FormatSettings) -> list[Input]:
             _refuse_unknown_query(text.removeprefix(_SQL), settings)
             inputs.append(_Query(text, settings))
         elif storage.is_remote(text):
-            inputs += [_Object(location, settings) for location in _objects(text)]
+            inputs += _objects(text, settings)
         else:
-            inputs += [_File(str(path), settings) for path in _files(text)]
+            for path in _files(text):
+                inputs.append((_DeltaTable if path.is_dir() else _File)(str(path), settings))
     return list({each.name: each for each in inputs}.values())
 
 
@@ -115,14 +124,18 @@ def _refuse_unknown_query(name: str, settings: FormatSettings) -> None:
         raise UsageError(f"The settings have no `ingest.sql.{name}`. {known}")
 
 
-def _objects(text: str) -> list[str]:
-    if not (found := [each.location for each in storage.find_objects(text)]):
-        raise UsageError(f"There is no object, folder or match for {text}. Check the address.")
+def _objects(text: str, settings: FormatSettings) -> list[Input]:
     in_folder = text.rstrip("/") + "/"
-    return [name for name in found if not name.startswith(in_folder) or _is_taken(name)]
+    if not (found := [each.location for each in storage.find_objects(text)]):
+        if storage.files_under(in_folder + _DELTA_LOG):
+            return [_DeltaTable(storage.absolute(text), settings)]
+        raise UsageError(f"There is no object, folder or match for {text}. Check the address.")
+    taken = (name for name in found if not name.startswith(in_folder) or _is_taken(name))
+    return [_Object(name, settings) for name in taken]
 
 
 def _files(text: str) -> list[Path]:
+    """And Delta tables, whose folders also hold files that no longer count."""
     path = Path(text).expanduser()
     matches = [text] if os.path.lexists(path) else glob.glob(str(path), recursive=True)  # noqa: PTH207
     if not matches:
@@ -131,7 +144,8 @@ def _files(text: str) -> list[Path]:
     for match in sorted(Path(match).expanduser().absolute() for match in matches):
         if not match.is_dir() and not match.is_file():
             raise UsageError(f"{match} is not a regular file. Save its content to one first.")
-        files += _files_in(match) if match.is_dir() else [match]
+        is_folder = match.is_dir() and not (match / _DELTA_LOG).is_dir()
+        files += _files_in(match) if is_folder else [match]
     return files
 
 
@@ -140,8 +154,8 @@ def _files_in(folder: Path) -> list[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "_", "~$")):  # The last is Excel's lock on an open workbook.
             continue
-        if (path / "_delta_log").is_dir():
-            log.warning("Passed over %s, which is a Delta table.", path)
+        if (path / _DELTA_LOG).is_dir():
+            log.warning("Passed over %s, which is a Delta table. To load it, name it.", path)
         elif path.is_dir():
             files += _files_in(path)
         elif _is_taken(str(path)):

@@ -5,9 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import polars as pl
+
+if TYPE_CHECKING:
+    from pipelines.ledger.deliveries import Delivery
+    from pipelines.warehouse.tables import Warehouse
 
 MALFORMED = pl.Schema({"line": pl.Int64, "reasons": pl.String})
 
@@ -19,6 +23,17 @@ UNCALCULATED = "#UNCALCULATED"
 
 Watermark = dict[str, Any]
 """How far a database has been read, as JSON values."""
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What a source with a watermark has delivered before."""
+
+    warehouse: "Warehouse"
+    last: "Delivery"
+    """Its last delivery in force."""
+    deliveries: Sequence["Delivery"]
+    """All of the warehouse."""
 
 
 class Unreadable(Exception):
@@ -96,6 +111,9 @@ class Source(ABC):
     def is_numeric(self, column: str) -> bool:
         """Whether the source holds numbers there, whose text has a decimal point for certain."""
         return False
+
+    def remember(self, warehouse: "Warehouse", batch: str) -> None:  # noqa: B027
+        """Store what its next load must know, just before this one is committed."""
 
 
 def digest_of(path: Path) -> str:

@@ -202,13 +202,13 @@ def test_postgresql_takes_a_name_with_a_nul(in_postgres, warehouse):
     assert in_postgres.ask("SELECT segment FROM reserves") == [("a␀b",)]
 
 
-def test_a_locked_database_is_a_passing_fault(warehouse, tmp_path, monkeypatch):
-    monkeypatch.setattr("pipelines.export.dialects.LOCK_SECONDS", 0)
+def test_a_locked_database_is_a_passing_fault(warehouse, tmp_path):
+    hasty = Export(sql_url=f"sqlite:///{tmp_path}/a.db", sql_schema="x", sql_timeout_seconds=0.5)
     # Within one process, only the same copy of SQLite sees a lock.
     with adbc_sqlite.connect(str(tmp_path / "a.db")) as other, other.cursor() as cursor:
         cursor.execute("CREATE TABLE uncommitted (a text)")
-        with pytest.raises(PassingFault, match="locked"):
-            send(publish(warehouse), Database(f"sqlite:///{tmp_path}/a.db", "x").settings)
+        with pytest.raises(PassingFault, match=r"raise `export\.sql_timeout_seconds`"):
+            send(publish(warehouse), hasty)
 
 
 def test_no_fault_shows_a_password(postgres, warehouse):

@@ -1,113 +1,82 @@
-"""Tables and queries of SQLite and of a real PostgreSQL."""
+"""Tables and queries of SQLite, DuckDB, and a real PostgreSQL and MariaDB."""
 
-import json
 import os
-import sqlite3
 import sys
 import traceback
-from contextlib import closing
 from datetime import date
 from decimal import Decimal
-from uuid import uuid4
+from urllib.parse import quote_plus
 
 import pytest
 
 from pipelines.ingest import ingest
-from pipelines.platform.errors import DataRefused, GranularError, UsageError
-from pipelines.platform.passwords import masked
+from pipelines.platform.databases import Waits, connected
+from pipelines.platform.errors import GranularError, UsageError
+from pipelines.platform.passwords import masked, put_aside, restored, scrubbed
 from pipelines.settings import load_settings, recorded_settings
-from tests.pipelines.deliveries import SNAPSHOT, Desk, tally
-
-
-class Table:
-    def __init__(self, folder, url, execute):
-        self.desk, self.url, self.execute = Desk(folder), url, execute
-        self.name = f"Paid lines {uuid4().hex}"
-        execute(
-            f'CREATE TABLE "{self.name}" ("Claim No" text, loss_date date, report_date timestamp, '
-            "close_date date, payment_date date, amount numeric(20, 6), stamp timestamp)"
-        )
-
-    def add(self, *rows):
-        values = (
-            f"('{claim}', '2020-01-15', '2020-02-01 23:30:00', NULL, '2020-03-01', {amount}, "
-            + (f"'2021-01-{day:02} 10:00:00.000001')" if day else "NULL)")
-            for claim, amount, day in rows
-        )
-        self.execute(f'INSERT INTO "{self.name}" VALUES {", ".join(values)}')
-
-    def settings(self, *assignments, **query):
-        query = {"url": self.url, **({} if "query" in query else {"table": self.name}), **query}
-        keys = (f"ingest.sql.claims.{key}={json.dumps(value)}" for key, value in query.items())
-        return self.desk.settings(*keys, *assignments)
-
-    def load(self, *assignments, **query):
-        (load,) = ingest(["sql:claims"], self.settings(*assignments, **query))
-        return load
-
-
-@pytest.fixture
-def in_postgres(tmp_path, postgres):
-    return Table(tmp_path, postgres.url, postgres.execute)
-
-
-@pytest.fixture
-def in_sqlite(tmp_path):
-    path = tmp_path / "claims #1?.db"
-    with closing(sqlite3.connect(path, isolation_level=None)) as connection:
-        yield Table(tmp_path, f"sqlite:///{path}", connection.execute)
-
-
-@pytest.fixture(params=["in_sqlite", "in_postgres"])
-def table(request):
-    return request.getfixturevalue(request.param)
+from tests.pipelines.deliveries import tally
 
 
 def test_a_table_loads_once(table):
-    table.add(("007", "1.234", 1), ("b", "-20", 1))
-    table.load()
-    assert table.desk.payments() == [("007", Decimal("1.234")), ("b", -20)]
+    exact = "1.234" if table.url.startswith("sqlite") else "12345678901234.123456"
+    table.add(("007", exact, 1), ("bé", "-20", 1))
+    table.load("ingest.decimal_mark=comma")
+    assert table.desk.payments() == [("007", Decimal(exact)), ("bé", -20)]
     assert set(table.desk.lines()["report_date"]) == {date(2020, 2, 1)}
     assert table.load().already_loaded.lines == 2
 
 
 def test_a_query_chooses_the_rows(table):
     table.add(("a", 1, 1), ("b", 2, 1))
-    table.load(query=f'SELECT * FROM "{table.name}" WHERE amount > 1 -- large ones\n;')
+    rows = table.select("*").replace('"', "`" if table.url.startswith("maria") else '"')
+    table.load(query=f"{rows} WHERE amount > 1 AND 'a:b' LIKE '%:b' -- large ones\n;")
     assert table.desk.payments() == [("b", 2)]
 
 
-def test_rows_that_share_the_last_watermark_are_neither_missed_nor_repeated(table):
-    def load():
-        return tally(table.load("ingest.max_repeated_share=1", watermark="stamp").accepted)
-
-    assert load() == (0, 0)
-    table.add(("a", 1, 1), ("b", 2, 2), ("c", 4, 2))
-    assert load() == (3, 7)
-    assert load() == (0, 0)
-    table.add(("d", 8, 2))
-    assert load() == (1, 8)
-    table.add(("d", 8, 2))
-    assert load() == (1, 8)
-    table.add(("e", 16, 2), ("f", 32, 3))
-    assert load() == (2, 48)
-    assert load() == (0, 0)
-    assert table.desk.total() == 71
+@pytest.mark.parametrize("scheme", ["postgresql+pg8000", "adbc+postgresql"])
+def test_any_driver_of_sqlalchemy_or_adbc_reads_the_same(in_postgres, scheme):
+    in_postgres.add(("a", "12345678901234.123456", 1))
+    url = in_postgres.url.replace("postgresql", scheme)
+    assert in_postgres.news(url=url) == Decimal("12345678901234.123456")
+    assert in_postgres.news() == 0
 
 
-def test_rows_that_a_watermark_would_miss_are_refused(table):
-    table.add(("a", 1, 1), ("b", 2, 5))
-    table.load(watermark="stamp")
-    table.add(("late", 4, 3))
-    with pytest.raises(DataRefused, match=r"1 row\(s\) have appeared below.*snapshot"):
-        table.load(watermark="stamp")
-    table.load(SNAPSHOT, watermark="stamp")
-    table.add(("c", 8, 6))
-    table.load(watermark="stamp")
-    assert table.desk.total() == 15
-    table.add(("unmarked", 16, None))
-    with pytest.raises(DataRefused, match="have no stamp"):
-        table.load(watermark="stamp")
+@pytest.mark.parametrize("scheme", ["postgresql+pg8000", "adbc+postgresql"])
+def test_a_database_that_is_not_known_by_name_needs_only_plain_sql(
+    in_postgres, scheme, monkeypatch
+):
+    monkeypatch.setattr("pipelines.ingest.sources.database.dialects._DIALECTS", {})
+    url = in_postgres.url.replace("postgresql", scheme)
+    in_postgres.add(("a", "12345678901234.123456", 1), ("b", 2, 5), ("c", 4, 6), ("d", 8, 7))
+    assert in_postgres.news(url=url) == Decimal("12345678901248.123456")
+    in_postgres.add(("late", 16, 6))
+    assert in_postgres.news(url=url) == 16
+
+
+def test_an_adbc_driver_takes_options(in_postgres):
+    in_postgres.add(("a", 1, 1))
+    url = f"adbc+postgresql://?uri={quote_plus(in_postgres.url)}"
+    assert "W0rd" not in str(in_postgres.settings(url=url).record())
+    assert in_postgres.load(url=url).accepted.lines == 1
+
+
+def test_the_same_rows_in_another_order_are_the_same_delivery(in_duckdb):
+    in_duckdb.add(("a", 1, 1), ("b", 2, 1))
+    in_duckdb.load()
+    load = in_duckdb.load(query=in_duckdb.select("*") + " ORDER BY amount DESC")
+    assert load.already_loaded.lines == 2
+
+
+def test_a_result_of_mariadb_comes_in_batches(mariadb):
+    """The table would never end."""
+    with connected(put_aside(mariadb.url), Waits(30, 30, "")) as session:
+        endless = session.select("SELECT seq, 1, 2, 3, 4, 5, 6, 7 FROM seq_1_to_1000000000000")
+        assert next(endless.batches)[0][:3] == (1, 2, 3)
+
+
+def test_a_row_limit_of_the_session_cuts_nothing_off(in_mariadb):
+    in_mariadb.add(("a", 1, 1), ("b", 2, 1))
+    assert in_mariadb.news(url=f"{in_mariadb.url}?init_command=SET+sql_select_limit=1") == 3
 
 
 def test_wrong_names_are_explained(table):
@@ -127,24 +96,29 @@ def test_a_column_of_sqlite_may_change_its_type_far_down(in_sqlite):
     assert in_sqlite.desk.lines()["close_date"].drop_nulls().to_list() == [date(2020, 4, 1)]
 
 
-def test_postgres_keeps_every_digit(in_postgres):
-    in_postgres.add(("a", "12345678901234.123456", 1))
-    assert in_postgres.load().accepted.amount == Decimal("12345678901234.123456")
-
-
 def test_an_absent_driver_is_named(in_sqlite, monkeypatch):
-    monkeypatch.setitem(sys.modules, "adbc_driver_sqlite.dbapi", None)
-    with pytest.raises(UsageError, match=r"granular-reserving\[sqlite\]"):
-        in_sqlite.load()
+    for module in "adbc_driver_sqlite.dbapi", "pymysql", "adbc_driver_duckdb.dbapi":
+        monkeypatch.setitem(sys.modules, module, None)
+    for url, advice in {
+        in_sqlite.url: r"granular-reserving\[sqlite\]",
+        "duckdb:///claims.duckdb": r"granular-reserving\[duckdb\]",
+        "mariadb://127.0.0.1/claims": r"granular-reserving\[mariadb\]",
+        "nosuchsql://127.0.0.1/claims": "SQLAlchemy has no driver for nosuchsql",
+        "adbc+nosuchsql://127.0.0.1/claims": "nosuchsql",
+    }.items():
+        with pytest.raises(UsageError, match=advice):
+            in_sqlite.load(url=url)
 
 
-def test_a_password_works_but_is_never_recorded(in_postgres, postgres, caplog):
+@pytest.mark.parametrize("name", ["postgres", "mariadb"])
+def test_a_password_works_but_is_never_recorded(name, request, caplog):
+    server, table = request.getfixturevalue(name), request.getfixturevalue(f"in_{name}")
     caplog.set_level("DEBUG")
-    in_postgres.add(("a", 1, 1))
-    settings = in_postgres.settings(url=postgres.url_with(postgres.password))
+    table.add(("a", 1, 1))
+    settings = table.settings(url=server.url_with(server.password))
     (load,) = ingest(["sql:claims"], recorded_settings(settings.record()))
     assert load.accepted.lines == 1
-    stored = [path.read_bytes() for path in in_postgres.desk.folder.rglob("*") if path.is_file()]
+    stored = [path.read_bytes() for path in table.desk.folder.rglob("*") if path.is_file()]
     for text in (repr(settings), str(settings.record()), load.report(), caplog.text, str(stored)):
         assert "W0rd" not in text
 
@@ -162,15 +136,21 @@ def test_recorded_settings_take_the_password_from_the_environment(
     assert ingest(["sql:claims"], recorded_settings(record))[0].accepted.lines == 1
 
 
-def test_no_fault_shows_the_password(in_postgres, postgres):
+def test_no_fault_shows_the_password(in_postgres, postgres, mariadb):
     url = postgres.url_with("hunter2")
     attempts = [
         lambda: in_postgres.load(url=url),
         lambda: in_postgres.load(url=postgres.url_with("%zzhunter2")),
         lambda: in_postgres.load(url=f"{url}?nonsense"),
         lambda: in_postgres.load(url=f"{url}?password=%zzhunter2"),
-        lambda: in_postgres.load(url=url.replace("postgresql", "mysql")),
+        lambda: in_postgres.load(url=url.replace("postgresql", "nosuchsql")),
         lambda: in_postgres.load(url=url, query="SELECT 1", table="both"),
+        lambda: in_postgres.load(url=url.replace(":", "+pg8000:", 1)),
+        lambda: in_postgres.load(url=mariadb.url_with("h@/hunter2")),
+        lambda: in_postgres.load(url=mariadb.url_with("hunter2") + "?nonsense=1"),
+        lambda: in_postgres.load(url=url, timeout_seconds=url),
+        lambda: in_postgres.load(url=url, timeout_seconds=0),
+        lambda: in_postgres.load(url=url, changed_rows="ignore"),
         lambda: in_postgres.load(uri=url),
         lambda: load_settings(None, [f"ingest.sql={url}"]),
         lambda: load_settings(None, [f"ingest.sql.url={url}"]),
@@ -193,7 +173,22 @@ def test_no_fault_shows_the_password(in_postgres, postgres):
             "postgresql://db:5432/x?password=***&user=u",
         ),
         ("postgresql://ann@db:5432/x", "postgresql://ann@db:5432/x"),
+        ("postgresql://db:5432/x?user=ann@db", "postgresql://db:5432/x?user=ann@db"),
+        ("databricks://token:dapi1@db?http_path=/a", "databricks://token:***@db?http_path=/a"),
+        ("snowflake://ann@db/x?token=a.b&role=r", "snowflake://ann@db/x?token=***&role=r"),
+        ("adbc+x://?adbc.x.auth_token=a&b=c", "adbc+x://?adbc.x.auth_token=***&b=c"),
+        ("adbc+x://?uri=x://ann:a@db/y", "adbc+x://?uri=x://ann:***@db/y"),
     ],
 )
 def test_masking_keeps_the_rest_of_a_url(url, shown):
     assert masked(url) == shown
+
+
+@pytest.mark.parametrize("password", ["hunter2", "{a;hunter2}", "my hunter2&"])
+def test_a_password_in_an_odbc_string_is_masked_and_the_server_is_not(password):
+    odbc = f"UID=ann;PWD={password};Server=db1"
+    url = f"mssql+pyodbc:///?odbc_connect={quote_plus(odbc)}"
+    safe = put_aside(url)
+    assert "hunter2" not in safe + scrubbed(odbc, safe)
+    assert safe.endswith("Server%3Ddb1")
+    assert restored(safe) == url
