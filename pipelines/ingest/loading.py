@@ -132,7 +132,7 @@ class _Loader:
         with _explaining(given.name):
             earlier = all_deliveries(warehouse) if settings.ingest.sql else []
             after = _last_read(given, earlier, settings.ingest)
-            source = given.open(after and Earlier(warehouse, after, earlier))
+            source = given.open(Earlier(warehouse, after, earlier) if after else None)
         return cls(given, source, after, warehouse, settings, client)
 
     def load(self, dry_run: bool, accept: str | None) -> Load:
@@ -150,8 +150,8 @@ class _Loader:
         """None if another load was committed meanwhile."""
         earlier, settings = all_deliveries(self.warehouse), self.settings.ingest
         if (after := _last_read(self.input, earlier, settings)) != self.after:
-            self.source = self.input.open(after and Earlier(self.warehouse, after, earlier))
-            self.after = after
+            before = Earlier(self.warehouse, after, earlier) if after else None
+            self.source, self.after = self.input.open(before), after
         source = self.source
         if holds_triangles(source, self.settings):
             own = TriangleLoad(self.input, source, self.warehouse, self.settings, earlier, accept)

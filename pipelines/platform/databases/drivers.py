@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeAlias
 from urllib.parse import parse_qsl, quote
 
 import pyarrow as pa
@@ -19,7 +19,7 @@ from pipelines.platform.errors import UsageError
 
 BATCH_CELLS = 500_000
 
-Column = pa.ChunkedArray | Sequence[Any]
+Column: TypeAlias = pa.ChunkedArray | Sequence[Any]
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ class _SqlAlchemy(Connection):
 
 
 class _Delta(Connection):
-    """deltalake's own SQL engine knows deletion vectors and renamed columns."""
+    """Through deltalake's own SQL engine, which knows what the table's log says of its files."""
 
     def open(self, url: str, writes: bool) -> None:
         from deltalake import DeltaTable, QueryBuilder

@@ -67,8 +67,7 @@ class Matching:
             self._pair_equal_rows(layout)
         for layout in self._layouts:
             if layout.ids is not None and set(layout.ids) <= set(self._spool.header):
-                has_id = pl.all_horizontal(cell != EMPTY for cell in self._cells(layout.ids))
-                self._forget(layout, self._old(layout).filter(has_id).select("row").collect())
+                self._leave_to_ids(layout, self._cells(layout.ids))
             self._pair_touched_rows(layout)
         for layout in self._layouts:
             self._settle_lookalikes(layout)
@@ -82,6 +81,20 @@ class Matching:
         self._missing[layout] = _without(self._missing[layout], pairs.select(row="old"))
         if absent := [name for name in layout.payment if name not in self._spool.header]:
             self._refuse_ties(pairs, key, absent[0])
+
+    def _leave_to_ids(self, layout: Layout, ids: list[pl.Expr]) -> None:
+        """A changed row with an id is loaded again, and replaces itself.
+
+        One that shares its id would also replace its other parts, or its later correction.
+        """
+        if self._missing[layout].is_empty():
+            return
+        key = pl.struct(ids).hash()
+        shared = self._spool.prints().select(key.filter(key.is_duplicated())).collect().to_series()
+        payment = [_MARK, *self._cells(layout.payment)]
+        self._pass_over(layout, self._pair(layout, payment, key.is_in(shared.implode())))
+        has_id = pl.all_horizontal(cell != EMPTY for cell in ids)
+        self._forget(layout, self._old(layout).filter(has_id).select("row").collect())
 
     def _pair_touched_rows(self, layout: Layout) -> None:
         """The same payments as were loaded, although some other column has changed."""
@@ -99,9 +112,13 @@ class Matching:
             is_sure = pairs.is_empty() or are_all_back or rule is ChangedRows.SKIP
             if not is_sure and self._oldest() is None:
                 self._fresh = fresh
-                continue
-            self._touched.append(pairs.select("row"))
-            self._forget(layout, pairs.select(row="old"))
+            else:
+                self._pass_over(layout, pairs)
+
+    def _pass_over(self, layout: Layout, pairs: pl.DataFrame) -> None:
+        """They are remembered as they are now."""
+        self._touched.append(pairs.select("row"))
+        self._forget(layout, pairs.select(row="old"))
 
     def _settle_lookalikes(self, layout: Layout) -> None:
         if self._missing[layout].is_empty() or self._fresh.is_empty():

@@ -50,7 +50,7 @@ def carry_on(extract: Extract, last: Delivery, scratch: Scratch) -> tuple[Spool,
         )
     spool = Spool.of(extract, scratch)
     boundary = pl.int_range(below, below + at, eager=True)
-    rows = [row for values in spool.texts_of(boundary) for row in values.iter_rows()]
+    rows: list[Row] = [row for values in spool.texts_of(boundary) for row in values.iter_rows()]
     packed = base64.b64decode(record["seen"])
     seen = Counter(packed[n : n + _HASH_BYTES] for n in range(0, len(packed), _HASH_BYTES))
     new = boundary.gather(_new_among(rows, seen, last, extract))

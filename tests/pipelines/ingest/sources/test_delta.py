@@ -8,7 +8,9 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from pipelines.ingest import ingest
+from pipelines.platform import storage
 from pipelines.platform.errors import UsageError
+from pipelines.settings import load_settings
 from tests.pipelines.deliveries import Desk
 
 EXACT = Decimal("12345678901234.123456")
@@ -37,6 +39,18 @@ def test_only_the_rows_of_the_latest_version_count(tmp_path):
     assert desk.payments() == [("a", EXACT), ("b", 4)]
     DeltaTable(folder).optimize.compact()
     assert desk.load_file(folder).already_loaded.lines == 2
+
+
+@pytest.mark.system
+def test_a_table_and_the_warehouse_on_s3(s3, tmp_path):
+    bucket, desk = s3.new_bucket(), Desk(tmp_path)
+    table, keys = f"{bucket}/payments", {"url": f"delta:{bucket}/payments", "watermark": "LoadedAt"}
+    sql = [f"ingest.sql.lake.{key}={value}" for key, value in keys.items()]
+    settings = load_settings(None, sql, {"warehouse": f"{bucket}/warehouse"})
+    for row in ("a", 1, 2), ("late", 2, 1):
+        append(table, row, storage_options=storage.delta_options(table))
+        assert ingest(["sql:lake"], settings)[0].read.amount == row[1]
+    assert desk.load_file(table).accepted.amount == 3
 
 
 def test_a_watermark_and_a_query(tmp_path):

@@ -174,6 +174,14 @@ def test_with_ids_the_ledger_follows_every_update(in_sqlite):
         assert in_sqlite.desk.total() == total
 
 
+def test_a_row_that_is_marked_as_superseded_does_not_come_back(in_sqlite):
+    history = in_sqlite.select("*, 'p1' AS payment_id, stamp = MAX(stamp) OVER () AS latest")
+    for day, amount in (1, 1), (2, 2), (3, 4):
+        in_sqlite.add(("a", amount, day))
+        assert in_sqlite.news("ingest.shared_ids=replace", query=history) == amount
+        assert in_sqlite.desk.total() == amount
+
+
 def test_a_table_that_is_emptied_after_each_load(in_sqlite):
     numbered = in_sqlite.select("*, random() AS job")
     in_sqlite.add(("a", 1, 1), ("b", 2, 1))
