@@ -92,7 +92,7 @@ class Ladder {
   }
 
   addSettings() {
-    this.settings = element("textarea", { readOnly: true, wrap: "off", spellcheck: false });
+    this.settings = element("textarea", { readOnly: true, spellcheck: false });
     this.settings.ariaLabel = "Settings to paste";
     const copy = element("button", { textContent: "Copy" });
     copy.addEventListener("click", () => {
@@ -240,7 +240,7 @@ function showSettings() {
   const lines = ["[chain_ladder]", "exclude = [", ...entries.map((entry) => `  ${entry},`), "]"];
   for (const { settings } of ladders) {
     settings.value = `${lines.join("\n")}\n`;
-    settings.rows = Math.min(lines.length + 1, 12);
+    settings.rows = Math.min(2 * lines.length + 1, 16);
   }
 }
 

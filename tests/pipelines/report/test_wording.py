@@ -20,7 +20,8 @@ from pipelines.report.wording import discount_rates, plain
         ("No chain_ladder reserve. Raise rdc.quantiles.", "No Chain ladder reserve."),
         ("It moved most in `motor_tpl. A`. `tail` allows more.", "It moved most in motor_tpl. A."),
         ("Claim 2024-13-45 is large.", "Claim 2024-13-45 is large."),
-        ("The setting `tail` does not apply.", ""),
+        ("The setting `tail` does not apply. The reserves are not affected.", ""),
+        ("Delay drifts (p = 0.008) in Home (north).", "Delay drifts in Home (north)."),
     ],
 )
 def test_the_first_screen_has_no_setting_and_no_abbreviation(message, expected):
