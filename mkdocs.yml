@@ -41,6 +41,7 @@ nav:
       - how-to/answer-a-stopped-load.md
       - how-to/fix-a-delivery.md
       - how-to/run-a-valuation.md
+      - how-to/choose-link-ratios.md
       - how-to/other-origins.md
       - how-to/reserve-parts.md
       - how-to/apply-judgement.md
