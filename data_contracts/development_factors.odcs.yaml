@@ -53,35 +53,43 @@ schema:
       - name: volume
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The volume-weighted average of all the step's ratios, whatever the settings
           leave out.
       - name: simple
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: Their plain mean.
       - name: regression
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The slope of a least-squares line through zero.
       - name: volume_last_3
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The volume-weighted average of the latest three.
       - name: volume_last_5
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The volume-weighted average of the latest five.
       - name: simple_last_3
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The plain mean of the latest three.
       - name: simple_last_5
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The plain mean of the latest five.
       - name: medial_last_5
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The plain mean of the latest five without their highest and lowest, if that
           leaves any.
       - name: average
@@ -95,10 +103,12 @@ schema:
       - name: averaged
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: That average of those ratios, or 1 if there are none.
       - name: selected
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The factor that chain ladder applies. Null for a tail curve that cannot be
           fitted.
       - name: source
@@ -110,11 +120,13 @@ schema:
       - name: to_ultimate
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The product of this and all later selected factors, with the tail. It takes
           an origin whose latest development is one less than `development` to its ultimate.
       - name: developed
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The share of the ultimate that shows when the step starts, which is 1 over
           `to_ultimate`.
       - name: to_date

@@ -76,10 +76,12 @@ schema:
       - name: paid_to_incurred
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: Paid over incurred.
       - name: closure_rate
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: Closed over reported claims.
       - name: mean_case_reserve
         logicalType: number

@@ -76,6 +76,7 @@ schema:
       - name: ratio
         logicalType: number
         physicalType: double
+        tags: [factor]
         description: The one over the other. Null from zero; such a step adds to the
           volume-weighted average, and to no other.
       - name: used

@@ -32,8 +32,13 @@ def write_data(frame: pl.DataFrame, data_format: str) -> None:
         sys.stdout.write(rows.write_csv(include_header=False))
 
 
-def text_table(frame: pl.DataFrame) -> str:
-    rows = [[cell_text(value) for value in row] for row in frame.iter_rows()]
+def text_table(frame: pl.DataFrame, factors: Sequence[str] = ()) -> str:
+    """The columns `factors` get four decimals."""
+
+    def text(name: str, value: Any) -> str:
+        return f"{value:z,.4f}" if name in factors and value is not None else cell_text(value)
+
+    rows = [list(map(text, frame.columns, row)) for row in frame.iter_rows()]
     return aligned(frame.columns, rows, [dtype.is_numeric() for dtype in frame.dtypes])
 
 

@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from granular.core.contracts import contracts_tagged
+    from granular.core.contracts import contract, contracts_tagged
     from pipelines.ledger import read_deliveries, read_quarantine, read_waiting
     from pipelines.platform.progress import log
     from pipelines.warehouse.publishing import PublishedRun, read_held_runs, read_runs
@@ -51,6 +51,7 @@ def execute(arguments: Namespace) -> None:
     if arguments.format != "table":
         write_data(frame, arguments.format)
         return
-    print(f"{title}: {frame.height:,} row(s)\n\n{text_table(frame.head(MOST_ROWS))}")
+    factors = () if name in of_ledger else contract(name).factors
+    print(f"{title}: {frame.height:,} row(s)\n\n{text_table(frame.head(MOST_ROWS), factors)}")
     if frame.height > MOST_ROWS:
         print(f"... and {frame.height - MOST_ROWS:,} more. --format csv gives all rows.")

@@ -53,6 +53,11 @@ class Contract:
         return [field["name"] for field in self.fields if field["logicalType"] == kind]
 
     @property
+    def factors(self) -> list[str]:
+        """The fields that lie near 1, and need four decimals to say anything."""
+        return [field["name"] for field in self.fields if "factor" in field.get("tags", ())]
+
+    @property
     def required(self) -> list[str]:
         return [field["name"] for field in self.fields if field.get("required")]
 

@@ -16,6 +16,7 @@ from granular.methods.chain_ladder.options import Average
 from pipelines.export.ladders import Ladder
 from pipelines.export.sheets import (
     DAY,
+    FACTOR,
     HEADER,
     INK,
     NOTE,
@@ -36,9 +37,9 @@ _FIRST = 2
 _TOP = 6
 """The rows that stay in view."""
 _ACROSS_A_PAGE = 170
-_FACTOR, _SHARE = "0.0000", "0.0%"
+_SHARE = "0.0%"
 _INPUT = {"font_color": "#0000FF", "bg_color": "#FFF9E5"}
-_LEFT_OUT = {"font_color": "#C00000", "font_strikeout": True, "bg_color": "#FBE5E5"}
+_LEFT_OUT = {"font_color": "#C00000", "bg_color": "#FBE5E5"}
 _AVERAGES = {
     Average.VOLUME: "Weighted by volume",
     Average.SIMPLE: "Simple mean",
@@ -60,7 +61,7 @@ def write_ladders(sheets: Sheets, every: Sequence[Ladder]) -> Iterator[tuple[str
     """Gives each sheet's name, number of origins and title."""
     largest_first = sorted(every, key=lambda own: -own.factors["to_date"].abs().sum())
     sizes = np.cumsum([own.ratios.height for own in largest_first[:MOST_SHEETS]])
-    shown = {id(own) for own in largest_first[: np.sum(sizes <= MOST_RATIOS)]}
+    shown = {id(own) for own in largest_first[: int(np.sum(sizes <= MOST_RATIOS))]}
     if len(shown) < len(every):
         sheets.notes.append(
             f"Only the {len(shown):,} largest of {len(every):,} chain ladders have a live sheet. "
@@ -116,6 +117,7 @@ class _LadderSheet:
         self.sheet.freeze_panes(_TOP, _FIRST)
         self.sheet.repeat_columns(0, _FIRST - 1)
         self.sheet.fit_to_pages(ceil(sum(widths) / _ACROSS_A_PAGE), 0)
+        self.sheet.set_h_pagebreaks([self.counts - 2])
 
     def _write_top(self) -> None:
         title = f"Chain ladder: {self.ladder.segment[:200]}, {self.ladder.measure}"
@@ -156,7 +158,7 @@ class _LadderSheet:
     def _write_ratios(self) -> None:
         title = "2. Link ratios, under the development that each reaches"
         self._heading(self.ratios, title, [None, *self.steps])
-        style = self._number(_FACTOR)
+        style = self._number(FACTOR)
         for origin, _ in self._origins(self.ratios):
             for step in np.flatnonzero(self.ladder.linked[origin]).tolist():
                 top, bottom = (_at(self.amounts + origin, at) for at in (step + 1, step))
@@ -165,7 +167,7 @@ class _LadderSheet:
                     f'IF({bottom}=0,"-",{top}/{bottom})', after / before if before else "-"
                 )
                 self._put(self.ratios + origin, step + 1, cell, style)
-        self._strike_out(self.ratios)
+        self._mark_left_out(self.ratios, font_strikeout=True)
 
     def _write_switches(self) -> None:
         self._heading(self.switches, "3. Use the ratio? 1 is yes, 0 is no", [None, *self.steps])
@@ -174,7 +176,7 @@ class _LadderSheet:
             for step in np.flatnonzero(self.ladder.linked[origin]).tolist():
                 used = int(self.ladder.used[origin, step])
                 self._put(self.switches + origin, step + 1, used, style)
-        self._strike_out(self.switches)
+        self._mark_left_out(self.switches)
         self.sheet.data_validation(
             *self._block(self.switches), {"validate": "list", "source": [0, 1]}
         )
@@ -200,7 +202,9 @@ class _LadderSheet:
         for row, count in enumerate((3, 5), self.recent):
             texts = [self._latest(step, count) for step in self.steps]
             results = self.ladder.factors[f"volume_last_{count}"].fill_null(1)
-            self._line(row, f"To compare: latest {count}, by volume", texts, results, **NOTE)
+            self._line(
+                row, f"To compare: latest {count}, by volume", texts, results, FACTOR, **NOTE
+            )
 
     def _write_factors(self) -> None:
         factors, tail = self.ladder.factors, self.ladder.developments
@@ -212,14 +216,14 @@ class _LadderSheet:
         selected = [*factors["selected"][:-1], self.growth[-1]]
         for step, (source, factor) in enumerate(zip(factors["source"], selected, strict=True), 1):
             given = None if source == "average" else factor
-            self._put(self.by_hand, step, given, self._number(_FACTOR, **_INPUT))
+            self._put(self.by_hand, step, given, self._number(FACTOR, **_INPUT))
         positive = {"validate": "decimal", "criteria": ">", "value": 0}
         self.sheet.data_validation(self.by_hand, _FIRST + 1, self.by_hand, _FIRST + tail, positive)
         texts = [
             f"IF(ISNUMBER({_at(self.by_hand, step)}),{_at(self.by_hand, step)},{otherwise})"
             for step, otherwise in enumerate([*map(self._in_use, self.steps), "1"], 1)
         ]
-        self._line(self.selected, "Selected", texts, selected, **TOTAL)
+        self._line(self.selected, "Selected", texts, selected, FACTOR, **TOTAL)
         texts = [f"{_at(self.selected, s)}*{_at(self.to_ultimate, s + 1)}" for s in self.steps]
         self._line(self.to_ultimate, "To ultimate", [*texts, _at(self.selected, tail)], self.growth)
         cells = [_at(self.to_ultimate, step) for step in range(1, tail + 1)]
@@ -230,7 +234,7 @@ class _LadderSheet:
     def _write_results(self) -> None:
         has_own = not np.isnan(self.published).any()
         self._heading(self.results, "5. Reserves", _RESULTS if has_own else _RESULTS[:-2])
-        patterns = [self.money, _FACTOR, _SHARE, *[self.money] * 4]
+        patterns = [self.money, FACTOR, _SHARE, *[self.money] * 4]
         rows: list[list[Formula | float]] = []
         for origin, age in self._origins(self.results):
             row, growth = self.results + origin, float(self.growth[age])
@@ -280,9 +284,9 @@ class _LadderSheet:
         volume, simple, regression = (_at(self.averaged[own], step) for own in Average)
         return f'IF({kind}="simple",{simple},IF({kind}="regression",{regression},{volume}))'
 
-    def _strike_out(self, first: int) -> None:
+    def _mark_left_out(self, first: int, **more: Any) -> None:
         """The cells of this block whose switch is 0."""
-        switch, look = _at(self.switches, 1), self.sheets.workbook.add_format(_LEFT_OUT)
+        switch, look = _at(self.switches, 1), self.sheets.workbook.add_format(_LEFT_OUT | more)
         rule = {"type": "formula", "criteria": f"=AND(ISNUMBER({switch}),{switch}=0)"}
         self.sheet.conditional_format(*self._block(first), rule | {"format": look})
 
@@ -312,7 +316,7 @@ class _LadderSheet:
         label: str,
         texts: Sequence[str],
         results: Iterable[Any],
-        pattern: str = _FACTOR,
+        pattern: str = FACTOR,
         **look: Any,
     ) -> None:
         """Formulas from the first step on."""

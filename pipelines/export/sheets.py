@@ -19,6 +19,7 @@ PAGE_WIDTH = 260
 """The characters that fit across a printed page and can still be read."""
 
 WHOLE = "#,##0"
+FACTOR = "0.0000"
 DAY = "yyyy-mm-dd"
 MOMENT = "yyyy-mm-dd hh:mm:ss"
 INK = "#1F3864"
@@ -64,11 +65,15 @@ class Sheets:
         """It stays text even when the reader edits the cell."""
         return self.style(quote_prefix=True, **properties)
 
-    def styles_of(self, rows: pl.DataFrame, **look: Any) -> list[Any]:
+    def styles_of(self, rows: pl.DataFrame, factors: Sequence[str], **look: Any) -> list[Any]:
         return [
             self.text(text_wrap=_longest(column) > WIDEST, **_placed(column), **look)
             if column.dtype == pl.String
-            else self.style(num_format=number_format(column), **_placed(column), **look)
+            else self.style(
+                num_format=FACTOR if column.name in factors else number_format(column),
+                **_placed(column),
+                **look,
+            )
             for column in rows
         ]
 
@@ -77,10 +82,15 @@ class Sheets:
             sheet.write_string(row, at, column.name, self.text(**_placed(column), **HEADER))
 
     def body(
-        self, sheet: Any, rows: pl.DataFrame, first: int = 1, sums: Sequence[str] = ()
+        self,
+        sheet: Any,
+        rows: pl.DataFrame,
+        first: int = 1,
+        sums: Sequence[str] = (),
+        factors: Sequence[str] = (),
     ) -> None:
         """A row that is empty in one of the columns `sums` adds up others, and stands out."""
-        styles, of_totals = self.styles_of(rows), self.styles_of(rows, **TOTAL)
+        styles, of_totals = self.styles_of(rows, factors), self.styles_of(rows, factors, **TOTAL)
         marks = [rows.columns.index(name) for name in sums]
         wrapped = [at for at, style in enumerate(styles) if style.text_wrap]
         for row, values in enumerate(rows.iter_rows(), first):
@@ -142,7 +152,7 @@ def number_format(column: pl.Series) -> str:
         return WHOLE
     if largest >= 10 or largest == 0:
         return "#,##0.00"
-    return "0.0000" if largest >= 0.01 else "0.00E+00"
+    return FACTOR if largest >= 0.01 else "0.00E+00"
 
 
 def width_of(column: pl.Series) -> float:

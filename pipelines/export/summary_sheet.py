@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import polars as pl
@@ -19,6 +20,7 @@ from pipelines.export.sheets import (
     width_of,
     write_row,
 )
+from pipelines.export.summary_blocks import Block, close_blocks, judgement_lines
 from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 NO_RESERVE = "none"
@@ -30,7 +32,7 @@ HEADINGS = {
     "method": "Method",
     "to_date": "To date",
     "rbns": "RBNS",
-    "ibnr": "IBNR",
+    "ibnr": "Pure IBNR",
     "reserve": "Reserve",
     "unearned": "Of which unearned",
     "ultimate": "Ultimate",
@@ -47,9 +49,12 @@ _TITLES = {"paid": "Paid amounts", "incurred": "Incurred amounts", "count": "Num
 def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping[str, Any]) -> None:
     totals, diagnostics = run.headlines(), run.table("diagnostics")
     findings = warning_lines(merged_warnings(diagnostics, totals))
-    totals = totals.with_columns(is_whole=pl.col("segment").is_null())
-    shown = sheets.fitted("the summary", _shown(totals))
-    set_widths(sheet, [max(width_of(column), len(column.name) + 5) for column in shown])
+    blocks = [
+        (title, sheets.fitted("the summary", rows))
+        for title, rows in (*_totals(totals), *close_blocks(run, totals))
+    ]
+    widths = [[max(width_of(own), len(own.name) + 5, 15) for own in rows] for _, rows in blocks]
+    set_widths(sheet, widest := [max(each) for each in zip_longest(*widths, fillvalue=0)])
     sheet.hide_gridlines(2)
     sheet.fit_to_pages(1, 0)
     title = sheets.style(bold=True, font_size=16, font_color=INK)
@@ -60,20 +65,19 @@ def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping
     for row, (text, style) in enumerate(lines, 1):
         sheet.write_string(row, 0, text, style)
     row = len(lines) + 2
-    for measure in totals["measure"].unique(maintain_order=True):
-        sheet.write_string(row, 0, _TITLES[measure], sheets.style(bold=True, font_size=13))
-        own = totals["measure"] == measure
-        row = _write_block(
-            sheets, sheet, row + 1, shown.filter(own), totals["is_whole"].filter(own)
-        )
-    if findings:
-        _write_findings(sheets, sheet, row, findings, shown.width)
+    for heading, rows in blocks:
+        sheet.write_string(row, 0, heading, sheets.style(bold=True, font_size=13))
+        row = _write_block(sheets, sheet, row + 1, rows)
+    for heading, texts in ("Judgements", judgement_lines(run)), ("Needs attention", findings):
+        if texts:
+            _write_list(sheets, sheet, row, heading, texts, max(len(widest), 2))
+            row += len(texts) + 2
 
 
-def _write_findings(
-    sheets: Sheets, sheet: Any, first: int, findings: Sequence[str], columns: int
+def _write_list(
+    sheets: Sheets, sheet: Any, first: int, heading: str, findings: Sequence[str], columns: int
 ) -> None:
-    sheet.write_string(first, 0, "Needs attention", sheets.style(bold=True, font_size=13))
+    sheet.write_string(first, 0, heading, sheets.style(bold=True, font_size=13))
     style = sheets.text(text_wrap=True, valign="top")
     for row, finding in enumerate(findings, first + 1):
         text = textwrap.shorten(finding.replace("`", ""), LONGEST_FINDING)
@@ -82,17 +86,18 @@ def _write_findings(
         sheet.write_string(row, 0, text, style)
 
 
-def _shown(totals: pl.DataFrame) -> pl.DataFrame:
+def _totals(totals: pl.DataFrame) -> Iterator[Block]:
     if "incurred" not in totals["measure"]:
         totals = totals.drop("unpaid")  # Of paid amounts it repeats the reserve.
-    totals = totals.with_columns(pl.col("segment").fill_null(WHOLE_BOOK))
-    return totals.select(pl.col(c).alias(name) for c, name in HEADINGS.items() if c in totals)
+    headings = [pl.col(column).alias(name) for column, name in HEADINGS.items() if column in totals]
+    for (measure,), rows in totals.group_by("measure", maintain_order=True):
+        yield _TITLES[measure], rows.select(headings)
 
 
-def _write_block(
-    sheets: Sheets, sheet: Any, row: int, rows: pl.DataFrame, is_whole: pl.Series
-) -> int:
+def _write_block(sheets: Sheets, sheet: Any, row: int, rows: pl.DataFrame) -> int:
     """The whole book comes first. Returns the next free row."""
+    is_whole = rows["Segment"].is_null()
+    rows = rows.with_columns(pl.col("Segment").fill_null(WHOLE_BOOK))
     sheets.header(sheet, row, rows)
     pattern = number_format(rows.select(pl.col(pl.Float64)).unpivot(value_name="amount")["amount"])
     for whole, look in (True, TOTAL), (False, {}):
@@ -100,7 +105,7 @@ def _write_block(
         number = sheets.style(num_format=pattern, align="right", indent=2, **look)
         styles = [text if kind == pl.String else number for kind in rows.dtypes]
         for values in rows.filter(is_whole == whole).iter_rows(named=True):
-            if values["Reserve"] is None:
+            if values.get("Reserve", 0) is None:
                 values["Reserve"] = NO_RESERVE
             write_row(sheet, row := row + 1, values.values(), styles)
     return row + 2

@@ -85,7 +85,7 @@ def _write_table(
     sums = [c for c in layout.key if c == "segment" or c in layout.names_of("date")]
     parts, first = list(pages(rows, heading=1)), 1
     for part in parts:
-        _write_rows(sheets, sheet := sheets.add(name), part, keys, sums)
+        _write_rows(sheets, sheet := sheets.add(name), part, keys, sums, layout.factors)
         span = f"Rows {first:,} to {first + part.height - 1:,} of {rows.height:,}. "
         yield sheet.name, part.height, about if len(parts) == 1 else span + about
         first += part.height
@@ -97,10 +97,17 @@ def _write_table(
 
 
 def _write_rows(
-    sheets: Sheets, sheet: Any, rows: pl.DataFrame, keys: int, sums: Sequence[str] = ()
+    sheets: Sheets,
+    sheet: Any,
+    rows: pl.DataFrame,
+    keys: int,
+    sums: Sequence[str] = (),
+    factors: Sequence[str] = (),
 ) -> None:
     """The first `keys` columns stay in view, unless they would fill the screen."""
-    widths = [max(width_of(column), len(column.name) + 6) for column in rows]
+    widths = [
+        max(width_of(own), len(own.name) + 6, 16 if own.name in factors else 0) for own in rows
+    ]
     set_widths(sheet, widths)
     keys = keys if sum(widths[:keys]) < _WIDEST_KEYS else 0
     sheet.freeze_panes(1, keys)
@@ -110,7 +117,7 @@ def _write_rows(
     sheet.repeat_rows(0)
     sheet.fit_to_pages(math.ceil(sum(widths) / PAGE_WIDTH), 0)
     sheets.header(sheet, 0, rows)
-    sheets.body(sheet, rows, sums=sums)
+    sheets.body(sheet, rows, sums=sums, factors=factors)
 
 
 def _write_contents(

@@ -41,7 +41,12 @@ def test_claims_give_each_cell_once_whatever_the_measures(measures):
         "d,2023-05-01,2023-05-02,2024-02-01,2023-07-01,30,x",
     )
     results = granular.reserve(
-        lines, as_of="2023-12-31", grain="year", methods="chain_ladder", replicates=0, measures=measures
+        lines,
+        as_of="2023-12-31",
+        grain="year",
+        methods="chain_ladder",
+        replicates=0,
+        measures=measures,
     )
     rows = results.table("diagnostic_triangles").select("closure_rate", "mean_paid", "incurred")
     assert rows.rows() == [(0.5, 120, None), (2 / 3, 90, None), (0, None, None)]

@@ -249,3 +249,30 @@ def test_the_summary_lists_each_warning_once_and_the_dearest_first(warehouse, ex
         ["motor: thin. At stake: 3. Likewise for home."],
     ]
     assert sheet(path, "diagnostics")["at_stake"].to_list() == [9, 3, 2]
+
+
+def test_the_summary_shows_the_close_in_rows_that_add_up(warehouse, exported):
+    book = {"segment": [None], "measure": "paid", "method": "selected"}
+    accounts = {"to_date": 70.0, "paid": 70.0, "case_reserve": 20.0, "wide_ibnr": 10.0}
+    accounts |= {"reserve": 30.0, "unpaid": 30.0, "ultimate": 100.0, "discounted": 30.0}
+    net = {"segment": None, "view": ["ceded", "gross", "net"], "reserve": [12.0, 30.0, 18.0]}
+    moved = {"opening": 25.0, "payments": 9.0, "new_origins": 8.0, "experience": -1.0, "scope": 0.0}
+    moved |= {"changed_settings": 7.0, "judgement": 5.0, "closing": 30.0, "from_run": "a"}
+    moved |= {"from_as_of": date(2023, 9, 30), "expected_on_old": 0.0, "actual_on_old": 0.0}
+    load = {"segment": "home", "origin_start": date(2023, 1, 1), "origin_end": AS_OF}
+    load |= {"basis": "add", "reserve_before": 25.0, "reserve": 30.0, "reason": "=A storm."}
+    load |= {"author": "Actuary", "status": "running_off", "measure": ["paid", "incurred"]}
+    run = publish(
+        warehouse,
+        reserves=reserve_rows({"home": 30.0}, "selected"),
+        accounts=pl.DataFrame(book | accounts),
+        net_accounts=pl.DataFrame(net | dict.fromkeys(["to_date", "ultimate", "discounted"], 1.0)),
+        movement=pl.DataFrame(book | moved),
+        overrides=pl.DataFrame(load | {"method": "selected"}),
+    )
+    summary = grid(exported(run, "out.xlsx", "reserves"), "Summary")
+    rows = [" ".join(row[2:]) for row in summary if row[:1] == ["whole book"]]
+    assert rows[-3:] == ["70 20 10 30 100", "30 12 18 1", "25 -9 8 -1 0 5 2 30"]
+    assert ["Movement of the paid reserve since 2023-09-30"] in summary
+    judged = "home, claims from 2023-01-01 to 2023-12-31: +5 (Actuary, running off). =A storm."
+    assert summary[-2:] == [["Judgements"], [judged]]
