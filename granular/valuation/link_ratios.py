@@ -1,7 +1,7 @@
 """A book's link ratios and factors as chain ladder takes them, whichever methods are run."""
 
 from granular.core.book import Book
-from granular.core.findings import Finding, NotApplicable, info
+from granular.core.findings import Finding, info
 from granular.methods.adjusted import Adjusted
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.chain_ladder.choice_findings import choice_findings
@@ -20,7 +20,11 @@ def link_ratio_rows(book: Book, method: Method) -> tuple[Rows, list[Finding]]:
     try:
         fitted = method.adjusted(book) if isinstance(method, Adjusted) else book
         is_adjusted = isinstance(method, Adjusted) and method.applies_to(book)
-    except NotApplicable:  # Chain ladder then has no reserve, and says why.
+    except (
+        ArithmeticError,
+        LookupError,
+        ValueError,
+    ):  # Chain ladder then has no reserve, and says why.
         fitted, is_adjusted = book, False
     development = ladder.development(fitted.triangle)
     findings = list(choice_findings(ladder, development))

@@ -21,6 +21,7 @@ from pipelines.export.sheets import (
     write_row,
 )
 from pipelines.export.summary_blocks import Block, close_blocks, judgement_lines
+from pipelines.warehouse.booking import sign_offs
 from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 NO_RESERVE = "none"
@@ -61,6 +62,7 @@ def write_summary(sheets: Sheets, sheet: Any, run: PublishedRun, record: Mapping
     sheet.write_string(0, 0, f"Reserves at {record['as_of']}", title)
     alarm, note = sheets.text(bold=True, font_color="#C00000"), sheets.text(**NOTE)
     lines = [(text, alarm) for text in _warnings(run, record)]
+    lines += [(text, note) for text in _signatures(run)]
     lines += [(text, note) for text in _notes(record, totals, diagnostics, len(findings), sheets)]
     for row, (text, style) in enumerate(lines, 1):
         sheet.write_string(row, 0, text, style)
@@ -118,6 +120,18 @@ def _warnings(run: PublishedRun, record: Mapping[str, Any]) -> Iterator[str]:
         yield "This run failed a gate, and was published by override. The table gates says which."
     if record["purpose"] != Purpose.VALUATION:
         yield f"This run is a {record['purpose']}, not the current valuation."
+
+
+def _signatures(run: PublishedRun) -> Iterator[str]:
+    """A later run that is signed off for the same date restates this one."""
+    signed = sign_offs(run.warehouse)
+    for row in signed.filter(run_id=run.run_id).iter_rows(named=True):
+        restated = f" It restates run {row['restates']}." if row["restates"] else ""
+        reason = textwrap.shorten(row["reason"], LONGEST_FINDING).rstrip(".")
+        day = row["signed_at"].date()
+        yield f"Signed off by {row['signed_by']} on {day}: {reason}.{restated}"
+    for later in signed.filter(restates=run.run_id)["run_id"]:
+        yield f"RESTATED by run {later}."
 
 
 def _notes(

@@ -13,7 +13,7 @@ from granular.claims.period_labels import Period
 from granular.core.arrays import Bools, Floats, Ints, ratio
 from granular.core.development import Development
 from granular.core.histories import Measure
-from granular.core.periods import DAYS_A_YEAR, Dates
+from granular.core.periods import DAYS_A_YEAR, Calendar, Dates, Grain
 from granular.core.triangle import Triangle
 from granular.methods.chain_ladder.options import (
     Average,
@@ -62,6 +62,12 @@ class Choices:
     factors: Factors = ()
     segments: Segments = ()
     year_end: int = 12
+
+    def __post_init__(self) -> None:
+        Calendar.fiscal(Grain.YEAR, self.year_end)
+        for entry in self.all_exclusions():
+            for when in {entry.origin, entry.diagonal} - {None}:
+                days_of(str(when), self.year_end)
 
     @property
     def leaves_out(self) -> bool:

@@ -6,7 +6,6 @@ import polars as pl
 from granular.core.arrays import Bools, Floats, ratio
 from granular.core.book import Book
 from granular.core.development import Development, averages
-from granular.core.findings import NotApplicable
 from granular.methods.chain_ladder.choices import LeftOut, ages_in_months, extremes, latest
 from granular.methods.chain_ladder.method import ChainLadder
 from granular.methods.chain_ladder.options import Average
@@ -54,7 +53,7 @@ def factor_rows(development: Development, ladder: ChainLadder) -> pl.DataFrame:
     )
     try:
         tail = ladder.fitted_tail(development).factor
-    except NotApplicable:  # Chain ladder itself says why.
+    except (ArithmeticError, ValueError):  # Chain ladder itself says why.
         tail = np.nan
     selected = np.append(development.factors, tail)
     to_ultimate = development.to_ultimate * tail
@@ -71,7 +70,9 @@ def factor_rows(development: Development, ladder: ChainLadder) -> pl.DataFrame:
         to_date=to_date,
     )
     numbered = pl.int_range(1, pl.len() + 1).alias("development")
-    return rows.select(numbered, "age", pl.exclude("age")).fill_nan(None)
+    numbers = pl.col(pl.Float64)
+    rows = rows.with_columns(pl.when(numbers.is_finite()).then(numbers))
+    return rows.select(numbered, "age", pl.exclude("age"))
 
 
 def _usual_averages(before: Floats, after: Floats, linked: Bools) -> dict[str, Floats]:

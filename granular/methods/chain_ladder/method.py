@@ -29,6 +29,10 @@ class ChainLadder(Choices, MethodWithTail):
 
     last_sigma: LastSigma = LastSigma.MACK
 
+    def __post_init__(self) -> None:
+        Choices.__post_init__(self)
+        MethodWithTail.__post_init__(self)
+
     def forecast(self, book: Book) -> Forecast:
         development = self.developed(book)
         tail = self.fitted_tail(development)

@@ -120,9 +120,6 @@ class Exclusion(Scoped):
                 "An exclusion needs an `origin` or a `diagonal`. To do without all the ratios of "
                 "a step, give it one of the `factors`."
             )
-        for when in self.origin, self.diagonal:
-            if when is not None:
-                days_of(when, year_end=6)
 
     def __str__(self) -> str:
         names = "origin", "development", "diagonal"

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from zipfile import ZipFile
 
 import fastexcel
@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from flows.cli import main
-from granular.core.contracts import contracts_tagged
+from granular.core.contracts import contract, contracts_tagged
 from pipelines.export import files, sheets, triangle_sheets
 from pipelines.export.csv_text import without_formulas
 from pipelines.export.files import Target, export_file
@@ -276,3 +276,16 @@ def test_the_summary_shows_the_close_in_rows_that_add_up(warehouse, exported):
     assert ["Movement of the paid reserve since 2023-09-30"] in summary
     judged = "home, claims from 2023-01-01 to 2023-12-31: +5 (Actuary, running off). =A storm."
     assert summary[-2:] == [["Judgements"], [judged]]
+
+
+def test_the_summary_says_who_signed_and_what_was_restated(warehouse, exported):
+    first, second = publish(warehouse), publish(warehouse)
+    rows = {"sign_off": [1, 2], "run_id": [first.run_id, second.run_id], "as_of": AS_OF}
+    rows |= {"signed_at": datetime(2024, 1, 9, tzinfo=UTC), "signed_by": "Chief actuary"}
+    rows |= {"reason": "Year end.", "restates": [None, first.run_id]}
+    signed = contract("sign_offs").conform(pl.DataFrame(rows))
+    warehouse.commit("sign_offs", [warehouse.write_part("sign_offs", signed, {})])
+    assert grid(exported(first, "out.xlsx", "reserves"), "Summary")[1:3] == [
+        ["Signed off by Chief actuary on 2024-01-09: Year end."],
+        [f"RESTATED by run {second.run_id}."],
+    ]

@@ -218,6 +218,9 @@ def test_a_factor_that_looks_like_a_slip_is_doubted():
         ({"exclude": {"origin": "last year"}}, "no period"),
         ({"exclude": {"origin": 21}}, "no period"),
         ({"exclude": {"origin": 2021, "development": []}}, "empty"),
+        ({"exclude": {"origin": "2021/22"}}, "no period"),
+        ({"year_end": 13}, "from 1 to 12"),
+        ({"tail": -1}, "above 0"),
         ({"factors": {1: -2}}, "above 0"),
         ({"factors": {"tail": 1.05}}, "no development"),
         ({"factors": 1.05}, "a list"),
@@ -352,3 +355,16 @@ def test_a_fine_triangle_has_factors_but_no_list_of_ratios():
     assert results.table("development_factors")["ratios_used"][0] == 99
     diagonals = results.table("residuals")["period_end"]
     assert date(2024, 12, 1) not in diagonals and date(2024, 12, 6) in diagonals
+
+
+def test_a_book_of_one_period_has_only_a_tail():
+    triangle = granular.Triangle.from_rows([[5]], cumulative=True, as_of="2024-12-31")
+    results = granular.reserve(
+        triangle,
+        methods="expected_loss_ratio",
+        exposure=[10],
+        expected_loss_ratio={"loss_ratio": 0.8},
+        chain_ladder={"last": 2, "exclude": {"origin": 2024}, "factors": [2], **BOTH},
+    )
+    assert results.table("development_factors").select("source", "to_date").rows() == [("tail", 5)]
+    assert "one period" in warnings(results)["link_ratio_choice_unmatched"]
