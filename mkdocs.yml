@@ -58,6 +58,7 @@ nav:
       - how-to/backtest.md
       - how-to/simulate.md
       - how-to/run-nightly.md
+      - how-to/use-an-object-store.md
       - how-to/recover.md
       - how-to/maintain-the-warehouse.md
       - how-to/use-another-engine.md

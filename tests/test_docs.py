@@ -23,7 +23,7 @@ README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 FOLDERS = ".ci benchmarks conf data_contracts docs flows granular pipelines requirements tests"
 # These need a place or a run of the reader's own, or take minutes.
-NOT_HERE = re.compile(r"s3://|sql:|\b(serve|demo|ID|RUN|FILE|FROM)\b")
+NOT_HERE = re.compile(r"(s3|az|abfss|gs)://|sql:|\b(serve|demo|ID|RUN|FILE|FROM)\b")
 
 
 def blocks(page, *languages):

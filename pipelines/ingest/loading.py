@@ -29,6 +29,7 @@ from pipelines.ledger.deliveries import COMMIT_ATTEMPTS, Delivery, all_deliverie
 from pipelines.ledger.upgrade import upgrade
 from pipelines.platform.errors import DataRefused, PassingFault, UsageError
 from pipelines.platform.progress import log
+from pipelines.platform.storage import store_faults
 from pipelines.settings import Settings
 from pipelines.settings.ingest import Ingest, Mode, Shape
 from pipelines.warehouse.tables import Warehouse
@@ -136,7 +137,7 @@ class _Loader:
         return cls(given, source, after, warehouse, settings, client)
 
     def load(self, dry_run: bool, accept: str | None) -> Load:
-        with _explaining(self.input.name), ExitStack() as stack:
+        with _explaining(self.input.name), store_faults(self.warehouse.uri), ExitStack() as stack:
             target = self.warehouse
             if dry_run:
                 target = Warehouse.at(stack.enter_context(TemporaryDirectory(prefix="granular-")))

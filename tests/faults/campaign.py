@@ -104,7 +104,7 @@ class Campaign:
     def inject(self, seed, kind=None, stay_in_store=False):
         """Disturb a night, and check all that must hold. Returns the command's exit status.
 
-        The emulators are slow, so the checks are made on a copy of the bucket unless they must stay there.
+        Emulators are slow, so the checks are made on a copy of the bucket unless they must stay.
         """
         kind, random = kind or KINDS[seed % len(KINDS)], Random(seed)
         for _ in range(ATTEMPTS):

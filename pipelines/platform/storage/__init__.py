@@ -13,7 +13,12 @@ from types import ModuleType
 from pipelines.platform.errors import GranularError, UsageError
 from pipelines.platform.storage import folders, objects
 from pipelines.platform.storage.access import delta_options, polars_options
-from pipelines.platform.storage.faults import FileMissing, storage_fault, storage_faults
+from pipelines.platform.storage.faults import (
+    FileMissing,
+    storage_fault,
+    storage_faults,
+    store_faults,
+)
 from pipelines.platform.storage.folders import sync
 from pipelines.platform.storage.locations import (
     Address,
@@ -35,10 +40,9 @@ __all__ = [
     "polars_options",
     "storage_fault",
     "storage_faults",
+    "store_faults",
     "sync",
 ]
-
-is_s3, checked_s3 = is_remote, absolute
 
 _WILDCARD = re.compile(r"[*?\[]")
 

@@ -34,14 +34,20 @@ def delta_options(location: str) -> dict[str, str] | None:
     if not is_remote(location):
         return None
     retries = {"max_retries": str(RETRIES), "retry_timeout": _duration(retry_seconds())}
-    return _options(Address.of(location)) | _client_options() | retries
+    options = _options(Address.of(location))
+    return options | _client_options(options) | retries
 
 
 def polars_options(location: str) -> dict[str, Any]:
     """Arguments for a `scan_` function of Polars."""
     if not is_remote(location):
         return {}
-    options: dict[str, Any] = _options(Address.of(location)) | _client_options()
+    # Otherwise Polars drops each request that has no answer within a second, retries included.
+    os.environ.setdefault("POLARS_HTTP_STALL_TIMEOUT_MS", "0")
+    options: dict[str, Any] = _options(Address.of(location))
+    options |= _client_options(options)
+    # Its many requests share the line, so one that still gets bytes may take far longer.
+    options |= {"read_timeout": options["timeout"], "timeout": _duration(20 * request_seconds())}
     options |= {"max_retries": RETRIES, "retry_timeout_ms": int(1000 * retry_seconds())}
     keys = [options.pop(name) for name in _AWS_KEYS if name in options]
     provider = _aws_provider(amazon.surroundings()) if keys else None
@@ -62,11 +68,11 @@ def _options(address: Address) -> dict[str, str]:
             return google.options()
 
 
-def _client_options() -> dict[str, Any]:
-    """Plain HTTP is used only for an endpoint that the user wrote so."""
-    seconds = request_seconds()
+def _client_options(options: dict[str, str]) -> dict[str, Any]:
+    """Plain HTTP is allowed only for an endpoint that the user wrote so."""
+    seconds, is_plain = request_seconds(), any("http://" in value for value in options.values())
     return {
-        "allow_http": "true",
+        "allow_http": str(is_plain).lower(),
         "timeout": _duration(seconds),
         "connect_timeout": _duration(min(seconds, 10)),
     }
@@ -79,7 +85,7 @@ def _store(root: str, options: tuple[tuple[str, str], ...], seconds: float) -> O
     config: Any = dict(options)
     if Address.of(root).cloud is Cloud.AMAZON:
         config["aws_disable_bulk_delete"] = "true"  # Not every imitation of S3 has it.
-    client: Any = _client_options()
+    client: Any = _client_options(config)
     retries: Any = {"max_retries": RETRIES, "retry_timeout": timedelta(seconds=retry_seconds())}
     return from_url(root, config=config, client_options=client, retry_config=retries)
 

@@ -13,7 +13,8 @@ def _any_of(*patterns: str) -> re.Pattern[str]:
     return re.compile("|".join(patterns), re.IGNORECASE)
 
 
-_FROM_STORAGE = _any_of(r"object.?store", r"(S3|Azure|GCS) error", r"os error \d+")
+_FROM_STORE = _any_of(r"object.?store", r"(S3|Azure|GCS) error")
+_FROM_STORAGE = _any_of(_FROM_STORE.pattern, r"os error \d+")
 _DAMAGED = _any_of("parquet: File out of specification", "must end with PAR1")
 _FULL = _any_of("No space left", "quota exceeded", "File too large")
 _NO_BUCKET = _any_of("No_?Such_?Bucket", "ContainerNotFound", "FilesystemNotFound")
@@ -48,6 +49,17 @@ def storage_faults(location: str) -> Iterator[None]:
         if (fault := storage_fault(error, location)) is None:
             raise
         raise fault from None
+
+
+@contextmanager
+def store_faults(location: str) -> Iterator[None]:
+    """Like `storage_faults`, for work that also uses local files, whose faults pass through."""
+    try:
+        yield
+    except Exception as error:
+        if not _FROM_STORE.search(str(error)) or isinstance(error, FileNotFoundError):
+            raise
+        raise storage_fault(error, location) or error from None
 
 
 def storage_fault(error: Exception, location: str) -> GranularError | None:
@@ -100,6 +112,6 @@ def storage_fault(error: Exception, location: str) -> GranularError | None:
 
 def _fit_to_show(text: str) -> str:
     """A store's answer may quote the whole request, and its token with it, even in hexadecimal."""
-    text = text.partition(" Debug source:")[0]
+    text = re.split(" Debug source:|; note: if you are using", text)[0]
     text = re.sub(r"(<\?xml.*?)?<Error\b.*?<Code>(\w+)</Code>.*", r"\2", text)
     return redacted(text)[:600]

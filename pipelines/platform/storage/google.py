@@ -1,6 +1,8 @@
 """Who signs on Google Cloud Storage. Each library renews its own tokens."""
 
+import json
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from pipelines.platform.errors import UsageError, keep_secret
@@ -26,5 +28,12 @@ def options() -> dict[str, str]:
         if file := os.environ.get(variable):
             if file.lstrip().startswith("{") or not Path(file).is_file():
                 raise UsageError(f"{variable} names no file. Give the path of the key file.")
-            return {option: file}
+            return {option: file} | _endpoint_in(Path(file))
+    return {}
+
+
+def _endpoint_in(file: Path) -> dict[str, str]:
+    """A key file names an emulator in this way."""
+    with suppress(ValueError, KeyError, TypeError):
+        return {"google_base_url": json.loads(file.read_bytes())["gcs_base_url"]}
     return {}

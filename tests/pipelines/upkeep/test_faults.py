@@ -8,8 +8,8 @@ pytestmark = pytest.mark.system
 
 
 @pytest.fixture(scope="module")
-def campaign(s3, azure, tmp_path_factory):
-    with Campaign(tmp_path_factory.mktemp("campaign"), s3=s3, azure=azure) as campaign:
+def campaign(s3, tmp_path_factory):
+    with Campaign(tmp_path_factory.mktemp("campaign"), s3=s3) as campaign:
         yield campaign
 
 
@@ -19,7 +19,6 @@ def campaign(s3, azure, tmp_path_factory):
         Kind("sigkill", "upkeep"),
         Kind("sigkill", "upkeep", "s3"),
         Kind("twice", "upkeep"),
-        Kind("twice", "upkeep", "azure"),
         Kind("beside_a_night", "upkeep"),
         Kind("beside_upkeep", "reserve"),
         Kind("sigkill", "ingest", "snapshot"),

@@ -103,7 +103,7 @@ def test_a_damaged_file_is_named_and_not_retried(victim, tmp_path):
 )
 def test_a_wrong_address_is_refused_without_its_secret(uri):
     with pytest.raises(UsageError) as caught:
-        Warehouse.at(uri)
+        storage.absolute(uri)
     assert "hush" not in str(caught.value)
 
 
@@ -168,6 +168,13 @@ def test_a_silent_store_is_given_up(store, request_, monkeypatch):
     ):
         use_all_libraries(warehouse)
     assert time.monotonic() - silenced[0] < 25
+
+
+@system
+def test_a_slow_store_is_waited_for(s3):
+    use_all_libraries(warehouse := Warehouse.at(s3.new_bucket()))
+    with s3.watched(lambda request, environ: time.sleep(1.5 * request.endswith(".parquet"))):
+        assert held(warehouse) == ["a"]
 
 
 @system
