@@ -9,6 +9,7 @@ import pytest
 
 from flows.cli import main
 from granular.accounts.movement.causes import STEPS
+from granular.simulation import injury_book
 from pipelines.ingest import ingest
 from pipelines.platform.errors import UsageError
 from pipelines.reserve import movement as gathering
@@ -16,6 +17,7 @@ from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.reproduce import reproduce
 from pipelines.reserve.run import reserve
 from pipelines.warehouse.movements import stored_movement
+from tests.pipelines.deliveries import Desk
 from tests.support import steady_lines
 
 THEN, NOW = date(2023, 12, 31), date(2024, 5, 17)
@@ -110,3 +112,27 @@ def test_a_failed_movement_does_not_fail_the_night(value, monkeypatch):
     run = value(NOW)
     assert run.table("movement").is_empty()
     assert "movement_failed" in run.table("diagnostics")["code"]
+
+
+def test_describing_claims_by_an_attribute_is_a_changed_setting(tmp_path, client):
+    desk = Desk(tmp_path)
+    desk.load(injury_book().lines(1500).drop("noise").write_csv().encode(), "attributes=['injury']")
+    same = f"as_of={THEN}", "segments=[]", "grain=year", "methods=selected", "replicates=0"
+    reserve(desk.settings(*same), client)
+    row = reserve(desk.settings(*same, "attributes=['injury']"), client).table("movement")
+    assert row["experience"].item() == 0 != row["changed_settings"].item()
+
+
+def test_a_claim_with_a_reopening_date_is_named_as_reopened(tmp_path, client):
+    desk = Desk(tmp_path)
+    lines = steady_lines(date(2022, 1, 1), NOW)
+    is_back = pl.col("occurrence_date") == date(2022, 1, 1)
+    lines = lines.with_columns(reopen_date=pl.when(is_back).then(date(2024, 2, 1)))
+    again = lines.head(1).with_columns(payment_date=date(2024, 3, 1), amount=900.0)
+    desk.load(pl.concat([lines, again]).write_csv().encode())
+    for as_of in THEN, NOW:
+        run = reserve(
+            desk.settings(f"as_of={as_of}", "methods=chain_ladder", "replicates=0"), client
+        )
+    first = run.table("movement_by_claim").select("status", "paid_then", "paid", "basis").row(0)
+    assert first == ("reopened", 400, 1300, "none")
