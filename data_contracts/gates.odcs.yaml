@@ -37,7 +37,8 @@ schema:
       - name: segment
         logicalType: string
         physicalType: string
-        description: Null where the check concerns the whole book.
+        description: Null where the check concerns the whole book, or for the movement, all segments
+          that have no check of their own.
       - name: measure
         logicalType: string
         physicalType: string
@@ -60,3 +61,7 @@ schema:
         physicalType: string
         required: true
         description: The check in words.
+      - name: override
+        logicalType: string
+        physicalType: string
+        description: For a failed check, the reason of the override that covers it.

@@ -33,12 +33,12 @@ schema:
         logicalType: string
         physicalType: string
         required: true
-        description: The gates that it failed. The table `gates` has each check.
+        description: The gates that held it. The table `gates` has each check.
       - name: purpose
         logicalType: string
         physicalType: string
         required: true
-        description: valuation, backfill or backtest.
+        description: valuation, draft, backfill or backtest.
       - name: grain
         logicalType: string
         physicalType: string

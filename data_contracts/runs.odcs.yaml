@@ -34,8 +34,8 @@ schema:
         logicalType: string
         physicalType: string
         required: true
-        description: valuation, backfill or backtest. The current run is the last valuation, by
-          ledger_version and then published_at.
+        description: valuation, draft, backfill or backtest. The current run is the last valuation,
+          by ledger_version and then published_at.
       - name: override
         logicalType: string
         physicalType: string

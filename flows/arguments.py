@@ -41,6 +41,21 @@ def add_override_flag(parser: ArgumentParser) -> None:
         metavar="REASON",
         help="publish even if a gate fails; the reason is recorded with the run",
     )
+    parser.add_argument(
+        "--gate",
+        dest="gates",
+        metavar="GATE[:SEGMENT]",
+        action="append",
+        default=[],
+        help="narrow --override to this gate, or to this gate in one segment; repeatable",
+    )
+
+
+def add_draft_flag(parser: ArgumentParser) -> None:
+    """A flag and no setting, like --override."""
+    parser.add_argument(
+        "--draft", action="store_true", help="publish a run that never becomes the current one"
+    )
 
 
 def add_known_at_flag(parser: ArgumentParser) -> None:

@@ -28,7 +28,9 @@ def build_parser() -> argparse.ArgumentParser:
     for _, name, _ in iter_modules(flows.commands.__path__):
         module = import_module(f"flows.commands.{name}")
         about = module.__doc__ or ""
-        command = commands.add_parser(name, help=about.splitlines()[0], description=about)
+        command = commands.add_parser(
+            name.replace("_", "-"), help=about.splitlines()[0], description=about
+        )
         module.add_arguments(command)
         command.add_argument("--warehouse", metavar="URI", help="where ledger and results are kept")
         command.add_argument("--config", metavar="FILE", help="a TOML file of settings")

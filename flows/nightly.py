@@ -19,7 +19,7 @@ from pipelines.report import store_report
 from pipelines.reserve.run import reserve
 from pipelines.settings import Settings
 from pipelines.upkeep import upkeep
-from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 FLOW = "granular-nightly"
 
@@ -31,9 +31,13 @@ def night(
     timings: dict[str, float] | None = None,
     landing: str | None = None,
     accept: str | None = None,
+    *,
+    gates: Sequence[str] = (),
+    draft: bool = False,
 ) -> str:
     """Within a flow: load, value the ledger, publish, and return the run's id."""
     seconds, findings = dict(timings or {}), list[Finding]()
+    purpose = Purpose.DRAFT if draft else Purpose.VALUATION
     with logging_to_prefect():
         if files or landing:
             with timed("ingest", seconds):
@@ -42,7 +46,14 @@ def night(
             run = retried(
                 "reserve",
                 lambda: reserve(
-                    settings, None, seconds, stage, override=override, findings=findings
+                    settings,
+                    None,
+                    seconds,
+                    stage,
+                    purpose=purpose,
+                    override=override,
+                    gates=gates,
+                    findings=findings,
                 ),
             )
         except GateFailed as failure:
@@ -50,7 +61,7 @@ def night(
             raise
         stage("report", lambda: store_report(run))
         attach_summary(summary(run))
-        if settings.export.sql_url is not None:
+        if settings.export.sql_url is not None and not draft:
             log.info("%s", retried("export", lambda: send(run, settings.export)))
         if settings.upkeep.nightly:
             stage("upkeep", lambda: _upkeep(settings, run))
@@ -60,7 +71,13 @@ def night(
 
 
 def run_nightly(
-    files: Sequence[str], settings: Settings, override: str | None = None, accept: str | None = None
+    files: Sequence[str],
+    settings: Settings,
+    override: str | None = None,
+    accept: str | None = None,
+    *,
+    gates: Sequence[str] = (),
+    draft: bool = False,
 ) -> PublishedRun:
     """The flow in this process. Files and settings are no parameters, which Prefect would store."""
     refuse_addresses(files)
@@ -69,7 +86,7 @@ def run_nightly(
 
     @flow(name=FLOW, persist_result=False)
     def nightly() -> str:
-        return night(files, settings, override, seconds, accept=accept)
+        return night(files, settings, override, seconds, accept=accept, gates=gates, draft=draft)
 
     with ExitStack() as stack:
         with timed("prefect", seconds):

@@ -20,19 +20,25 @@ from pipelines.settings import Settings, recorded_settings
 
 
 @flow(name=FLOW, persist_result=False)
-def scheduled(settings: dict[str, Any], files: list[str], override: str | None = None) -> str:
+def scheduled(
+    settings: dict[str, Any],
+    files: list[str],
+    override: str | None = None,
+    gates: list[str] | None = None,
+) -> str:
     """Load the landing folder's new files, value the ledger, and publish.
 
     Args:
         settings: In the layout of a settings file.
         files: Inputs to load on every run, besides the landing folder.
         override: The reason to publish this one run even if it fails a gate.
+        gates: The only gates that `override` covers, each as GATE or GATE:SEGMENT.
     """
     log_to_stderr()
     quiet_console()
     try:
         checked = recorded_settings(settings)
-        run_id = night(files, checked, override, landing=checked.serve.landing)
+        run_id = night(files, checked, override, landing=checked.serve.landing, gates=gates or ())
     except GranularError as error:
         log.error("The run failed: %s", error)
         raise

@@ -17,7 +17,7 @@ from pipelines.export.summary_sheet import HEADINGS
 from pipelines.platform import storage
 from pipelines.platform.errors import GranularError
 from pipelines.report import report_location
-from pipelines.warehouse.publishing import PublishedRun
+from pipelines.warehouse.publishing import PublishedRun, Purpose
 
 MOST_ROWS = 15
 MOST_WARNINGS = 4
@@ -40,14 +40,20 @@ def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> s
         wide = [cell_text(note)] if (note := ibnr_note(totals, run.table("accounts"))) else []
         sections[-1] = "\n".join([sections[-1], *wide, *_coverage(lead, origin), *by_part])
     seconds = ", ".join(f"{name} {s:.1f}" for name, s in json.loads(record["timings"]).items())
-    is_current = record["purpose"] == "valuation" and record["known_at"] is None
+    is_current = record["purpose"] == Purpose.VALUATION and record["known_at"] is None
     which = "" if is_current else f" --run {run.run_id}"
-    flags = f"{which} --warehouse {shlex.quote(run.warehouse.uri)}"
+    place = f" --warehouse {shlex.quote(run.warehouse.uri)}"
+    flags = which + place
     where = (
         f"Seconds: {seconds}.\n"
         f"Run {run.run_id} is published in {run.warehouse.uri}\n"
         f"Read it with: granular show reserves{flags}\n{_report(run, flags)}"
     )
+    if record["purpose"] == Purpose.DRAFT:
+        where += (
+            "\nIt is a draft, which never becomes current. To set it against the current run: "
+            f"granular compare {run.run_id}{place}"
+        )
     warnings = merged_warnings(run.table("diagnostics"), everything)
     return "\n\n".join([*sections, *_listed(warnings), where])
 

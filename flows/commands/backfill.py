@@ -39,7 +39,7 @@ def execute(arguments: Namespace) -> None:
     refused = []
     with connect(settings) as client:
         for as_of, outcome in backfill(
-            settings, dates, client, arguments.override, arguments.known_at
+            settings, dates, client, arguments.override, arguments.known_at, arguments.gates
         ):
             if isinstance(outcome, DataRefused):
                 log.error("%s: %s", as_of, outcome)

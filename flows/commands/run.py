@@ -2,13 +2,20 @@
 
 from argparse import ArgumentParser, Namespace
 
-from flows.arguments import add_accept_flag, add_flags, add_override_flag, settings_from
+from flows.arguments import (
+    add_accept_flag,
+    add_draft_flag,
+    add_flags,
+    add_override_flag,
+    settings_from,
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("files", metavar="FILE", nargs="*", help="files, folders or globs to load")
     add_flags(parser)
     add_accept_flag(parser)
+    add_draft_flag(parser)
     add_override_flag(parser)
 
 
@@ -18,4 +25,12 @@ def execute(arguments: Namespace) -> None:
     from flows.nightly import run_nightly
     from flows.summary import summary
 
-    print(summary(run_nightly(arguments.files, settings, arguments.override, arguments.accept)))
+    run = run_nightly(
+        arguments.files,
+        settings,
+        arguments.override,
+        arguments.accept,
+        gates=arguments.gates,
+        draft=arguments.draft,
+    )
+    print(summary(run))

@@ -1,7 +1,7 @@
 """Print one table of the current run.
 
-`runs` lists every published run, and `held_runs` those that failed a gate. `deliveries`,
-`quarantine` and `waiting` belong to the ledger.
+`runs` lists every published run, `held_runs` those that failed a gate, and `sign_offs` who
+booked which. `deliveries`, `quarantine` and `waiting` belong to the ledger.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -23,6 +23,7 @@ def execute(arguments: Namespace) -> None:
     from granular.core.contracts import contract, contracts_tagged
     from pipelines.ledger import read_deliveries, read_quarantine, read_waiting
     from pipelines.platform.progress import log
+    from pipelines.warehouse.booking import sign_offs
     from pipelines.warehouse.publishing import PublishedRun, read_held_runs, read_runs
 
     name, warehouse = arguments.table, settings_from(arguments).open_warehouse()
@@ -31,8 +32,8 @@ def execute(arguments: Namespace) -> None:
         "deliveries": read_deliveries,
         "waiting": read_waiting,
     }
-    of_all_runs = {"runs": read_runs, "held_runs": read_held_runs}
-    if name not in (tables := [*contracts_tagged("published"), *of_ledger]):
+    of_all_runs = {"runs": read_runs, "held_runs": read_held_runs, "sign_offs": sign_offs}
+    if name not in (tables := [*contracts_tagged("published"), "sign_offs", *of_ledger]):
         raise UsageError(f"There is no table `{name}`. {suggestion(name, tables)}")
     if name in of_ledger:
         if arguments.run is not None:
@@ -42,7 +43,9 @@ def execute(arguments: Namespace) -> None:
         frame, title = of_all_runs[name](warehouse), name
     else:
         run = PublishedRun.open(warehouse, arguments.run, table=name)
-        frame, title = run.table(name), f"{name} of run {run.run_id}"
+        is_signed = name == "sign_offs"
+        frame = sign_offs(warehouse).filter(run_id=run.run_id) if is_signed else run.table(name)
+        title = f"{name} of run {run.run_id}"
         if arguments.format == "table":
             title += f", as of {run.table('runs')['as_of'].item()}"
             frame = frame.drop("run_id", "as_of")

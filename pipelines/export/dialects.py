@@ -21,7 +21,6 @@ class Dialect(ABC):
     schema: str
 
     types: ClassVar[dict[type[pl.DataType], str]]
-    replace_view: ClassVar[str]
 
     @staticmethod
     def of(url: str) -> type[Dialect]:
@@ -43,6 +42,15 @@ class Dialect(ABC):
 
     @abstractmethod
     def describe(self, table: str, column: str, text: str) -> None: ...
+
+    @abstractmethod
+    def replace_view(self, view: str, query: str) -> None:
+        """Grants and users' own views on it stay."""
+
+    def replace_rows(self, table: str, rows: pl.DataFrame) -> None:
+        self.execute(f"DELETE FROM {self.name(table)}")
+        if rows.height:
+            self.append(table, rows)
 
     def execute(self, statement: str) -> None:
         self.cursor.execute(statement)
@@ -68,8 +76,6 @@ class Sqlite(Dialect):
         pl.Int64: "integer",
         pl.Float64: "real",
     }
-    replace_view = "CREATE VIEW IF NOT EXISTS"
-    """Here a view's * takes in new columns by itself."""
 
     def lock(self) -> None:
         # The driver's own transaction would read first, and then fail instead of waiting to write.
@@ -94,6 +100,10 @@ class Sqlite(Dialect):
     def describe(self, table: str, column: str, text: str) -> None:
         """SQLite has no comments."""
 
+    def replace_view(self, view: str, query: str) -> None:
+        self.execute(f"DROP VIEW IF EXISTS {self.name(view)}")
+        self.execute(f"CREATE VIEW {self.name(view)} AS {query}")
+
 
 class Postgres(Dialect):
     types: ClassVar = {
@@ -104,8 +114,6 @@ class Postgres(Dialect):
         pl.Int64: "bigint",
         pl.Float64: "double precision",
     }
-    replace_view = "CREATE OR REPLACE VIEW"
-    """Never dropped, so that grants and users' own views on it stay."""
 
     def lock(self) -> None:
         # At a stricter level, an export that waited would not see what the other one wrote.
@@ -138,3 +146,6 @@ class Postgres(Dialect):
     def describe(self, table: str, column: str, text: str) -> None:
         literal = "'" + text.replace("'", "''") + "'"
         self.execute(f"COMMENT ON COLUMN {self.name(table)}.{quoted(column)} IS {literal}")
+
+    def replace_view(self, view: str, query: str) -> None:
+        self.execute(f"CREATE OR REPLACE VIEW {self.name(view)} AS {query}")

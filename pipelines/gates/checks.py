@@ -3,18 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from datetime import date
-from enum import StrEnum
 
 import polars as pl
 
 from granular.valuation.tables import Rows
-
-
-class Gate(StrEnum):
-    RECONCILIATION = "reconciliation"
-    FINITE = "finite"
-    STALENESS = "staleness"
-    MOVEMENT = "movement"
+from pipelines.settings.operations import Gate
 
 
 @dataclass(frozen=True)
@@ -27,10 +20,17 @@ class Check:
     segment: str | None = None
     measure: str | None = None
     method: str | None = None
+    due_to: tuple[str, ...] = ()
+    """For a check of several segments, those without which it would pass."""
+    override: str | None = None
 
     @property
     def passed(self) -> bool:
         return self.bound is None or bool(abs(self.value) <= self.bound)
+
+    @property
+    def holds(self) -> bool:
+        return not self.passed and self.override is None
 
     def __str__(self) -> str:
         where = ", ".join(filter(None, [self.segment, self.measure, self.method]))
@@ -39,12 +39,17 @@ class Check:
 
 def check_rows(checks: Iterable[Check]) -> Rows:
     rows = [asdict(check) | {"passed": check.passed} for check in checks]
-    return {"gates": pl.DataFrame(rows, infer_schema_length=None)}
+    return {"gates": pl.DataFrame(rows, infer_schema_length=None).drop("due_to")}
 
 
-def finite(counts: Mapping[str, int]) -> Iterator[Check]:
-    for name, count in counts.items():
-        yield Check(Gate.FINITE, count, 0, f"`{name}` has {count:,} NaN or infinite value(s).")
+def finite(counts: Mapping[str, Mapping[str | None, int]]) -> Iterator[Check]:
+    """From the counts by table and segment. None is the whole book."""
+    for name, by_segment in counts.items():
+        count = sum(by_segment.values())
+        # The whole book's rows are made from the segments', and share their faults.
+        due_to = tuple(sorted(filter(None, by_segment)))
+        message = f"`{name}` has {count:,} NaN or infinite value(s)."
+        yield Check(Gate.FINITE, count, 0, message, due_to=due_to)
 
 
 def staleness(latest_event: date, expected: date, max_days: int | None) -> Check:

@@ -4,7 +4,7 @@ The ledger's totals are plain sums over its lines. They share no code with the c
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -16,7 +16,8 @@ from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.histories import Histories, Measure
 from granular.valuation.tables import Rows, has_claim_reserves
-from pipelines.gates.checks import Check, Gate
+from pipelines.gates.checks import Check
+from pipelines.settings.operations import Gate
 
 HALF_A_CENT = 0.005
 SUM_PRECISION = 1e-12
@@ -105,8 +106,11 @@ def ledger_to_triangles(
         message = f"{what} by {difference:z,.2f}."
         return Check(Gate.RECONCILIATION, difference, bound, message, name, measure)
 
-    yield check(segments := sorted({*ledger, *accounted}), None)
-    yield from (check([segment], segment) for segment in segments if len(segments) > 1)
+    each = {segment: check([segment], segment) for segment in sorted({*ledger, *accounted})}
+    sound = [segment for segment, own in each.items() if own.passed]
+    due_to = sorted(each.keys() - sound) if check(sound, None).passed else []
+    yield replace(check(each, None), due_to=tuple(due_to))
+    yield from each.values() if len(each) > 1 else ()
 
 
 def triangle_to_reserves(in_triangle: float, rows: Rows) -> Iterator[Check]:

@@ -1,7 +1,8 @@
 """Value a range of past dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import partial
 
 from distributed import Client
 
@@ -31,16 +32,14 @@ def backfill(
     client: Client,
     override: str | None = None,
     known_at: str | None = None,
+    gates: Sequence[str] = (),
 ) -> Iterator[tuple[date, PublishedRun | DataRefused]]:
     """Each date's run, or why it has none. No run replaces the current valuation."""
+    value = partial(
+        reserve, purpose=Purpose.BACKFILL, override=override, known_at=known_at, gates=gates
+    )
     for as_of in dates:
-        at_date = settings.model_copy(update={"as_of": as_of})
         try:
-            yield (
-                as_of,
-                reserve(
-                    at_date, client, purpose=Purpose.BACKFILL, override=override, known_at=known_at
-                ),
-            )
+            yield as_of, value(settings.model_copy(update={"as_of": as_of}), client)
         except DataRefused as refusal:
             yield as_of, refusal

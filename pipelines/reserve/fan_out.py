@@ -47,6 +47,10 @@ class FanOut:
     def reused_batches(self) -> int:
         return sum(r.reused_batches for results in self.valuation.results.values() for r in results)
 
+    @property
+    def segments(self) -> list[str]:
+        return sorted({key.segment for key in self._left_out})
+
     def build_books(self, also_at: date | None = None) -> None:
         valuation, plan, cluster = self.valuation, self.valuation.plan, self.valuation.executor
         audit = partial(reconciliation.ledger_totals, plan.as_of, plan.measures)

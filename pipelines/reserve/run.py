@@ -1,7 +1,6 @@
 """The stages of a reserving run."""
 
 import json
-import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -19,7 +18,10 @@ from granular.valuation.run import Valuation
 from granular.valuation.steps import Plan
 from granular.valuation.tables import finding_rows
 from pipelines.gates import movement
+from pipelines.gates.baseline import Baseline
 from pipelines.gates.checks import Check, check_rows, finite, staleness
+from pipelines.gates.overrides import Overrides
+from pipelines.gates.verdict import MOST_LISTED, Verdict
 from pipelines.ingest.exposure import read_exposure
 from pipelines.ingest.side_files import with_side_files
 from pipelines.ledger import Ledger
@@ -29,22 +31,22 @@ from pipelines.ledger.versions import THEN, version_known_at
 from pipelines.platform import release
 from pipelines.platform.cluster import OnDask, connect
 from pipelines.platform.cluster_checks import require_importable
-from pipelines.platform.errors import DataRefused, GateFailed, UsageError
+from pipelines.platform.errors import DataRefused, GateFailed
 from pipelines.platform.progress import log, timed
 from pipelines.platform.storage import storage_faults
 from pipelines.reserve import diagnostics
 from pipelines.reserve.backtest import backtest_as_known
 from pipelines.reserve.batches import BatchStore
+from pipelines.reserve.booked import restatement
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.histories import LedgerSource
 from pipelines.reserve.movement import Starts, add_movements
 from pipelines.settings import Settings
+from pipelines.settings.operations import Gate
 from pipelines.warehouse.publishing import Output, PendingRun, PublishedRun, Purpose
 from pipelines.warehouse.tables import Warehouse
 
 StageRunner = Callable[[str, Callable[[], None]], None]
-
-MOST_LISTED = 8
 
 
 def _plainly(name: str, work: Callable[[], None]) -> None:
@@ -62,14 +64,15 @@ def reserve(
     override: str | None = None,
     findings: Sequence[Finding] = (),
     known_at: str | None = None,
+    gates: Sequence[str] = (),
 ) -> PublishedRun:
     """Value the ledger, and publish the result if it passes the gates or `override` says why.
 
+    `gates` narrows the override, each as GATE or GATE:SEGMENT.
     `timings` and `findings` are those of earlier stages, to record with this run's. A scheduler
     that wants to see each stage passes its own `run_stage`. `known_at` chooses an earlier ledger.
     """
-    if override is not None and not override.strip():
-        raise UsageError("--override needs the reason why the run may be published.")
+    overrides = Overrides.of(override, gates, settings.gates)
     settings = with_side_files(settings)
     with storage_faults(settings.warehouse):
         purpose = Purpose.BACKTEST if backtest else purpose
@@ -90,7 +93,7 @@ def reserve(
             version, has_movement = source.ledger.version, purpose.follows_on
             starts = Starts.of(warehouse, plan.as_of, version) if has_movement else Starts()
             run.compute(fan_out, store, starts)
-        published = run.publish(fan_out, override)
+        published = run.publish(fan_out, overrides)
     store.clear()
     return published
 
@@ -162,41 +165,55 @@ class Run:
         if fan_out.reused_batches:
             log.info("Reused %d batch(es) of replicates", fan_out.reused_batches)
 
-    def publish(self, fan_out: FanOut, override: str | None) -> PublishedRun:
+    def publish(self, fan_out: FanOut, overrides: Overrides) -> PublishedRun:
         """A run that fails a gate is stored too, as evidence, but `runs` does not list it."""
-        output, checks = fan_out.output(), list[Check]()
+        output, checks, baseline = fan_out.output(), list[Check](), self._baseline()
         _require_a_reserve(output)
-        self._stage("gates", lambda: checks.extend(self._checks(fan_out, output)))
-        failed = [check for check in checks if not check.passed]
-        verdict = check_rows(checks) | finding_rows(_gate_findings(failed, override))
+        checking = self._checks(fan_out, output, baseline, overrides)
+        self._stage("gates", partial(checks.extend, checking))
+        verdict = Verdict.of(checks, overrides, self.purpose, fan_out.segments)
+        notes = [] if verdict.holding else list(self._notes(baseline, output.rows["reserves"]))
+        rows = check_rows(verdict.checks) | finding_rows([*verdict.findings(), *notes])
         log.info("Storing run %s", self.pending.run_id)
-        everything = Output.join([output, Output(verdict)])
+        everything = Output.join([output, Output(rows)])
         self._stage("publish", partial(self.pending.commit_tables, everything))
         record = self._record(fan_out)
-        if failed and override is None:
-            gates = ", ".join(dict.fromkeys(check.gate for check in failed))
-            self.pending.hold(record | {"failed_gates": gates})
-            raise GateFailed(_held_message(self.pending, failed))
-        self.pending.publish(record | {"override": override if failed else None})
+        if verdict.holding:
+            self.pending.hold(record | {"failed_gates": verdict.failed_gates})
+            raise GateFailed(verdict.held_message(self.pending))
+        self.pending.publish(record | {"override": verdict.override})
+        for note in (*verdict.notes, *notes):  # The summary has room only for the dearest.
+            (log.info if note.severity is Severity.INFO else log.warning)("%s", note.message)
         return PublishedRun(self.pending.warehouse, self.pending.run_id)
 
-    def _checks(self, fan_out: FanOut, output: Output) -> Iterator[Check]:
-        settings, as_of = self.settings, self.plan.as_of
+    def _baseline(self) -> Baseline:
+        if not self.purpose.follows_on:
+            return Baseline()
+        state = self.settled_settings(), self.plan.as_of, self.source.ledger.version
+        return Baseline.of(self.pending.warehouse, *state, self.settings.as_of is not None)
+
+    def _checks(
+        self, fan_out: FanOut, output: Output, baseline: Baseline, overrides: Overrides
+    ) -> Iterator[Check]:
+        settings, ledger = self.settings, self.source.ledger
         yield from fan_out.reconciliation()
         yield from finite(output.not_finite())
-        ledger = self.source.ledger
         known = max(d.loaded_at for d in (*ledger.deliveries, *ledger.triangles)).date()
         expected = settings.as_of or (known if self.known_at else date.today())
         yield staleness(fan_out.latest_event(), expected, settings.gates.max_stale_days)
-        if self.purpose is Purpose.VALUATION and (
-            before := movement.last_comparable(
-                self.pending.warehouse, self.settled_settings(), as_of, ledger.version
-            )
-        ):
-            bound = movement.bound_of(settings)
-            yield from movement.movement(
-                output.rows["reserves"], before, bound, self.source.mixes_money
-            )
+        reserves, by_segment = output.rows["reserves"], self.source.mixes_money
+        if before := baseline.comparable:
+            bound, apart = movement.bound_of(settings), overrides.segments(Gate.MOVEMENT)
+            yield from movement.movement(reserves, before, bound, by_segment, apart)
+        if before := baseline.departed_from:
+            yield from movement.departure(reserves, before, by_segment)
+
+    def _notes(self, baseline: Baseline, reserves: pl.DataFrame) -> Iterator[Finding]:
+        """On the current run and the booked one, whose places this run takes or could take."""
+        if self.purpose is Purpose.VALUATION:
+            yield from baseline.findings()
+        if self.purpose in (Purpose.VALUATION, Purpose.BACKFILL):
+            yield from restatement(self.pending.warehouse, self.plan.as_of, reserves)
 
     def _record(self, fan_out: FanOut) -> dict[str, Any]:
         return {
@@ -216,25 +233,6 @@ class Run:
     def _stage(self, name: str, work: Callable[[], None]) -> None:
         with timed(name, self.seconds):
             self.run_stage(name, work)
-
-
-def _gate_findings(failed: Sequence[Check], override: str | None) -> Iterator[Finding]:
-    for check in failed:
-        if override is None:
-            yield Finding(Severity.ERROR, "gate_failed", str(check), check.value)
-        else:
-            message = f"{check} Published all the same: {override}"
-            yield Finding(Severity.ERROR, "gate_overridden", message, check.value)
-
-
-def _held_message(pending: PendingRun, failed: Sequence[Check]) -> str:
-    listed = "".join(f"\n  - {check}" for check in failed[:MOST_LISTED])
-    return (
-        f"Run {pending.run_id} failed {len(failed)} check(s) and is not published.{listed}\n"
-        f"Read the evidence with: granular show gates --run {pending.run_id} --warehouse "
-        f"{shlex.quote(pending.warehouse.uri)}\n"
-        'Mend the cause, or run again with --override "REASON".'
-    )
 
 
 def _require_a_reserve(output: Output) -> None:

@@ -14,31 +14,35 @@ from pipelines.report import report_location
 from pipelines.settings.operations import Upkeep
 from pipelines.upkeep.compaction import rewrite_list
 from pipelines.upkeep.tasks import UpkeepTask
+from pipelines.warehouse.booking import sign_offs
 from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.publishing import (
     LISTS_OF_RUNS,
     PublishedRun,
     Purpose,
     read_runs,
+    stand_ins,
     valuations,
 )
 from pipelines.warehouse.tables import Warehouse
 
 _DATED_BY = {"runs": "published_at", "held_runs": "held_at"}
+_IS_DRAFT = pl.col("purpose") == Purpose.DRAFT.value
 
 
 def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[UpkeepTask]:
-    if settings.keep_runs_days is None:
+    if settings.keep_runs_days is None and settings.keep_drafts_days is None:
         return
+    # Opened before the sign-offs are read, so that a later signature makes the drop fail.
     tables = {name: table for name in LISTS_OF_RUNS if (table := warehouse.table(name))}
     listed = {name: warehouse.rows_of(name, files_of(table)) for name, table in tables.items()}
     known = [run_id for rows in listed.values() for run_id in rows["run_id"]]
     for wrong in set(settings.keep_runs) - set(known):
         advice = suggestion(wrong, known[-20:]) if known else "Take it out."
         raise UsageError(f"`upkeep.keep_runs` names `{wrong}`, which is no run. {advice}")
-    kept, cutoff = set(settings.keep_runs), now - timedelta(settings.keep_runs_days)
+    kept = set(settings.keep_runs)
     for name, rows in listed.items():
-        kept |= set(rows.filter(pl.col(_DATED_BY[name]) >= cutoff)["run_id"])
+        kept |= set(rows.filter(_is_young(pl.col(_DATED_BY[name]), settings, now))["run_id"])
     if not (kept := kept | _always_kept(warehouse, settings)) >= set(known):
         # Reproducing a run's movement takes the run before it.
         kept |= set(warehouse.read("movement").filter(pl.col("run_id").is_in(kept))["from_run"])
@@ -61,17 +65,26 @@ def of_deliveries(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iter
         yield UpkeepTask(what, partial(_release, warehouse, table, old, now))
 
 
+def _is_young(made: pl.Expr, settings: Upkeep, now: datetime) -> pl.Expr:
+    def within(days: float | None) -> pl.Expr:
+        return pl.lit(True) if days is None else made >= now - timedelta(days)
+
+    of_runs, of_drafts = settings.keep_runs_days, settings.keep_drafts_days
+    of_drafts = of_runs if of_drafts is None else of_drafts
+    return pl.when(_IS_DRAFT).then(within(of_drafts)).otherwise(within(of_runs))
+
+
 def _always_kept(warehouse: Warehouse, settings: Upkeep) -> set[str]:
-    """The published runs that stay at any age: all that `show` falls back on, and month ends."""
+    """The runs that stay at any age: all that `show` falls back on, signed ones and month ends."""
     runs, day = read_runs(warehouse), pl.col("as_of")
+    current = valuations(warehouse)
     kept = [
-        valuations(warehouse).tail(1),
+        (current if current.height else stand_ins(warehouse)).tail(1),
         runs.filter(purpose=Purpose.BACKTEST.value).tail(1),
-        runs.filter(day == day.dt.month_end(), pl.lit(settings.keep_month_ends)),
+        runs.filter(day == day.dt.month_end(), ~_IS_DRAFT, pl.lit(settings.keep_month_ends)),
+        sign_offs(warehouse),
     ]
-    if kept[0].is_empty():
-        kept.append(runs.sort("as_of", maintain_order=True).tail(1))
-    return set(pl.concat(kept)["run_id"])
+    return {run_id for rows in kept for run_id in rows["run_id"]}
 
 
 def _in_none_of(versions: set[int], deliveries: Sequence[Delivery]) -> list[int]:

@@ -38,6 +38,9 @@ _NUMBERS = (
 )
 _GROWING = {"claim_estimates", "claim_reserves", "diagnostic_triangles", "link_ratios", "triangles"}
 
+_Place = tuple[str, str | None]
+"""A table and a segment."""
+
 
 class Purpose(StrEnum):
     """Only a valuation replaces the current run."""
@@ -59,21 +62,24 @@ class Output:
 
     rows: Rows
     parts: tuple[Part, ...] = ()
-    not_finite_in_parts: Counter[str] = field(default_factory=Counter)
+    not_finite_in_parts: Counter[_Place] = field(default_factory=Counter)
 
     @classmethod
     def join(cls, outputs: Iterable[Output]) -> Output:
         each = list(outputs)
         parts = tuple(part for output in each for part in output.parts)
-        not_finite = sum((output.not_finite_in_parts for output in each), Counter[str]())
+        not_finite = sum((output.not_finite_in_parts for output in each), Counter[_Place]())
         return cls(merged(output.rows for output in each), parts, not_finite)
 
-    def not_finite(self) -> Counter[str]:
-        """How many values of each table are NaN or infinite."""
-        counts = Counter(dict.fromkeys((part.table for part in self.parts), 0))
-        counts.update(self.not_finite_in_parts)
-        counts.update(_count_not_finite(self.rows))
-        return counts
+    def not_finite(self) -> dict[str, dict[str | None, int]]:
+        """For each table of numbers, how many are NaN or infinite in each segment that has any."""
+        present = {*self.rows, *(part.table for part in self.parts)}
+        counts = self.not_finite_in_parts + _count_not_finite(self.rows)
+        return {
+            name: {segment: count for (table, segment), count in counts.items() if table == name}
+            for name in _NUMBERS
+            if name in present
+        }
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ class PendingRun:
         """Write the tables that grow with the book, so that only the others reach the driver."""
         large = {name for name in _GROWING & rows.keys() if rows[name].height >= ROWS_WORTH_A_FILE}
         parts = tuple(self._write(name, rows[name]) for name in large)
-        not_finite = Counter(_count_not_finite({name: rows[name] for name in large}))
+        not_finite = _count_not_finite({name: rows[name] for name in large})
         return {name: rows[name] for name in rows.keys() - large}, Output({}, parts, not_finite)
 
     def commit_tables(self, output: Output) -> None:
@@ -162,13 +168,15 @@ class PublishedRun:
         return headlines.totals(settings["measures"], settings["methods"], *tables)
 
 
-def _count_not_finite(rows: Mapping[str, pl.DataFrame]) -> dict[str, int]:
-    """By table. A null is a stated gap, and does not count."""
-    return {
-        name: sum(int((~c.is_finite()).sum()) for c in rows[name] if c.dtype.is_float())
-        for name in _NUMBERS
-        if name in rows
-    }
+def _count_not_finite(rows: Mapping[str, pl.DataFrame]) -> Counter[_Place]:
+    """A null is a stated gap, and does not count."""
+    counts = Counter[_Place]()
+    for name in rows.keys() & _NUMBERS:
+        for column in rows[name].select(pl.selectors.float()):
+            if (is_wrong := ~column.is_finite()).any():
+                segments = rows[name]["segment"].filter(is_wrong)
+                counts.update((name, segment) for segment in segments)
+    return counts
 
 
 def read_runs(warehouse: Warehouse) -> pl.DataFrame:
@@ -189,13 +197,24 @@ def valuations(warehouse: Warehouse, version: int | None = None) -> pl.DataFrame
     return runs.sort("ledger_version", maintain_order=True)
 
 
+def stand_ins(warehouse: Warehouse) -> pl.DataFrame:
+    """The last is shown while there is no valuation."""
+    runs = read_runs(warehouse).filter(pl.col("purpose") != Purpose.DRAFT.value)
+    return runs.sort("as_of", maintain_order=True)
+
+
 def _current(warehouse: Warehouse, table: str | None) -> str:
     if table == "backtests":
         runs = read_runs(warehouse).filter(purpose=Purpose.BACKTEST.value)
         if runs.is_empty():
             raise DataRefused(f"{warehouse.uri} has no back-test yet. Run `granular backtest`.")
     elif (runs := valuations(warehouse)).is_empty():
-        runs = read_runs(warehouse).sort("as_of", maintain_order=True)
+        runs = stand_ins(warehouse)
+    if runs.is_empty() and (drafts := read_runs(warehouse)["run_id"]).len():
+        raise DataRefused(
+            f"{warehouse.uri} has only drafts, and a draft is never the current run. Name one by "
+            f"its id, such as {drafts[-1]}, or run `granular reserve` without --draft."
+        )
     if runs.is_empty():
         held = read_held_runs(warehouse).height
         advice = "Start with `granular run FILE`, or name another place with --warehouse."

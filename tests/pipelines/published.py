@@ -38,7 +38,7 @@ def reserve_rows(amounts, method="chain_ladder", measure="paid"):
     )
 
 
-def publish(warehouse, held=False, record=None, **tables):
+def publish(warehouse, held=False, record=None, as_of=AS_OF, **tables):
     reserves = tables.setdefault("reserves", reserve_rows({"home": 30.5, "motor": -10.25}))
     settings = {f"{c}s": reserves[c].unique().sort().to_list() for c in ("measure", "method")}
     record = {
@@ -53,7 +53,7 @@ def publish(warehouse, held=False, record=None, **tables):
         "ledger_version": 1,
         "timings": "{}",
     } | (record or {})
-    draft = PendingRun.begin(warehouse, AS_OF)
+    draft = PendingRun.begin(warehouse, as_of)
     for name, rows in tables.items():
         # Only these tables, since making all the empty ones takes most of the time.
         part = warehouse.write_part(name, draft.conformed(name, rows), {"run_id": draft.run_id})

@@ -21,10 +21,12 @@ from adbc_driver_sqlite import dbapi as adbc_sqlite
 from flows.cli import main
 from granular.core.contracts import contracts_tagged
 from pipelines.export.database import send
+from pipelines.export.views import views_of
 from pipelines.ingest import ingest
 from pipelines.platform.errors import DataRefused, PassingFault, UsageError
 from pipelines.settings import load_settings
 from pipelines.settings.export import Export
+from pipelines.warehouse.booking import sign_off
 from pipelines.warehouse.publishing import PublishedRun
 from pipelines.warehouse.tables import Warehouse
 from tests.pipelines.published import AS_OF, AWKWARD, publish, reserve_rows
@@ -89,6 +91,16 @@ def warehouse(tmp_path):
     return Warehouse.at(str(tmp_path / "warehouse"))
 
 
+def dropping_views(table):
+    return [f"DROP VIEW {view}" for view in views_of(table)]
+
+
+def shown(database):
+    """The runs of the latest_ and the booked_ views."""
+    queries = (f"SELECT DISTINCT run_id FROM {role}_reserves" for role in ("latest", "booked"))
+    return tuple(next((run_id for (run_id,) in database.ask(query)), None) for query in queries)
+
+
 def test_tables_arrive_as_typed_and_twice_changes_nothing(database, warehouse):
     run = publish(warehouse, reserves=reserve_rows(dict.fromkeys(AWKWARD, -0.1)))
     assert send(run, database.settings).rows == len(AWKWARD) + 1
@@ -122,6 +134,70 @@ def test_views_show_the_current_valuation_whatever_is_sent_last(database, wareho
     assert database.ask("SELECT COUNT(*) FROM reserves") == [(6,)]
 
 
+def test_booked_views_show_the_last_signature_of_the_latest_date(database, warehouse):
+    send(publish(warehouse, record={"purpose": "draft"}), database.settings)
+    assert shown(database) == (None, None)
+    september, december = (publish(warehouse, as_of=day) for day in (date(2023, 9, 30), AS_OF))
+    restated, tonight = publish(warehouse), publish(warehouse, as_of=date(2024, 1, 9))
+    for run in december, september:
+        sign_off(run, "Chief actuary", "The close")
+    send(tonight, database.settings)
+    assert shown(database) == (tonight.run_id, december.run_id)
+    flags = ["--by=Chief actuary", "--reason=A late payment", f"--warehouse={warehouse.uri}"]
+    assert main(["sign-off", restated.run_id, *flags, *database.flags]) == 0
+    assert shown(database) == (tonight.run_id, restated.run_id)
+    signed = "SELECT run_id, restates FROM sign_offs JOIN runs USING (run_id) ORDER BY sign_off"
+    assert database.ask(signed) == [
+        (december.run_id, None),
+        (september.run_id, None),
+        (restated.run_id, december.run_id),
+    ]
+    before = database.state()
+    send(tonight, database.settings)
+    assert database.state() == before
+
+
+def test_views_follow_a_warehouse_that_is_restored(database, warehouse, tmp_path, caplog):
+    sign_off(kept := publish(warehouse), "Chief actuary", "The close")
+    backup = shutil.copytree(warehouse.uri, tmp_path / "backup")
+    lost = publish(warehouse, record={"ledger_version": 5}, as_of=date(2024, 3, 31))
+    sign_off(lost, "Chief actuary", "The next close")
+    send(lost, database.settings)
+    assert shown(database) == (lost.run_id, lost.run_id)
+
+    shutil.rmtree(warehouse.uri)
+    shutil.copytree(backup, warehouse.uri)
+    send(publish(warehouse, record={"purpose": "backfill"}), database.settings)
+    assert shown(database) == (kept.run_id, kept.run_id)
+    assert database.ask("SELECT run_id FROM sign_offs") == [(kept.run_id,)]
+    assert f"sign-off of run {lost.run_id} by Chief actuary" in caplog.text
+    send(tonight := publish(warehouse, record={"ledger_version": 2}), database.settings)
+    assert shown(database) == (tonight.run_id, kept.run_id)
+
+
+def test_a_database_from_before_sign_offs_gains_them(database, warehouse):
+    send(publish(warehouse, record={"ledger_version": 2}), database.settings)
+    ranking = "SELECT run_id FROM runs ORDER BY ledger_version DESC LIMIT 1"
+    tables = set(contracts_tagged("published")) - {"held_runs"}
+    database.ask(
+        *(statement for name in tables for statement in dropping_views(name)),
+        *(
+            f"CREATE VIEW latest_{t} AS SELECT * FROM {t} WHERE run_id = ({ranking})"
+            for t in tables
+        ),
+        "DROP TABLE granular_shown",
+        "DROP TABLE sign_offs",
+        "UPDATE runs SET run_id = 'lost in a restore', ledger_version = 9",
+        "CREATE VIEW booked_reserves AS SELECT 1 AS of_a_user",
+    )
+    sign_off(run := publish(warehouse, record={"ledger_version": 3}), "Chief actuary", "The close")
+    with pytest.raises(UsageError, match="its own `booked_reserves`"):
+        send(run, database.settings)
+    database.ask("DROP VIEW booked_reserves")
+    send(run, database.settings)
+    assert shown(database) == (run.run_id, run.run_id)
+
+
 def test_several_at_once_write_a_run_once(database, warehouse):
     run, start = publish(warehouse), Barrier(3)
 
@@ -137,9 +213,9 @@ def test_several_at_once_write_a_run_once(database, warehouse):
 def test_a_later_release_adds_its_columns_and_tables(database, warehouse):
     send(publish(warehouse), database.settings)
     database.ask(
-        "DROP VIEW latest_gates",
+        *dropping_views("gates"),
         "DROP TABLE gates",
-        "DROP VIEW latest_reserves",
+        *dropping_views("reserves"),
         "ALTER TABLE reserves DROP COLUMN to_date",
         "ALTER TABLE reserves ADD COLUMN of_a_newer_release text",
         "CREATE VIEW latest_reserves AS SELECT * FROM reserves"
@@ -156,7 +232,7 @@ def test_a_later_release_adds_its_columns_and_tables(database, warehouse):
 def test_a_failure_at_the_last_table_leaves_the_database_as_it_was(database, warehouse):
     send(publish(warehouse), database.settings)
     database.ask(
-        "DROP VIEW latest_gates", "DROP TABLE gates", "CREATE UNIQUE INDEX one ON runs (seed)"
+        *dropping_views("gates"), "DROP TABLE gates", "CREATE UNIQUE INDEX one ON runs (seed)"
     )
     before, run = database.state(), publish(warehouse)
     with pytest.raises(UsageError, match=r"is published in the warehouse.*as it was") as fault:
@@ -189,7 +265,7 @@ def test_what_does_not_belong_is_refused(database, warehouse, tmp_path):
     with pytest.raises(DataRefused, match="failed a gate"):
         send(publish(warehouse, held=True), database.settings)
     database.ask(
-        "DROP VIEW latest_reserves",
+        *dropping_views("reserves"),
         "ALTER TABLE reserves DROP COLUMN reserve",
         "ALTER TABLE reserves ADD COLUMN reserve bigint",
     )

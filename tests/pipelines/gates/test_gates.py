@@ -78,7 +78,8 @@ def test_a_jump_is_held_until_it_is_overridden(settings, client, tmp_path, capsy
 def test_defaults_hold_no_past_date_and_no_other_settings(settings, client, tmp_path):
     reserve(settings(), client)
     deliver_twice_as_much_again(settings, tmp_path)
-    assert "movement" not in reserve(settings("segments=[]"), client).table("gates")["gate"]
+    other = reserve(settings("segments=[]"), client).table("gates").filter(gate="movement")
+    assert other.select("value", "bound").rows() == [(pytest.approx(2), None)]
     with pytest.raises(GateFailed, match=r"allows 150\.0%"):
         reserve(settings(f"as_of={AS_OF}", "gates.max_move=1.5"), client)
     past = reserve(settings(f"as_of={AS_OF}"), client).table("gates").filter(gate="movement")
@@ -163,8 +164,9 @@ def test_a_nan_is_found_in_a_table_that_a_worker_wrote(tmp_path, monkeypatch):
     cells = pl.DataFrame(cells | {"value": [1.0, None, np.nan]})
     _, staged = PendingRun.begin(Warehouse.at(str(tmp_path)), AS_OF).stage({"triangles": cells})
     assert staged.parts
-    kept = Output({"cashflows": pl.DataFrame({"amount": [np.inf, -np.inf]})})
-    assert Output.join([staged, kept]).not_finite() == {"triangles": 1, "cashflows": 2}
+    flows = pl.DataFrame({"segment": ["A", "B", "B"], "amount": [1, np.inf, -np.inf]})
+    counts = Output.join([staged, Output({"cashflows": flows})]).not_finite()
+    assert counts == {"triangles": {"A": 1}, "cashflows": {"B": 2}}
 
 
 def test_a_rerun_reuses_sound_batches_and_reproduce_none(settings, client, tmp_path):
