@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -73,11 +74,12 @@ class Overrides:
         """The narrowest flags that would let these checks through, beside those that were given."""
         needed = dict.fromkeys(scope for check in failed for scope in _narrowest(check))
         scopes = [*self.scopes, *(scope for scope in needed if scope not in self._reasons)]
-        for gate in Gate:
-            own = [scope for scope in scopes if scope.gate is gate]
-            if len(own) > MOST_SEGMENTS_NAMED or Scope(gate) in own:
-                scopes = [*(scope for scope in scopes if scope not in own), Scope(gate)]
-        return " ".join(['--override "REASON"', *(f"--gate {shlex.quote(str(s))}" for s in scopes)])
+        counts = Counter(scope.gate for scope in scopes)
+        whole = {
+            gate for gate in Gate if counts[gate] > MOST_SEGMENTS_NAMED or Scope(gate) in scopes
+        }
+        words = dict.fromkeys(str(own.gate if own.gate in whole else own) for own in scopes)
+        return " ".join(['--override "REASON"', *(f"--gate {shlex.quote(w)}" for w in words)])
 
     def findings(self, segments: Sequence[str]) -> list[Finding]:
         """On the overrides that can do nothing in a run of these segments."""

@@ -42,7 +42,8 @@ def moving(tmp_path):
     def judge(then, now, given):
         before = publish(Warehouse.at(str(tmp_path)), reserves=reserve_rows(USUAL | then))
         apart = given.segments(Gate.MOVEMENT)
-        return to_paste(movement(reserve_rows(USUAL | now), before, 0.5, False, apart), given)
+        rows = reserve_rows(USUAL | now).with_columns(unpaid="reserve")
+        return to_paste(movement(rows, before, 0.5, False, apart), given)
 
     return judge
 
