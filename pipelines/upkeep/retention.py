@@ -15,6 +15,7 @@ from pipelines.settings.operations import Upkeep
 from pipelines.upkeep.compaction import rewrite_list
 from pipelines.upkeep.tasks import UpkeepTask
 from pipelines.warehouse.booking import sign_offs
+from pipelines.warehouse.movements import DETAILS, TOTALS
 from pipelines.warehouse.parts import files_of
 from pipelines.warehouse.publishing import (
     LISTS_OF_RUNS,
@@ -44,8 +45,11 @@ def of_runs(warehouse: Warehouse, settings: Upkeep, now: datetime) -> Iterator[U
     for name, rows in listed.items():
         kept |= set(rows.filter(_is_young(pl.col(_DATED_BY[name]), settings, now))["run_id"])
     if not (kept := kept | _always_kept(warehouse, settings)) >= set(known):
-        # Reproducing a run's movement takes the run before it.
-        kept |= set(warehouse.read("movement").filter(pl.col("run_id").is_in(kept))["from_run"])
+        # Reproducing a run's movements takes the runs that they start from.
+        starts = [
+            warehouse.read(name).select("run_id", "from_run") for name in (*TOTALS, DETAILS[0])
+        ]
+        kept |= set(pl.concat(starts).filter(pl.col("run_id").is_in(kept))["from_run"])
     for name, rows in listed.items():
         if old := sorted(set(rows["run_id"]) - kept):
             what = f"{name}: drop {len(old):,} run(s), from {old[0]} to {old[-1]}"
