@@ -54,6 +54,7 @@ nav:
       - how-to/reserves-by-year-and-movement.md
       - how-to/explain-the-movement.md
       - how-to/fill-in-forms.md
+      - how-to/sign-off.md
       - how-to/look-back.md
       - how-to/backtest.md
       - how-to/simulate.md

@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 import pytest
 
 import granular
+from flows.cli import build_parser
 from granular.settings.registry import METHODS
 
 SIGNATURES = {
@@ -48,6 +49,19 @@ def test_arguments_keep_their_names_and_order(place):
     promised = SIGNATURES[place].split()
     given = inspect.signature(resolve_name(place)).parameters
     assert [name for name in given if name in promised] == promised
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "reserve --draft --override REASON --gate movement:A",
+        "run --draft --override REASON --gate movement:A",
+        "compare RUN OTHER --by origin --format csv",
+        "sign-off RUN --by NAME --reason TEXT",
+    ],
+)
+def test_the_commands_of_a_close_keep_their_flags(words):
+    assert build_parser().parse_args(words.split()).execute
 
 
 def test_methods_keep_their_names():

@@ -57,12 +57,6 @@ class Baseline:
         later_date = latest if latest > as_of else None
         return cls(comparable, PublishedRun(warehouse, current["run_id"]), changed, later_date)
 
-    @property
-    def departed_from(self) -> PublishedRun | None:
-        """The current run, if the new one breaks with it and the gate would not measure that."""
-        departs = self.changed or self.later_date
-        return self.current if departs and self.current != self.comparable else None
-
     def findings(self) -> Iterator[Finding]:
         """For a run that is about to become current."""
         if self.later_date:

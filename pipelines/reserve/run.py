@@ -205,7 +205,7 @@ class Run:
         if before := baseline.comparable:
             bound, apart = movement.bound_of(settings), overrides.segments(Gate.MOVEMENT)
             yield from movement.movement(reserves, before, bound, by_segment, apart)
-        if before := baseline.departed_from:
+        elif before := baseline.current:
             yield from movement.departure(reserves, before, by_segment)
 
     def _notes(self, baseline: Baseline, reserves: pl.DataFrame) -> Iterator[Finding]:

@@ -29,7 +29,7 @@ def maintain(warehouse, names=None, z_order=True):
 
 def query(warehouse, statement):
     with duckdb.connect() as database:
-        for name in "ledger", "removals", "deliveries", "runs", "reserves":
+        for name in "ledger", "removals", "deliveries", "runs", "reserves", "sign_offs":
             if name in statement:
                 database.register(name, pl.DataFrame(opened(warehouse, name).scan()))
         return database.sql(statement).pl()

@@ -15,7 +15,10 @@ from pipelines.warehouse import booking
 from pipelines.warehouse.booking import booked_before, sign_off, sign_offs
 from pipelines.warehouse.publishing import PublishedRun, read_runs
 from pipelines.warehouse.tables import Warehouse
+from tests.pipelines.other_engines import query
 from tests.pipelines.published import AS_OF, publish, reserve_rows
+from tests.support import ROOT
+from tests.test_docs import blocks
 
 CHIEF = "Chief actuary"
 MID_MONTH = date(2023, 9, 15)
@@ -85,6 +88,8 @@ def test_the_run_booked_before_goes_by_date_and_not_by_the_time_of_signing(wareh
         sign_off(run, CHIEF, "Agreed")
     days = MID_MONTH, AS_OF, date(2024, 3, 31)
     assert [booked_before(warehouse, day) for day in days] == [None, september, december]
+    (documented,) = blocks(ROOT / "docs/how-to/sign-off.md", "sql")
+    assert set(query(warehouse, documented)["run_id"]) == {december.run_id}
 
 
 @pytest.mark.parametrize(
