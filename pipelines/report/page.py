@@ -29,7 +29,8 @@ from pipelines.warehouse.publishing import PublishedRun
 MOST_SECTIONS = 160
 """Beyond these a segment has only its row in the overview, which keeps the file small."""
 MOST_WITH_CHARTS = 64
-MOST_RATIOS = 50_000
+MOST_WITH_RESIDUALS = 12
+MOST_RATIOS = 30_000
 LONG_NUMBER = 1e10
 LEADING_WARNINGS = 3
 
@@ -56,6 +57,9 @@ def page(run: PublishedRun, moves: Rows | None = None) -> str:
     with Canvas.open() as canvas:
         for view in shown[:MOST_WITH_CHARTS]:
             view.draw(canvas)
+        for view in shown[:MOST_WITH_RESIDUALS]:
+            for section in view.sections:
+                section.draw_residuals(canvas)
     _add_link_ratios(shown[:MOST_WITH_CHARTS])
     warnings = merged_warnings(diagnostics, tables["headlines"])
     general = diagnostics.join(tables["headlines"], BOOK, "anti", maintain_order="left")

@@ -113,7 +113,7 @@ class View:
         """Gross, ceded and net, for all years."""
         rows = self.rows("net_accounts").filter(pl.col("year_start").is_null())
         found = {row["view"]: row for row in rows.to_dicts()}
-        return {name: found[name] for name in ("gross", "ceded", "net") if name in found}
+        return {name: found[name] for name in ("gross", "ceded", "net") if found}
 
     @cached_property
     def treaties(self) -> list[Row]:
@@ -165,8 +165,6 @@ class View:
         # The table of numbers shows a small triangle whole.
         is_large = self.main.of_lead("reserves").height > MOST_ROWS
         self.main.draw(canvas, cells.filter(measure=self.main.measure) if is_large else None)
-        for section in self.sections:
-            section.draw_residuals(canvas)
         self._lay_out(cells, self.tables.of_segment("diagnostic_triangles", self.segment))
 
     def add_link_ratios(self, room: int) -> int:
