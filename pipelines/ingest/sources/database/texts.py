@@ -3,6 +3,7 @@
 Warehouses store the fingerprints, so their definition must never change.
 """
 
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -15,10 +16,8 @@ from pipelines.platform.databases.drivers import Column
 EMPTY = 0
 """The fingerprint of a null."""
 
-_INSTANT = (
-    r"^(?<day>\d{4}-\d\d-\d\d)[ T](?<clock>\d\d:\d\d:\d\d)(?:\.(?<fraction>\d*?)0*)?"
-    r"(?:Z|(?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)?:?(?<seconds>\d\d)?)?$"
-)
+_OFFSET = re.compile(r"Z?|([+-])(\d\d):?(\d\d)?:?(\d\d)?")
+_DAY_SECONDS = 86_400
 _TRUTHS = {True: "true", False: "false"}
 
 
@@ -64,21 +63,29 @@ def fingerprints(text: pl.Series, is_number: bool) -> pl.Series:
     if is_number:
         text = text.str.replace(r"^(-?\d+)(?:\.0*|(\.\d*?)0+)$", "${1}${2}")
     elif text.str.contains(r"^\d{4}-\d\d-\d\d[ T]\d").any():
-        distinct = text.unique()
-        text = text.replace_strict(distinct, _in_utc(distinct), return_dtype=pl.String)
+        text = _in_utc(text)
     return claim_keys(text)
 
 
 def _in_utc(text: pl.Series) -> pl.Series:
-    """Midnight is written as its day, so a column of dates may become one of times."""
-    units = {"hours": 3600, "minutes": 60, "seconds": 1}
-    ahead = pl.sum_horizontal(pl.col(name).cast(pl.Int64) * size for name, size in units.items())
-    ahead = pl.when(pl.col("sign") == "-").then(-ahead).otherwise(ahead)
-    local = (pl.col("day") + " " + pl.col("clock")).str.to_datetime("%F %T", strict=False)
-    written = (local - pl.duration(seconds=ahead)).dt.strftime("%F %T.")
-    written = (written + pl.col("fraction").fill_null("")).str.strip_suffix(" 00:00:00.")
-    parts = text.str.extract_groups(_INSTANT).struct.unnest().with_columns(text=text)
-    return parts.select(written.fill_null(pl.col("text"))).to_series()
+    """As seconds since 1970. Midnight is written as its day, so dates may become times."""
+    clock = text.str.slice(0, 19).str.replace("T", " ", literal=True)
+    local = clock.str.to_datetime("%Y-%m-%d %H:%M:%S", strict=False, cache=False).dt.epoch("s")
+    rest = text.str.slice(19)
+    zone = rest.str.strip_chars_start(".0123456789")
+    fraction = rest.str.strip_suffix(zone).str.strip_chars_end("0").str.strip_suffix(".")
+    offsets = {each: _seconds_ahead(each) for each in zone.unique()}
+    seconds = local - zone.replace_strict(offsets, return_dtype=pl.Int64)
+    is_midnight = (seconds % _DAY_SECONDS == 0) & (fraction == "")
+    day = pl.when(is_midnight).then(seconds // _DAY_SECONDS).cast(pl.Date).cast(pl.String)
+    return pl.select(pl.coalesce(day, "@" + seconds.cast(pl.String) + fraction, text)).to_series()
+
+
+def _seconds_ahead(zone: str) -> int | None:
+    if not (found := _OFFSET.fullmatch(zone)):
+        return None
+    sign, hours, minutes, seconds = found.groups("0")
+    return int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes) + int(seconds))
 
 
 def keys_of_rows(values: pl.DataFrame) -> pl.Series:

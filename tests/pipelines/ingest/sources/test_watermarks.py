@@ -4,9 +4,12 @@ import random
 import shutil
 from uuid import UUID
 
+import polars as pl
 import pytest
 
+from granular.claims.claim_keys import claim_keys
 from pipelines.ingest.loading import loads_of
+from pipelines.ingest.sources.database.texts import fingerprints
 from pipelines.ledger.withdrawal import withdraw
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.upkeep import upkeep
@@ -65,6 +68,28 @@ def test_the_sessions_time_zone_does_not_matter(name, kind, session, request):
     table.add(("b", 2, 2), ("c", 4, 2))
     assert table.news(url=table.url + session.format(west)) == 6
     assert table.news() == 0
+
+
+def test_fingerprints_tell_instants_apart_and_not_their_spellings():
+    instants = [
+        ["2021-01-01", "2021-01-01 00:00:00", "2020-12-31T20:30:00.000-03:30"],
+        ["2021-01-01 00:00:00.5Z", "2021-01-01 01:00:00.500+01", "2021-01-01 05:30:00.50+0530"],
+        ["2021-01-01 00:00:00.05"],
+        ["2021-01-01 00:00:00.000000001"],
+        ["1890-01-01 00:53:38+00:53:28", "1890-01-01 00:00:10"],
+        *[[text] for text in ("2021-01-01 00:00:00 BC", "0000-00-00 00:00:00", "infinity", "")],
+    ]
+    rows = pl.DataFrame({"text": instants}).with_row_index().explode("text")
+    rows = rows.with_columns(key=fingerprints(rows["text"], is_number=False))
+    assert rows["key"].n_unique() == rows.n_unique(["index", "key"]) == len(instants)
+
+
+def test_fingerprints_never_change():
+    """Warehouses hold them: the key of the plainest spelling, or of the seconds since 1970."""
+    numbers = fingerprints(pl.Series(["-10.500", "100.0", "100"]), is_number=True)
+    assert numbers.equals(claim_keys(pl.Series(["-10.5", "100", "100"])))
+    texts = fingerprints(pl.Series(["1970-01-01 01:01:00.250+01", "1.0"]), is_number=False)
+    assert texts.equals(claim_keys(pl.Series(["@60.25", "1.0"])))
 
 
 def test_a_wider_type_changes_no_row(in_postgres):
