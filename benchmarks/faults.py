@@ -14,7 +14,9 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.faults.azure import PROGRAM, Azurite
+import pytest
+
+from tests.faults.azure import Azurite
 from tests.faults.campaign import KINDS, Campaign
 from tests.faults.injections import can_mount
 from tests.faults.s3 import S3Server
@@ -28,11 +30,11 @@ def run(seeds, campaign):
         kind, started = KINDS[seed % len(KINDS)], time.monotonic()
         if kind.fault == "disk_full" and not can_mount():
             outcome, detail = "skipped", "a small disk needs `unshare -rm`"
-        elif kind.where == "azure" and not PROGRAM:
-            outcome, detail = "skipped", "`make azurite` installs the emulator"
         else:
             try:
                 outcome, detail = "recovered", f"status {campaign.inject(seed)}"
+            except pytest.skip.Exception as lack:
+                outcome, detail = "skipped", lack.msg
             except Exception:
                 outcome, detail = "FAILED", f"\n{traceback.format_exc()}"
         outcomes[outcome] += 1

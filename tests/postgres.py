@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -53,6 +54,12 @@ def free_port():
 
 @pytest.fixture(scope="session")
 def postgres():
+    with running_postgres() as server:
+        yield server
+
+
+@contextmanager
+def running_postgres():
     binaries, server = _binaries(), Postgres(free_port())
     # Not under pytest's folder, which another user may not enter.
     with tempfile.TemporaryDirectory(prefix="postgres-") as name:

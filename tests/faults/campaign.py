@@ -4,8 +4,9 @@ import gzip
 import io
 import shutil
 import signal
+from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from random import Random
 
@@ -22,6 +23,8 @@ from tests.faults.night import Night, NightOfUpgrade, Story
 from tests.faults.processes import Cluster, wait_until
 from tests.faults.stores import SILENCE, Outage
 from tests.fixtures.store_warehouse import unpack
+from tests.postgres import running_postgres
+from tests.relay import Relay
 
 # Without a grace, upkeep deletes all that it can at once, which is its most dangerous setting.
 SETTINGS = (
@@ -80,6 +83,7 @@ KINDS += [
     Kind("silent_store", "ingest", "azure"),
     Kind("silent_store", "reserve", "s3"),
     Kind("silent_store", "upkeep", "s3"),
+    Kind("silent_source", "ingest"),
 ]
 
 
@@ -87,7 +91,7 @@ class Campaign:
     def __init__(self, folder, **stores):
         self.folder, self.stores, self._clusters = folder, stores, 0
         self.cluster = self._new_cluster()
-        self.steps = cache(self._count_steps)
+        self.steps, self._servers = cache(self._count_steps), ExitStack()
 
     def __enter__(self):
         try:
@@ -100,6 +104,7 @@ class Campaign:
 
     def __exit__(self, *failure):
         self.cluster.stop()
+        self._servers.close()
 
     def inject(self, seed, kind=None, stay_in_store=False):
         """Disturb a night, and check all that must hold. Returns the command's exit status.
@@ -185,6 +190,30 @@ class Campaign:
                 _thaw(process, {0, 1})
             assert not process.popen.returncode or message in process.output, process.output
         return process if outage.hits else None
+
+    def _silent_source(self, night, kind, random):
+        limits = [f"--set=ingest.sql.second.{wait}_seconds=3" for wait in ("connect", "timeout")]
+        sent = random.randrange(self.story.files[1].stat().st_size)
+        with Relay(self._postgres, after_bytes=sent) as relay:
+            night.database = relay.url
+            status = (process := night.start("ingest", night.delivery, *limits)).finish()
+        night.database = self._postgres.url
+        assert relay.has_struck
+        assert (status, "_seconds`" in process.output) == (1, True), process.output
+        return process
+
+    @cached_property
+    def _postgres(self):
+        from adbc_driver_postgresql import dbapi
+
+        server = self._servers.enter_context(running_postgres())
+        lines = pl.read_csv(self.story.files[1], infer_schema=False).to_arrow()
+        with (
+            dbapi.connect(server.url, autocommit=True) as connection,
+            connection.cursor() as cursor,
+        ):
+            cursor.adbc_ingest("second", lines)
+        return server
 
     def _truncated(self, night, kind, random):
         text, parquet = Path(night.delivery).read_bytes(), io.BytesIO()

@@ -72,6 +72,8 @@ class Night:
     environ: dict[str, str] = field(default_factory=dict)
     processes: list[Process] = field(default_factory=list)
     is_snapshot: bool = False
+    database: str | None = None
+    """A URL, if the delivery comes from the table `second` there."""
 
     def __enter__(self):
         return self
@@ -86,7 +88,10 @@ class Night:
 
     @property
     def assignments(self):
-        return [*self.story.assignments, *["ingest.mode=snapshot"] * self.is_snapshot]
+        own = ["ingest.mode=snapshot"] * self.is_snapshot
+        if self.database:
+            own += [f"ingest.sql.second.url={self.database}", "ingest.sql.second.table=second"]
+        return [*self.story.assignments, *own]
 
     @property
     def warehouse(self):
@@ -94,6 +99,8 @@ class Night:
 
     @property
     def delivery(self):
+        if self.database:
+            return "sql:second"
         return str(self.story.snapshot if self.is_snapshot else self.story.files[1])
 
     @property
