@@ -104,3 +104,11 @@ def test_importing_the_package_and_asking_for_help_load_nothing_heavy():
         "print({'dask', 'deltalake', 'numba', 'polars', 'prefect', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_the_choice_of_link_ratios_keeps_its_settings():
+    from granular.settings.checking import keys_of
+    from granular.settings.registry import method_class
+
+    promised = {"average", "last", "drop_high", "drop_low", "exclude", "factors", "segments"}
+    assert promised <= keys_of(method_class("chain_ladder")).keys()

@@ -14,6 +14,7 @@ from pipelines.platform.errors import DataRefused
 from pipelines.reserve.reproduce import reproduce
 from pipelines.reserve.run import reserve
 from pipelines.upkeep import upkeep
+from pipelines.warehouse.publishing import PublishedRun
 from tests.support import HEADER
 
 OLD = "AY,12,24,36\n2017,100,200,250\n2018,200,400,\n"
@@ -130,3 +131,23 @@ def test_the_report_and_the_workbook_keep_the_origins(
     sheet = book.load_sheet("paid cumulative", header_row=2, dtypes="string").to_polars()
     assert sheet["0"].to_list() == ["30", "20"] and sheet["1"][0] == "40"
     assert [cell[:10] for cell in sheet.row(-1)[1:4]] == last_row
+
+
+def test_chosen_ratios_are_published_shown_exported_and_reproduced(
+    load, settings_with, tmp_path, capsys
+):
+    load(cells().write_csv())
+    choices = {"exclude": [{"origin": date(2015, 7, 1), "development": 1}], "factors": {"7": 1.004}}
+    settings = settings_with(as_of="2019-12-31", chain_ladder=choices, **PLAIN)
+    reserve(settings)
+    run = PublishedRun.open(settings.open_warehouse())
+    left_out = run.table("link_ratios").filter(used=False)
+    assert left_out.select("origin_start", "development").rows() == [(date(2015, 1, 1), 1)] * 3
+    place, out = ["--warehouse", settings.warehouse], str(tmp_path / "out.xlsx")
+    assert main(["show", "development_factors", *place]) == 0
+    assert "1.0040  by_hand" in capsys.readouterr().out
+    assert main(["export", "--out", out, "--table", "diagnostic_triangles", *place]) == 0
+    shares = fastexcel.read_excel(out).load_sheet("paid to incurred", header_row=2).to_polars()
+    first = cells().row(0, named=True)
+    assert shares.row(0)[3] == pytest.approx(first["paid"] / first["incurred"])
+    assert main(["reproduce", run.run_id, "--scheduler", settings.scheduler, *place]) == 0
