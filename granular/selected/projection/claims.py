@@ -33,16 +33,16 @@ class Projection:
     attributes: tuple[str, ...] = ()
 
     def by_payments(self) -> Floats:
-        return self.rows.by_claim(self._by_payments[0])
+        return self._net(self._by_payments[0])
 
     def by_case_reserves(self) -> Floats:
-        return self.rows.by_claim(self._by_case_reserves[0])
+        return self._net(self._by_case_reserves[0], self._of_case.since)
 
     def by_case_development(self) -> Floats:
         terms = [*self._terms.of_case_development()]
         if (relativities := self._by_case_reserves[1]) is not None and relativities.logs.any():
             terms += self._terms.of_attributes(relativities.logs)
-        return self.rows.by_claim(self._of_case.reserves(terms, 1.0, self.rows.case))
+        return self._net(self._of_case.reserves(terms, 1.0, self.rows.case), self._of_case.since)
 
     def at_face_value(self) -> Floats:
         return self.rows.by_claim(self.rows.case)
@@ -140,6 +140,14 @@ class Projection:
         held = sum_by(date, rows.case > 0) / np.bincount(date)
         # A bulk release must not pass for the start, so it is the first such date that counts.
         return Regression(rows, int(days[np.argmax(held >= 0.75 * held[-3:].max())]))
+
+    def _net(self, reserves: Floats, since: int | None = None) -> Floats:
+        """By claim. Recoveries are fitted apart, since no logarithm can follow a negative outcome."""
+        regression = Regression(self.rows.of_recoveries, since)
+        if regression.rows.followed[regression.learnt].any():
+            back = regression.reserves(self._terms.of_recoveries(reserves), 1.3)
+            reserves = reserves - np.minimum(back, np.maximum(self.rows.net_paid + reserves, 0))
+        return self.rows.by_claim(reserves)
 
     def _fitted(
         self, regression: Regression, terms: Iterable[Term], power: float, face: Floats | None

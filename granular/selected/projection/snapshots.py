@@ -69,6 +69,8 @@ class Snapshots:
     """The date up to which the row is followed."""
     successor: Ints
     """The claim's row on that date, or -1 if it had ended."""
+    sign: int = 1
+    """Outcomes are the payments that go out, or with -1 the recoveries that come in."""
 
     @classmethod
     def of(
@@ -142,8 +144,13 @@ class Snapshots:
     @cached_property
     def followed(self) -> Floats:
         """What was paid while the row was followed, up to the claim's closing."""
-        until = np.minimum(self.then, closings(self.claims)[self.claim])
-        return self._payments.total(self.claim, until) / self.unit - self.net_paid
+        return self._paid_until(self.then)
+
+    def _paid_until(self, day: Ints | int) -> Floats:
+        amounts = np.maximum(self.sign * self.claims.payments.amount, 0) / self.unit
+        days = np.minimum(day, closings(self.claims)[self.claim]), self.day
+        end, start = (self._payments.total(self.claim, own, amounts) for own in days)
+        return end - start
 
     @cached_property
     def today(self) -> Ints:
@@ -154,9 +161,15 @@ class Snapshots:
 
     def went_on_to_cost(self, reserves: Floats) -> Floats:
         """What was paid from each row on, and is still reserved."""
-        until = np.minimum(closings(self.claims), self.claims.latest)
-        paid = self._payments.total(np.arange(len(self.claims)), until)[self.claim] / self.unit
-        return paid - self.net_paid + np.where(self.today >= 0, reserves[self.today], 0)
+        return self._paid_since + np.where(self.today >= 0, reserves[self.today], 0)
+
+    @cached_property
+    def _paid_since(self) -> Floats:
+        return self._paid_until(self.claims.latest)
+
+    @cached_property
+    def of_recoveries(self) -> Snapshots:
+        return replace(self, sign=-1)
 
     def by_claim(self, reserves: Floats) -> Floats:
         """Today's, in money, for all claims."""

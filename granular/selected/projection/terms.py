@@ -63,6 +63,14 @@ class Terms:
         yield from self._bends(held, np.sqrt(case), (0.15, 0.4), 0.25)
         yield Term(held * self._age, 0.25)
 
+    def of_recoveries(self, reserves: Floats) -> Iterator[Term]:
+        """They are a share of the cost, and mostly come once that is paid."""
+        cost = np.maximum(self.rows.paid + reserves, SMALLEST)
+        left = self._centred(reserves / cost)
+        yield from (Term(np.ones(len(cost)), 10), Term(np.log(cost), 0.1, mean=1.0))
+        yield from (Term(left, 1), Term(np.exp(-20 * reserves / cost), 1))
+        yield from (Term(self._age, 0.5), Term(self._quiet, 0.5), Term(self._has_recovered, 2))
+
     def of_attributes(self, relativities: Floats) -> Iterator[Term]:
         """A claim's description matters most before its money has spoken."""
         yield Term(relativities, 0.5, mean=1.0)
@@ -86,7 +94,7 @@ class Terms:
         yield from self._bends(quiet, is_paid, (0.4, 0.7, 0.9), scale / 2)
         yield Term(self._centred(self._time(rows.days_since(0.5)), is_paid), scale / 2)
         yield from (Term(lumpy * other, scale) for other in (everyone, age))
-        yield Term((rows.net_paid < 0.999 * rows.paid) * everyone, scale)
+        yield Term(self._has_recovered, scale)
 
     def _of_revisions(self) -> Iterator[Term]:
         rows, is_bare = self.rows, (self.rows.case == 0) * 1.0
@@ -97,6 +105,10 @@ class Terms:
     @property
     def _is_paid(self) -> Bools:
         return self.rows.paid > 0
+
+    @property
+    def _has_recovered(self) -> Floats:
+        return (self.rows.net_paid < 0.999 * self.rows.paid) * 1.0
 
     @property
     def _size(self) -> Floats:
