@@ -15,7 +15,8 @@ import granular
 from granular.simulation import SEGMENTS, Handlers, SimulatedBook, eventful_book, realistic_book
 
 REACHED = 0.02
-WIDTHS = {"unlimited": None, "twice the retention": 2.0}
+WIDTH = 2
+"""Of the limited layer, in retentions."""
 
 
 def books() -> Iterator[tuple[str, SimulatedBook]]:
@@ -36,29 +37,25 @@ def scores(lines: pl.DataFrame, as_of: date, replicates: int) -> Iterator[dict[s
     )
     paid, cost = claims["paid"].to_numpy(), claims["cost"].to_numpy()
     retention = float(np.quantile(cost, 1 - REACHED))
-    for name, width in WIDTHS.items():
-        limit = width and width * retention
-        treaty = {"name": name, "kind": "excess", "retention": retention, "limit": limit}
-        results = granular.reserve(
-            lines,
-            as_of=as_of,
-            methods="selected",
-            segments=[],
-            replicates=replicates,
-            reinsurance=[treaty],
-        )
-        totals = results.table("net_accounts").filter(pl.col("year_start").is_null())
-        gross, ceded, net = totals.rows(named=True)
+    lower = {"name": "lower", "kind": "excess", "retention": retention, "limit": WIDTH * retention}
+    upper = {"name": "upper", "kind": "excess", "retention": (1 + WIDTH) * retention}
+    settings = {"methods": "selected", "segments": [], "reinsurance": [lower, upper]}
+    results = granular.reserve(lines, as_of=as_of, replicates=replicates, **settings)
+    totals = results.table("net_accounts").filter(pl.col("year_start").is_null())
+    gross, ceded, net = totals.rows(named=True)
+    limited = results.table("ceded").filter(treaty="lower")["reserve"].sum()
+    for limit, reserve in (lower["limit"], limited), (None, ceded["reserve"]):
         so_far, whole = (np.clip(own - retention, 0, limit).sum() for own in (paid, cost))
         outcome, all_outcome = whole - so_far, (cost - paid).sum()
         row = {
-            "layer": name,
+            "layer": "limited" if limit else "unlimited",
             "outcome": outcome,
-            "ours": ceded["reserve"],
+            "ours": reserve,
             "by_share": gross["reserve"] * so_far / paid.sum(),
             "gross_error": gross["reserve"] / all_outcome - 1,
         }
-        if replicates:
+        if replicates and not limit:
+            row["gross_held"] = gross["p05"] <= all_outcome <= gross["p95"]
             row["ceded_held"] = ceded["p05"] <= outcome <= ceded["p95"]
             row["net_held"] = net["p05"] <= all_outcome - outcome <= net["p95"]
         yield row
@@ -77,17 +74,19 @@ def summary(rows: pl.DataFrame, by: list[str]) -> pl.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=101)
+    parser.add_argument("--first-seed", type=int, default=1005)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--replicates", type=int, default=500)
     options = parser.parse_args()
     rows = pl.DataFrame(
         {"book": name} | row
-        for name, book in books()
-        for seed in range(options.first_seed, options.first_seed + options.seeds)
-        for row in scores(book.lines(seed=seed), book.as_of, options.replicates)
+        for number, (name, book) in enumerate(books())
+        for seed in options.first_seed + number * options.seeds + np.arange(options.seeds)
+        for row in scores(book.lines(seed=int(seed)), book.as_of, options.replicates)
     )
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, float_precision=3):
+    with pl.Config(
+        tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, fmt_str_lengths=50, float_precision=3
+    ):
         print(summary(rows, ["book", "layer"]), summary(rows, ["layer"]), sep="\n")
 
 

@@ -48,7 +48,7 @@ class Projection:
         return self.rows.by_claim(self.rows.case)
 
     def of_snapshots(self) -> tuple[Floats, Ints]:
-        """Every row's reserve, much as the blend would have had it, and the rows to learn from."""
+        """Each reserve before recoveries, much as in the blend; and those to learn from."""
         alone = self._by_payments[0]
         if self.rows.claims.case_changes is None or not (self.trust and self.learning):
             return alone, Regression(self.rows).learnt
@@ -142,7 +142,7 @@ class Projection:
         return Regression(rows, int(days[np.argmax(held >= 0.75 * held[-3:].max())]))
 
     def _net(self, reserves: Floats, since: int | None = None) -> Floats:
-        """By claim. Recoveries are fitted apart, since no logarithm can follow a negative outcome."""
+        """By claim. Recoveries are fitted apart, since a log link cannot go below zero."""
         regression = Regression(self.rows.of_recoveries, since)
         if regression.rows.followed[regression.learnt].any():
             back = regression.reserves(self._terms.of_recoveries(reserves), 1.3)

@@ -1,12 +1,13 @@
 """Case reserves: how far they are trusted, the estimate for each claim, and the one ultimate."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 import pytest
 
-from granular.simulation import Handlers
+from granular.simulation import SEGMENTS, Handlers, eventful_book, realistic_book
 from tests.granular.known_futures import END, eventful, found, reserve_of, selected
 
 BOTH = ["paid", "incurred"]
@@ -111,3 +112,26 @@ def test_an_override_in_one_measure_holds_for_both_and_may_fall_below_the_case_r
     held = incurred["to_date"] - paid["to_date"]
     words = f"2023, {held - 1e5:,.0f} against {held:,.0f}"
     assert words in found(results, "below_case_reserves")["message"][0]
+
+
+def cased_estimates(model, claims, seed):
+    """Each open claim's estimate beside its `outcome`."""
+    lines = eventful_book(realistic_book([model]), handlers=Handlers()).lines(claims, seed)
+    results = selected(lines)
+    later = pl.col("amount").filter(pl.col("payment_date") > END).sum()
+    return results.table("claim_estimates").join(
+        lines.group_by("claim_id").agg(outcome=later), "claim_id"
+    )
+
+
+def test_claims_that_await_a_recovery_are_reserved_below_zero():
+    claims = cased_estimates(replace(SEGMENTS[0], recovery_share=0.5), 10_000, seed=1)
+    settled = claims.filter(pl.col("case_reserve") == 0, pl.col("paid") > 0)
+    assert settled["outcome"].sum() < 0
+    assert settled["reserve"].sum() == pytest.approx(settled["outcome"].sum(), rel=0.3)
+
+
+def test_recoveries_on_large_claims_do_not_blow_up_a_small_one():
+    """This book has a claim of 91, paid on its first day, among settled ones with recoveries."""
+    claims = cased_estimates(SEGMENTS[1], 10_000, seed=2)
+    assert claims.filter(case_reserve=0)["reserve"].max() < SEGMENTS[1].cost
