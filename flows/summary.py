@@ -23,7 +23,6 @@ MOST_ROWS = 15
 MOST_WARNINGS = 4
 
 _AMOUNTS = ["to_date", "rbns", "ibnr", "reserve", "unearned", "rmsep", "p05", "p95"]
-_HEADINGS = HEADINGS | {"ibnr": "Pure IBNR"}
 
 
 def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> str:
@@ -86,7 +85,7 @@ def _table(everything: pl.DataFrame, outcomes: Mapping[str, float] | None) -> st
     if inflation := inflation_note(everything):
         note += f"\n{inflation}"
     rows, amounts = [], [column for column in _AMOUNTS if column in totals]
-    header = [*(_HEADINGS[column] for column in ("segment", "method", *amounts)), "By"]
+    header = [*(HEADINGS[column] for column in ("segment", "method", *amounts)), "By"]
     for row in totals.iter_rows(named=True):
         name, reserve = row["segment"], row["reserve"]
         cells = [WHOLE_BOOK if name is None else cell_text(name), row["method"]]

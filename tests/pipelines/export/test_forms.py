@@ -3,7 +3,7 @@
 import io
 import shlex
 import shutil
-from datetime import UTC, date, datetime
+from datetime import date
 
 import fastexcel
 import polars as pl
@@ -11,12 +11,10 @@ import pytest
 
 from flows.cli import main
 from flows.commands.forms import NAMES
-from granular.core.contracts import contract
 from pipelines.export.forms.layouts import FORMS
 from pipelines.export.forms.pages import cell_rows, form_pages
 from pipelines.platform.errors import DataRefused
 from pipelines.reserve.run import reserve
-from pipelines.warehouse.booking import sign_offs
 from pipelines.warehouse.publishing import PublishedRun, Purpose, read_runs
 from tests.fixtures.store_warehouse import unpack
 from tests.pipelines.deliveries import Desk
@@ -31,12 +29,8 @@ def value(desk, client, as_of, *settings, purpose=Purpose.VALUATION):
 
 
 def sign(desk, run):
-    before, as_of = sign_offs(desk.warehouse), run.table("runs")["as_of"].item()
-    own = {"sign_off": before.height + 1, "run_id": run.run_id, "as_of": as_of}
-    own |= {"signed_at": datetime.now(UTC), "signed_by": "Chief actuary", "reason": "Year end"}
-    own["restates"] = before.filter(as_of=as_of)["run_id"].last()
-    rows = contract("sign_offs").conform(pl.DataFrame([own]))
-    desk.warehouse.commit("sign_offs", [desk.warehouse.write_part("sign_offs", rows, {})])
+    words = ["--by", "Chief actuary", "--reason", "Year end", "--warehouse", desk.warehouse.uri]
+    assert main(["sign-off", run.run_id, *words]) == 0
 
 
 @pytest.fixture(scope="module")
