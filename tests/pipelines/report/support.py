@@ -21,7 +21,7 @@ def total(run, method, measure="paid", **where):
 
 
 def number(text):
-    return float(text.split()[0].replace(",", "").replace("−", "-"))
+    return float(text.split()[0].rstrip("%").replace(",", "").replace("−", "-"))
 
 
 def rows_of(page, selector):

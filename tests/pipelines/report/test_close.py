@@ -93,7 +93,7 @@ def test_the_first_screen_is_for_a_finance_director(closes, page, lines):
 
 def test_a_segment_has_one_view_with_paid_and_incurred(closes, page, lines):
     page, run = page(), closes[-1]
-    assert page.texts("h2 bdi")[-2:] == [INJURY, "Household"]
+    assert page.texts("h2.title > bdi") == [INJURY, "Household"]
     assert len(page.texts(".book")) == 3 + 3
     own = case_reserves(lines).filter(segment=INJURY)
     held = own["case_reserve"].sum()
