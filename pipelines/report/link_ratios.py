@@ -121,7 +121,8 @@ class LinkRatios:
             return {"factor": self.factors[-1]["selected"]}
         settings = self.section.tables.settings
         own = settings | settings.get("chain_ladder", {})
-        days = self._latest["origin_start"].diff().dt.total_days().mean()
+        starts = self._latest["origin_start"].to_list()
+        days = (starts[-1] - starts[0]).days / max(len(starts) - 1, 1)
         grain = min(Grain, key=lambda grain: abs(grain.days * self.stride - (days or 365)))
         return {"curve": own["tail"], "periods": ceil(own["tail_years"] * grain.per_year)}
 

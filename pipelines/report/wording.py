@@ -19,10 +19,17 @@ _SPELT_OUT = {
     "RBNS": "reserve for reported claims",
     "RDC": "detailed conditioning",
 }
+_ADJUSTMENTS = {
+    "tail": "late payments",
+    "inflation": "rising prices",
+    "future_inflation": "future price rises",
+    "large_claims": "very costly claims",
+}
 _ABBREVIATION = re.compile(rf"\b({'|'.join(_SPELT_OUT)})\b")
 _METHOD_KEY = re.compile(rf"(?<![`.])\b({'|'.join(map(re.escape, METHODS))})\b(?![`]|\.\w)")
 _SENTENCE_END = re.compile(r"(?<=[.!?])\s+(?=[A-Z`\d])")
 _ASIDE = re.compile(r" \([^()]*\)")
+_EXCEPTION = re.compile(r" \(\w+Error: .*\)(?=\.)")
 _QUOTED = re.compile(r"`([^`]*)`")
 _FOR_THE_ACTUARY = re.compile(r"`|[a-z][_.][a-z]{2}|--[a-z]| = |ρ|^Use [\d,]+\.$")
 _COUNTED = re.compile(r"(\d[\d,]*)((?: [a-z]+){1,3})\(s\)")
@@ -33,7 +40,7 @@ _STAND_IN = re.compile("\0(\\d+)\0")
 def plain(message: str, names: Collection[str] = ()) -> str:
     """A finding's sentences that name no setting, with abbreviations spelt out.
 
-    It is empty if the first sentence names one, since the rest would mislead without it.
+    It is empty if even its opening words name one, since the rest would mislead without it.
     `names` are those of segments, which a finding quotes as it does settings.
     """
     quoted: list[str] = []
@@ -44,14 +51,18 @@ def plain(message: str, names: Collection[str] = ()) -> str:
         quoted.append(found[1])
         return f"\0{len(quoted) - 1}\0"
 
+    for setting, words in _ADJUSTMENTS.items():
+        message = message.replace(f"The setting `{setting}`", f"The allowance for {words}")
     text = _QUOTED.sub(set_aside, message.replace("\0", ""))
     text = _METHOD_KEY.sub(_method_in_words, text)
     text = _ABBREVIATION.sub(lambda found: _SPELT_OUT[found[1]], text)
     text = _ASIDE.sub(lambda found: "" if _FOR_THE_ACTUARY.search(found[0]) else found[0], text)
-    sentences = _SENTENCE_END.split(text)
-    if _FOR_THE_ACTUARY.search(sentences[0]):
+    first, *others = _SENTENCE_END.split(_EXCEPTION.sub("", text))
+    if _FOR_THE_ACTUARY.search(first):
+        first = first.partition(": ")[0].removesuffix(".") + "."
+    if _FOR_THE_ACTUARY.search(first):
         return ""
-    kept = (part for part in sentences if not _FOR_THE_ACTUARY.search(part))
+    kept = [first, *(part for part in others if not _FOR_THE_ACTUARY.search(part))]
     text = " ".join(part[:1].upper() + part[1:] for part in kept)
     text = _COUNTED.sub(lambda found: found[1] + found[2] + "s" * (found[1] != "1"), text)
     text = _DAY.sub(_day_in_words, text)

@@ -20,7 +20,10 @@ from pipelines.report.wording import discount_rates, plain
         ("No chain_ladder reserve. Raise rdc.quantiles.", "No Chain ladder reserve."),
         ("It moved most in `motor_tpl. A`. `tail` allows more.", "It moved most in motor_tpl. A."),
         ("Claim 2024-13-45 is large.", "Claim 2024-13-45 is large."),
-        ("The setting `tail` does not apply. The reserves are not affected.", ""),
+        ("`seed` is unusual. The reserves are not affected.", ""),
+        ("The setting `tail` does not apply.", "The allowance for late payments does not apply."),
+        ("It has other settings: `tail`. To keep it, use --draft.", "It has other settings."),
+        ("It failed (KeyError: Key(a='b')). Nothing is lost.", "It failed. Nothing is lost."),
         ("Delay drifts (p = 0.008) in Home (north).", "Delay drifts in Home (north)."),
     ],
 )
