@@ -42,6 +42,7 @@ nav:
       - how-to/fix-a-delivery.md
       - how-to/run-a-valuation.md
       - how-to/choose-link-ratios.md
+      - how-to/close-a-quarter.md
       - how-to/other-origins.md
       - how-to/reserve-parts.md
       - how-to/apply-judgement.md

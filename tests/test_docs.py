@@ -38,6 +38,8 @@ def commands(page, *languages):
 
 
 def runnable(page):
+    if page.stem == "close-a-quarter":  # tests/flows/test_close.py runs it, on a book of its own.
+        return []
     return [words for words in commands(page, "sh") if not NOT_HERE.search(" ".join(words))]
 
 
