@@ -112,3 +112,14 @@ def test_the_choice_of_link_ratios_keeps_its_settings():
 
     promised = {"average", "last", "drop_high", "drop_low", "exclude", "factors", "segments"}
     assert promised <= keys_of(method_class("chain_ladder")).keys()
+
+
+def test_overrides_and_treaties_keep_their_keys():
+    from granular.accounts.reinsurance.treaties import Treaty
+    from granular.selected.overrides import Override
+    from granular.settings.checking import keys_of
+
+    override = "reason segment origin measure method reserve ultimate add weights claim_id author"
+    assert {*override.split(), "as_of", "until"} <= keys_of(Override).keys()
+    treaty = "name kind share retention limit per start end segments order aggregate_deductible"
+    assert {*treaty.split(), "aggregate_limit"} <= keys_of(Treaty).keys()

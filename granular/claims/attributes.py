@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from granular.claims.claim_keys import claim_keys
-from granular.core.arrays import Bools, Floats, Ints
+from granular.core.arrays import Floats, Ints
 from granular.core.dated_amounts import DatedAmounts
+from granular.core.histories import Histories
 
 PREFIX = "attribute:"
 """Marks an attribute among the columns of lines."""
@@ -22,10 +23,13 @@ def coded(values: pl.Series) -> Floats:
     return np.where(text.is_null().to_numpy(), np.nan, own)
 
 
-def is_named(values: Floats) -> Bools:
-    """Whether each value of a column of events names one."""
+def events_of(claims: Histories, column: str | None) -> Floats:
+    """For each claim, the event that this column last named, or NaN."""
+    if (values := claims.attributes.get(column or "")) is None:
+        return np.full(len(claims), np.nan)
+    latest = np.append(np.nan, values.amount)[values.offsets[1:] * (values.sizes > 0)]
     nothing = coded(pl.Series(["0", "no", "n", "false", "none", "n/a", "-"]))
-    return ~np.isnan(values) & ~np.isin(values, nothing)
+    return np.where(np.isin(latest, nothing), np.nan, latest)
 
 
 def dated_attributes(lines: pl.DataFrame, reported: Ints, latest: int) -> dict[str, DatedAmounts]:

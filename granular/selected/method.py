@@ -61,10 +61,8 @@ class Selected(MethodWithTail):
     def forecast(self, book: Book) -> Blend:
         """Money is always reserved as payments, so that paid and incurred have one ultimate."""
         own = _as_fitted(book)
-        blend = estimate = self._estimate(own)
-        if blend.by_claim is not None:
-            blend = shared_out(own, blend, blend.by_claim)
-        blend = overridden(own, blend, self.overrides, book.measure, self.year_end)
+        estimate = self._estimate(own)
+        blend = overridden(own, estimate, self.overrides, book.measure, self.year_end)
         blend = replace(blend, before_overrides=estimate)
         if blend.claim_reserves is not None:
             blend = replace(
@@ -158,7 +156,8 @@ class Selected(MethodWithTail):
             forecast = spread(forecast, fitted, book)
             message = f"The blend was fitted by {fitted.calendar.grain}, and then spread."
             findings += (info("selected_grain", message),)
-        return replace(blend, amounts=forecast.amounts, ibnr=forecast.ibnr, findings=findings)
+        blend = replace(blend, amounts=forecast.amounts, ibnr=forecast.ibnr, findings=findings)
+        return blend if blend.by_claim is None else shared_out(book, blend, blend.by_claim)
 
     def _range(self, book: Book, blend: Blend, simulation: Simulation) -> Range:
         assert blend.risk is not None

@@ -17,6 +17,7 @@ from granular.accounts.reinsurance.scenarios import Scenarios
 from granular.accounts.reinsurance.treaties import WHOLE, Kind, Treaty
 from granular.accounts.unearned import unearned
 from granular.accounts.years import Years, present_values
+from granular.claims.attributes import events_of
 from granular.core.arrays import Floats, ratio, sum_by
 from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, warning
@@ -111,8 +112,8 @@ def _losses(
             )
         return Losses.of_triangle(book, blend, cohorts)
     threshold = min((treaty.threshold for treaty in by_loss), default=np.inf)
-    outcomes = claim_outcomes(book, blend, rng)
-    return Losses.of_claims(book, blend, years, cohorts, outcomes, threshold, method.event_column)
+    outcomes, events = claim_outcomes(book, blend, rng), events_of(book.daily, method.event_column)
+    return Losses.of_claims(book, blend, years, cohorts, outcomes, threshold, events)
 
 
 def reinsured(found: Sequence[Gross | None], names: Sequence[str], plan: Plan, mixes: bool) -> Rows:

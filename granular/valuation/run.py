@@ -71,6 +71,11 @@ class Valuation:
                 self._whole_book.origin_starts[key] = outline.origin_starts
         self._lend_peers([key for key in self.books if found[key].borrows])
 
+    def share_books(self, other: "Valuation") -> None:
+        """In place of `add_books`: those of the other's that are in this plan's measures."""
+        self.books = {k: book for k, book in other.books.items() if k.measure in self.plan.measures}
+        self._whole_book.origin_starts = {k: other._whole_book.origin_starts[k] for k in self.books}
+
     def fit_methods(self, stager: Stager = tasks.unstaged) -> None:
         results: dict[BookKey, Task] = {}
         ahead: dict[tuple[BookKey, str], Task] = {}

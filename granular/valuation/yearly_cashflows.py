@@ -9,7 +9,7 @@ from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.selected.blend import Blend
-from granular.selected.claim_estimates import in_incurred, shared_out
+from granular.selected.claim_estimates import in_incurred
 from granular.valuation.steps import Plan
 
 
@@ -36,11 +36,8 @@ def yearly_cashflow_rows(book: Book, forecast: Forecast, years: Years, plan: Pla
 def _without_judgement(book: Book, forecast: Forecast) -> Forecast:
     """Where an origin straddles two years, only this tells which of them a load is in."""
     assert isinstance(forecast, Blend) and forecast.before_overrides is not None
-    own = book if forecast.in_paid is None else book.in_measure(Measure.PAID)
     plain = forecast.before_overrides
-    if plain.by_claim is not None:
-        plain = shared_out(own, plain, plain.by_claim)
-    return plain if own is book else in_incurred(own, plain)
+    return plain if forecast.in_paid is None else in_incurred(book.in_measure(Measure.PAID), plain)
 
 
 def _by_year(forecast: Forecast, years: Years) -> Floats:

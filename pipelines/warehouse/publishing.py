@@ -35,6 +35,9 @@ _NUMBERS = (
     "claim_reserves",
     "triangles",
     "parts",
+    "ceded",
+    "net_accounts",
+    "net_cashflows",
 )
 _GROWING = {"claim_estimates", "claim_reserves", "diagnostic_triangles", "link_ratios", "triangles"}
 

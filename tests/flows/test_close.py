@@ -91,6 +91,8 @@ def test_the_quarter_runs_from_booked_to_booked_with_the_late_payment(folder, ru
 
 def test_judgements_run_off_and_are_no_experience(runs):
     plain, draft, september, _, december = runs
+    for run in runs:
+        assert "movement_failed" not in run.table("diagnostics")["code"]
     before, after = (total(run, "reserves", "judgement", **SELECTED) for run in runs[2::2])
     with_it, without = (total(run, "reserves", "reserve", **SELECTED) for run in (draft, plain))
     assert with_it - without == pytest.approx(before)

@@ -16,7 +16,6 @@ from granular.accounts.reinsurance.outcomes import (
     table_of,
 )
 from granular.accounts.years import Years
-from granular.claims.attributes import is_named
 from granular.core.arrays import Bools, Floats, Ints, ratio, sum_by, sum_money
 from granular.core.book import Book
 from granular.core.forecast import Forecast
@@ -61,13 +60,13 @@ class Losses:
         cohorts: Cohorts,
         outcomes: ClaimOutcomes,
         threshold: float,
-        event_column: str | None,
+        event: Floats,
     ) -> Losses:
         daily, size = book.daily, len(cohorts)
         assert daily is not None
         cohort, paid = cohorts.of_days(daily.occurred), daily.payments.totals()
         case = paid * np.nan if daily.case_changes is None else daily.case_changes.totals()
-        event, further = _events(book, event_column), outcomes.reported
+        further = outcomes.reported
         is_large = paid + np.fmax(MOST_STRETCH * further.highest.clip(0), case) >= threshold
         large, is_in_event = np.flatnonzero(is_large), ~np.isnan(event)
         of_events = is_in_event * (0 if (late := forecast.ibnr_of_events) is None else late)
@@ -126,16 +125,6 @@ class Losses:
 
     def __len__(self) -> int:
         return len(self.cohort)
-
-
-def _events(book: Book, column: str | None) -> Floats:
-    assert book.daily is not None
-    if column is None or (values := book.daily.attributes.get(column)) is None:
-        return np.full(len(book.daily), np.nan)
-    latest = np.where(
-        values.sizes > 0, np.append(np.nan, values.amount)[values.offsets[1:]], np.nan
-    )
-    return np.where(is_named(latest), latest, np.nan)
 
 
 def _late_claims(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.claims.attributes import is_named
+from granular.claims.attributes import events_of
 from granular.claims.money import as_money, netted
 from granular.core.arrays import Bools, Floats, Ints
 from granular.core.histories import OPEN, Histories
@@ -96,7 +96,7 @@ class Restated:
         if kind is Kind.LARGE_CLAIM:
             return freak_claims(claims)
         if kind is Kind.CATASTROPHE:
-            return [*self._named_events(), *catastrophes(claims.where(~is_named(self._labels)))]
+            return [*self._named_events(), *catastrophes(claims.where(np.isnan(self._labels)))]
         if kind is Kind.CASE_LEVEL:
             given = [ruling.days[0] for ruling in rulings if not ruling.dismiss]
             return changes_of_level(claims, given) if claims.case_changes else ()
@@ -120,7 +120,7 @@ class Restated:
 
     def _named_events(self) -> Iterator[Break]:
         labels = self._labels
-        for label in np.unique(labels[is_named(labels)]):
+        for label in np.unique(labels[~np.isnan(labels)]):
             days = self.claims.accident_days[labels == label]
             story = (
                 f"The column `{self.event_column}` names an event of {len(days):,} claims from "
@@ -131,11 +131,7 @@ class Restated:
 
     @property
     def _labels(self) -> np.ndarray:
-        gaps = np.full(len(self.claims), np.nan)
-        values = self.claims.attributes.get(self.event_column or "")
-        if values is None or not values.amount.size:
-            return gaps
-        return np.where(values.sizes > 0, values.amount[values.offsets[1:] - 1], gaps)
+        return events_of(self.claims, self.event_column)
 
     def _after(self, found: Break) -> Restated | None:
         """None if the break has no claims here."""

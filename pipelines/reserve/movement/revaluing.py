@@ -84,7 +84,7 @@ def books_as_before(earlier: Earlier, later: Later) -> tuple[Valuation, bool]:
         and set(plan.measures) <= set(now.plan.measures)
     )
     if has_same_books and now.books:
-        own.books = {key: book for key, book in now.books.items() if key.measure in plan.measures}
+        own.share_books(now)
     else:
         add_books(own, source)
     return own, has_same_books
