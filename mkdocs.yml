@@ -41,21 +41,21 @@ nav:
       - how-to/answer-a-stopped-load.md
       - how-to/fix-a-delivery.md
       - how-to/run-a-valuation.md
-      - how-to/choose-link-ratios.md
-      - how-to/close-a-quarter.md
       - how-to/other-origins.md
       - how-to/reserve-parts.md
-      - how-to/apply-judgement.md
-      - how-to/reinsure.md
       - how-to/give-side-files.md
       - how-to/use-python.md
       - how-to/come-from-chainladder.md
+      - how-to/close-a-quarter.md
+      - how-to/choose-link-ratios.md
+      - how-to/apply-judgement.md
+      - how-to/sign-off.md
+      - how-to/explain-the-movement.md
+      - how-to/reinsure.md
+      - how-to/reserves-by-year-and-movement.md
+      - how-to/fill-in-forms.md
       - how-to/read-the-report.md
       - how-to/export.md
-      - how-to/reserves-by-year-and-movement.md
-      - how-to/explain-the-movement.md
-      - how-to/fill-in-forms.md
-      - how-to/sign-off.md
       - how-to/look-back.md
       - how-to/backtest.md
       - how-to/simulate.md

@@ -19,7 +19,7 @@ class Cohorts:
     """Runs of days, oldest first. All claims of one have the same treaties."""
 
     first: Ints
-    days: Ints
+    days: Floats
     origin: Ints
     year: Ints
     """As `Years` numbers them."""
@@ -32,7 +32,7 @@ class Cohorts:
         fiscal = years.calendar.starts(np.arange(len(years.reserve))).astype(np.int64)
         first = np.unique(np.concatenate([origins, fiscal, np.array(cuts, np.int64)]))
         first = first[(origins[0] <= first) & (first <= day_number(span[1]))]
-        days = np.diff(first, append=day_number(span[1]) + 1)
+        days = np.diff(first, append=day_number(span[1]) + 1).astype(np.float64)
         origin = np.searchsorted(origins, first, "right") - 1
         return cls(first, days, origin, years.calendar.periods_of(first))
 
@@ -44,11 +44,11 @@ class Cohorts:
 
     def by_days(self, by_origin: Floats) -> Floats:
         return (
-            by_origin[self.origin] * self.days / sum_by(self.origin, self.days * 1.0)[self.origin]
+            by_origin[self.origin] * self.days / sum_by(self.origin, self.days)[self.origin]
         )
 
     def filled(self, known: Floats, by_origin_and_year: Floats) -> Floats:
         """What `known` lacks of those amounts, spread by days."""
         cell = self.origin * by_origin_and_year.shape[1] + self.year
         lacking = by_origin_and_year.ravel()[cell] - sum_by(cell, known)[cell]
-        return lacking * ratio(self.days * 1.0, sum_by(cell, self.days * 1.0)[cell])
+        return lacking * ratio(self.days, sum_by(cell, self.days)[cell])

@@ -108,7 +108,7 @@ class Terms:
 
     @property
     def _has_recovered(self) -> Floats:
-        return (self.rows.net_paid < 0.999 * self.rows.paid) * 1.0
+        return (self.rows.net_paid < 0.999 * self.rows.paid).astype(np.float64)
 
     @property
     def _size(self) -> Floats:

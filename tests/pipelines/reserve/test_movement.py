@@ -95,6 +95,14 @@ def test_changed_settings_are_told_from_the_data(value, settings_with, client):
     assert all(compared.values())
 
 
+def test_a_tail_that_is_taken_away_is_a_changed_setting(value):
+    value(THEN, "tail=1.1")
+    run = value(NOW)
+    whole = run.table("movement").filter(pl.col("segment").is_null())
+    ultimate = run.table("reserves")["ultimate"].sum()
+    assert whole["changed_settings"].item() == pytest.approx(-0.1 * ultimate)
+
+
 def test_without_a_sign_off_the_period_starts_at_the_last_earlier_date(value):
     first = value(THEN)
     value(date(2022, 12, 31))
