@@ -118,7 +118,7 @@ def _by_method(
     forecast: Forecast = override.configured[name].checked_forecast(own)
     if own is book:
         return forecast
-    timing = _timing(blend, ~(blend.amounts > 0).any(axis=1))
+    timing = _timing(blend, blend.amounts.max(axis=1) <= 0)
     unpaid = forecast.reserves + own.triangle.to_date - book.triangle.to_date
     return _weighed(timing, [(timing, unpaid / timing.reserves)])
 
