@@ -183,6 +183,7 @@ def test_the_page_says_where_a_run_stands_and_moves_from_the_booked_one(client, 
     more = total(draft, "chain_ladder") - total(now, "chain_ladder")
     assert re.fullmatch(rf"Draft\..*{now.run_id}.*restate it.* by \+{more:,.0f}\.", standing(draft))
     later = run(tail=1.5)
+    assert text(render(later), "movement") == "What moved since 31 Dec 2022, as booked"
     sign_off(later, "Finance director", "A longer tail")
     assert re.match(rf"Booked as a restatement by Finance director.*{now.run_id}", standing(later))
     assert re.match(rf"No longer booked\..*restated by run {later.run_id}", standing(now))
