@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from pipelines.ledger.upgrade import upgrade
+    from pipelines.report import renew_report
     from pipelines.reserve.booked import consequences
     from pipelines.warehouse.booking import sign_off
     from pipelines.warehouse.publishing import PublishedRun
@@ -33,6 +34,8 @@ def execute(arguments: Namespace) -> None:
         *consequences(run, signed),
     ]
     print("\n".join(map(cell_text, lines)), flush=True)
+    for run_id in filter(None, [run.run_id, signed.restates]):
+        renew_report(PublishedRun(warehouse, run_id))
     if settings.export.sql_url is not None:
         from pipelines.export.database import send
 

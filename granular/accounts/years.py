@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from granular.accounts.payment_pattern import longest_payout, shares_to_pay, sho
 from granular.accounts.unearned import shares_of_years, unearned
 from granular.core.arrays import Floats, Ints, ratio, sum_money
 from granular.core.book import Book
-from granular.core.forecast import Forecast
+from granular.core.forecast import Forecast, Load
 from granular.core.histories import Measure
 from granular.core.periods import DAYS_A_YEAR, Calendar, Dates, Grain, day_number
 from granular.core.ranges import PERCENTILES, Range, combine, with_total
@@ -32,6 +33,8 @@ class Years:
     """The reserve less the discount on all future payments. NaN if nothing dates those."""
     shares: Floats
     """By origin and year: how each origin's outcome is split."""
+    by_origin: Floats
+    """Likewise, the reserves. Those of one origin can have opposite signs."""
     unearned: Floats | None = None
     rbns: Floats | None = None
     case_reserves: Floats | None = None
@@ -53,6 +56,10 @@ class Years:
             if (changes := book.claims.case_changes) is not None:
                 cell = book.claims.occurred.astype(np.int64) * by_days.shape[1] + year
                 held = sum_money(cell, changes.totals(), by_days.size).reshape(by_days.shape)
+        moved = sum(
+            (_to_own_days(book, load, fiscal, to_come) for load in forecast.loads), 0 * held
+        )
+        reserves = reserves + moved
         reserve, ibnr = reserves.sum(axis=0), forecast.ibnr_reserves
         discount = _discount(book, forecast, options) @ _split(reserves + held, by_days)
         return cls(
@@ -61,8 +68,9 @@ class Years:
             reserve,
             reserve - discount,
             _split(reserves, by_days),
+            reserves,
             None if (ahead := unearned(book, forecast)) is None else ahead @ to_occur,
-            None if ibnr is None else reserve - ibnr @ to_come,
+            None if ibnr is None else reserve - ibnr @ to_come - moved.sum(axis=0),
             held.sum(axis=0),
         )
 
@@ -132,8 +140,7 @@ def shares_of_days(book: Book, fiscal: Calendar) -> Floats:
     """By origin and year."""
     starts, ends = (days[:, None] for days in book.origin_days())
     years = np.arange(fiscal.period_of(book.triangle.as_of) + 1)
-    overlap = np.minimum(ends, fiscal.ends(years)) - np.maximum(starts, fiscal.starts(years)) + 1
-    days = np.maximum(overlap.astype(np.int64), 0)
+    days = _days_in_years(*book.origin_days(), fiscal, book.triangle.as_of)
     if np.count_nonzero(days) > len(days) and len(usual := _nominal_days(book)):
         inside = (starts <= usual) & (usual <= ends)
         counts = (
@@ -172,6 +179,23 @@ def _by_claims(book: Book, forecast: Forecast, year: Ints, by_days: Floats) -> F
     cell = origin.astype(np.int64) * by_days.shape[1] + year[claims.is_open]
     placed = np.bincount(cell, own, by_days.size).reshape(by_days.shape)
     return placed + (forecast.reserves - placed.sum(axis=1))[:, None] * by_days
+
+
+def _to_own_days(book: Book, load: Load, fiscal: Calendar, shares: Floats) -> Floats:
+    """By origin and year, what moves a load from these shares into the years that it is for."""
+    starts, ends = book.origin_days()
+    first, last = (
+        np.maximum(starts, np.datetime64(load.first)),
+        np.minimum(ends, np.datetime64(load.last)),
+    )
+    days = _days_in_years(first, last, fiscal, book.triangle.as_of)
+    return load.amounts[:, None] * (_split(days.astype(np.float64), shares) - shares)
+
+
+def _days_in_years(starts: Dates, ends: Dates, fiscal: Calendar, as_of: date) -> Ints:
+    years = np.arange(fiscal.period_of(as_of) + 1)
+    last = np.minimum(ends[:, None], fiscal.ends(years))
+    return np.maximum((last - np.maximum(starts[:, None], fiscal.starts(years))).astype(int) + 1, 0)
 
 
 def _split(amounts: Floats, otherwise: Floats) -> Floats:

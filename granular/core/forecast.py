@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,6 +14,16 @@ from granular.core.arrays import Floats, padded_sum, ratio
 from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.triangle import Triangle
+
+
+class Load(NamedTuple):
+    """Amounts by origin that belong to certain days of those origins."""
+
+    amounts: Floats
+    first: date
+    last: date
+    claim: int | None
+    """The closed claim that they are for, if any."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,8 @@ class Forecast:
     """For each of the book's claims, its share of the IBNR of a catastrophe that it is part of."""
     judgement: Floats | None = field(default=None, kw_only=True)
     """By origin, the part of the reserve that overrides put there."""
+    loads: tuple[Load, ...] = field(default=(), kw_only=True)
+    """The parts of `judgement` that are on no open claim."""
 
     @property
     def reserves(self) -> Floats:

@@ -125,7 +125,11 @@ def _after_closing(book: Book, blend: Blend) -> Floats:
     assert blend.by_claim is not None and blend.ibnr_reserves is not None
     each, origin = blend.by_claim * ~book.claims.is_open, book.claims.occurred
     room = ratio(np.abs(blend.ibnr_reserves), np.abs(sum_by(origin, each, book.periods)))
-    return each * room.clip(0, 1)[origin]
+    each *= room.clip(0, 1)[origin]
+    for load in blend.loads:
+        if load.claim is not None:
+            each[load.claim] += load.amounts.sum()
+    return each
 
 
 def _unreported(book: Book, blend: Blend, known: Outcomes, rng: np.random.Generator) -> Outcomes:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -68,20 +67,16 @@ def _gross(book: Book, method: Selected, blend: Blend, drawn: Range | None, plan
         assert estimate.outcomes is not None
         return ((estimate.outcomes - estimate.reserve)[:, cohorts.origin] * share).T
 
-    def matching(errors: Floats) -> Scenarios:
-        return Scenarios.matching(losses, keys, cohorts, reserve[:, None] + errors, rng)
-
     expected = Scenarios.of_claims(cohorts)
     if any(treaty.needs_totals for treaty in treaties):
         # A range of its own, so that no reserve depends on the setting `replicates`.
         own = errors(method.simulated_range(book, blend, simulation))
-        expected = matching(own - own.mean(axis=1, keepdims=True))
-        expected = replace(expected, stretch=np.ones(expected.lots.shape))
+        expected = Scenarios.widened(losses, keys, cohorts, own)
     late = sum_by(cohorts.origin[losses.cohort], losses.further.mean * losses.is_unreported)
     return Gross(
         book.segment,
         book.origin_days(),
-        years.calendar,
+        years,
         book.calendar.starting_at(book.periods),
         blend.amounts,
         present_values(book, blend, plan.accounts),
@@ -90,7 +85,7 @@ def _gross(book: Book, method: Selected, blend: Blend, drawn: Range | None, plan
         losses,
         keys,
         expected,
-        None if drawn is None else matching(errors(drawn)),
+        drawn and Scenarios.matching(losses, keys, cohorts, reserve[:, None] + errors(drawn), rng),
     )
 
 
@@ -116,13 +111,16 @@ def _losses(
     return Losses.of_claims(book, blend, years, cohorts, outcomes, threshold, events)
 
 
-def reinsured(found: Sequence[Gross | None], names: Sequence[str], plan: Plan, mixes: bool) -> Rows:
-    """`names` are those of all segments, and `mixes` says that their currencies differ."""
+def reinsured(
+    found: Sequence[Gross | None], currencies: Mapping[str, str | None], plan: Plan
+) -> Rows:
+    """`currencies` has every segment, with None where all have the same."""
+    names = sorted(currencies)
     if not names or not any(isinstance(method, Selected) for method in plan.methods):
         message = "The treaties are not applied. They need `selected` in `methods`, and money."
         return finding_rows([warning("reinsurance_incomplete", message)])
     treaties, by_name = plan.reinsurance, {own.segment: own for own in found if own}
-    withheld = _withheld(treaties, by_name, names, mixes)
+    withheld = _withheld(treaties, by_name, currencies)
     findings = [*_unmatched(treaties, names)] + [
         warning("reinsurance_incomplete", f"`{name}` has no ceded and net figures. {reason}.")
         for name, reason in withheld.items()
@@ -139,22 +137,23 @@ def reinsured(found: Sequence[Gross | None], names: Sequence[str], plan: Plan, m
             "net_accounts": net_account_rows(nets[-1:], plan.accounts.risk_percentile),
         }
         rows.append(labelled(own, segment=gross.segment))
-    if len(nets) == len(names) > 1 and not mixes:
+    if len(nets) == len(names) > 1 and not any(currencies.values()):
         whole = net_account_rows(nets, plan.accounts.risk_percentile)
         rows.append(labelled({"net_accounts": whole}, segment=None))
-    return merged([*rows, finding_rows([*findings, *_seldom_reached(ceding)])])
+    return merged([*rows, finding_rows([*findings, *_doubts(ceding)])])
 
 
 def _withheld(
-    treaties: Sequence[Treaty], found: Collection[str], names: Sequence[str], mixes: bool
+    treaties: Sequence[Treaty], found: Collection[str], currencies: Mapping[str, str | None]
 ) -> dict[str, str]:
     """By segment, why it has no net. A treaty that adds segments up needs all of them."""
+    names = sorted(currencies)
     reasons = {n: "Its own warnings say why" for n in names if n not in found}
     for treaty in [*treaties] * len(treaties):  # One that is withheld may take others with it.
         covered = [name for name in names if treaty.covers(name)]
         lacking = [name for name in covered if name in reasons]
-        if mixes and treaty.segments is None and _has_amounts(treaty):
-            reason = "has amounts, and the segments' currencies differ. Name its `segments`"
+        if len({currencies[name] for name in covered}) > 1 and _has_amounts(treaty):
+            reason = "has amounts, and covers several currencies. Name `segments` in one"
         elif lacking and (treaty.each_year != WHOLE or treaty.per == "event"):
             reason = f"also covers `{lacking[0]}`, which has none"
         else:
@@ -178,8 +177,19 @@ def _unmatched(treaties: Sequence[Treaty], names: Sequence[str]) -> Iterator[Fin
                 yield warning("treaty_unmatched", message)
 
 
-def _seldom_reached(ceding: Ceding) -> Iterator[Finding]:
+def _doubts(ceding: Ceding) -> Iterator[Finding]:
     for treaty in ceding.treaties:
+        if not (covered := [own for own in ceding.segments if treaty.covers(own.segment)]):
+            continue
+        first = min(own.origin_days[0][0] for own in covered).item()
+        last = covered[0].origin_days[1][-1].item()
+        if (treaty.start or first) > last or (treaty.end or last) < first:
+            message = (
+                f"The treaty `{treaty.name}` covers no origin from {first} to {last}, so it cedes "
+                "nothing. Check its `start` and `end`."
+            )
+            yield warning("treaty_unmatched", message)
+            continue
         is_layer = treaty.kind is Kind.EXCESS and treaty.per == "claim" and treaty.retention
         if is_layer and (claims := ceding.claims_reaching(treaty)) < FEW_CLAIMS:
             message = (

@@ -34,6 +34,7 @@ class Valuation:
     results: dict[BookKey, list[BookResult]] = field(default_factory=dict)
     _fits: dict[BookKey, list[Task]] = field(default_factory=dict)
     _gross: list[Task] = field(default_factory=list)
+    _currencies: dict[str, str] = field(default_factory=dict)
     _notes: list[Rows] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -140,7 +141,9 @@ class Valuation:
 
     def note_segments(self, labels: Iterable[str], columns: Sequence[str]) -> None:
         if columns:
-            self._notes.append({"segments": segment_rows(labels, columns)})
+            self._notes.append({"segments": (rows := segment_rows(labels, columns))})
+            if self.mixes_money:
+                self._currencies = dict(rows.filter(name="currency")["segment", "value"].rows())
 
     def tables(self) -> Rows:
         of_books = [result.rows for results in self.results.values() for result in results]
@@ -164,8 +167,9 @@ class Valuation:
     def _reinsure(self) -> None:
         from granular.valuation.reinsurance import reinsured
 
-        names = sorted({key.segment for key in self.books if key.measure is not Measure.COUNT})
-        rows = self._submit(reinsured, self._gross, names, self.plan, self.mixes_money)
+        names = {key.segment for key in self.books if key.measure is not Measure.COUNT}
+        currencies = {name: self._currencies.get(name) for name in names}
+        rows = self._submit(reinsured, self._gross, currencies, self.plan)
         self._gross = []
         self._notes += self.executor.gather([rows], "Reinsurance")
 

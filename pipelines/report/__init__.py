@@ -33,3 +33,9 @@ def store_report(run: PublishedRun) -> None:
         )
     else:
         log.info("The report is %s", report_location(run))
+
+
+def renew_report(run: PublishedRun) -> None:
+    """A stored report says whether its run is booked, which a sign-off changes."""
+    if storage.read_bytes(report_location(run)) is not None:
+        store_report(run)

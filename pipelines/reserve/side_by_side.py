@@ -34,7 +34,7 @@ def side_by_side(first: PublishedRun, second: PublishedRun, by_origin: bool) -> 
     both = one.join(
         other, key, "full", nulls_equal=True, coalesce=True, maintain_order="left_right"
     )
-    columns = {}
+    columns: dict[str, pl.Expr] = {}
     for name in _AMOUNTS:
         then, now = pl.col(name), pl.col(f"{name}_right")
         columns |= {f"{name}_first": then, f"{name}_second": now, f"{name}_change": now - then}

@@ -43,9 +43,7 @@ class Cohorts:
         return np.searchsorted(self.first, days, "right") - 1
 
     def by_days(self, by_origin: Floats) -> Floats:
-        return (
-            by_origin[self.origin] * self.days / sum_by(self.origin, self.days)[self.origin]
-        )
+        return by_origin[self.origin] * self.days / sum_by(self.origin, self.days)[self.origin]
 
     def filled(self, known: Floats, by_origin_and_year: Floats) -> Floats:
         """What `known` lacks of those amounts, spread by days."""

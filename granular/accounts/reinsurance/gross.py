@@ -10,7 +10,8 @@ import numpy as np
 from granular.accounts.reinsurance.cohorts import Cohorts
 from granular.accounts.reinsurance.losses import Losses
 from granular.accounts.reinsurance.scenarios import Scenarios
-from granular.core.arrays import Floats, Ints, sum_by, sum_money
+from granular.accounts.years import Years
+from granular.core.arrays import Floats, Ints, sum_by
 from granular.core.periods import Calendar, Dates
 
 
@@ -18,7 +19,7 @@ from granular.core.periods import Calendar, Dates
 class Gross:
     segment: str
     origin_days: tuple[Dates, Dates]
-    years: Calendar
+    years: Years
     periods: Calendar
     """Its period 0 is the first after the valuation date."""
     cashflows: Floats
@@ -34,12 +35,8 @@ class Gross:
     replicates: Scenarios | None
 
     @cached_property
-    def paid(self) -> Floats:
-        """By cohort."""
-        return sum_money(self.losses.cohort, self.losses.paid, len(self.cohorts))
-
-    @cached_property
     def reserve(self) -> Floats:
+        """By cohort."""
         return sum_by(self.losses.cohort, self.losses.further.mean, len(self.cohorts))
 
     def timed(self, reserve: Floats, lateness: Floats) -> Floats:

@@ -71,7 +71,7 @@ class Losses:
         large, is_in_event = np.flatnonzero(is_large), ~np.isnan(event)
         of_events = is_in_event * (0 if (late := forecast.ibnr_of_events) is None else late)
         known = sum_by(cohort, further.mean + of_events, size)
-        unreported = cohorts.filled(known, forecast.reserves[:, None] * years.shares)
+        unreported = cohorts.filled(known, years.by_origin)
         late_claims = [*_late_claims(unreported, cohorts, outcomes.unreported, threshold)]
         for own in late_claims:
             unreported -= sum_by(own.cohort, own.further.mean, size)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -54,18 +55,14 @@ class Net:
 
     @classmethod
     def of(cls, gross: Gross, ceded: Ceded) -> Net:
-        flows = gross.timed(gross.reserve, np.ones(len(gross.reserve)))
-        back = sum(map(gross.timed, ceded.reserve, ceded.lateness), 0 * flows)
-        by_cohort = [
-            (gross.paid, gross.reserve, flows @ gross.present_values),
-            (ceded.paid.sum(axis=0), ceded.reserve.sum(axis=0), back @ gross.present_values),
-        ]
+        back = reduce(np.add, map(gross.timed, ceded.reserve, ceded.lateness))
+        by_cohort = ceded.paid.sum(axis=0), ceded.reserve.sum(axis=0), back @ gross.present_values
         year, replicates = gross.cohorts.year, None
         if gross.replicates is not None and ceded.replicates is not None:
             assert gross.replicates.gross is not None
             both = gross.replicates.gross, ceded.replicates
             replicates = np.array([summed_rows(year, own).T for own in both])
-        periods = np.arange(flows.shape[1])
+        periods = np.arange(back.shape[1])
         cashflows = pl.DataFrame(
             {
                 "period_start": gross.periods.starts(periods),
@@ -74,8 +71,9 @@ class Net:
                 "ceded": back.sum(axis=0),
             }
         ).with_columns(net=pl.col("gross") - pl.col("ceded"))
-        amounts = np.array([[sum_by(year, own) for own in view] for view in by_cohort])
-        return cls(gross.years, amounts, replicates, cashflows)
+        whole = gross.years.to_date, gross.years.reserve, gross.years.discounted
+        amounts = np.array([whole, [sum_by(year, own) for own in by_cohort]])
+        return cls(gross.years.calendar, amounts, replicates, cashflows)
 
 
 def net_account_rows(segments: Sequence[Net], risk_percentile: float) -> pl.DataFrame:

@@ -92,6 +92,14 @@ class Treaty:
     def covers(self, segment: str) -> bool:
         return self.segments is None or segment in self.named_segments
 
+    def meets(self, other: Treaty) -> bool:
+        """Whether some claim can fall under both."""
+        both = self, other
+        first = max(own.start or date.min for own in both)
+        named = {"", *self.named_segments, *other.named_segments}
+        is_in_time = all(first <= (own.end or date.max) for own in both)
+        return is_in_time and any(self.covers(name) and other.covers(name) for name in named)
+
     @property
     def each_loss(self) -> Layer:
         return WHOLE if self.kind is Kind.STOP_LOSS else _layer(self.retention, self.limit)
@@ -151,15 +159,16 @@ def in_order(treaties: Sequence[Treaty]) -> list[list[Treaty]]:
 
 
 def _as_listed(treaties: Sequence[Treaty]) -> list[list[Treaty]]:
-    """Each follows the one before, but layers that lie on one another make a tower."""
+    """Each follows those that it meets, but layers that lie on one another make a tower."""
     steps: list[list[Treaty]] = []
     for treaty in treaties:
-        step = steps[-1] if steps else []
-        is_alike = step and (step[0].kind, step[0].per) == (treaty.kind, treaty.per)
-        if is_alike and treaty.kind is not Kind.QUOTA_SHARE and not _overlap([*step, treaty]):
-            step.append(treaty)
-        else:
-            steps.append([treaty])
+        met = [[other for other in step if treaty.meets(other)] for step in steps]
+        at = max((at + 1 for at, own in enumerate(met) if own), default=0)
+        if at and treaty.kind is not Kind.QUOTA_SHARE:
+            is_alike = all((own.kind, own.per) == (treaty.kind, treaty.per) for own in met[at - 1])
+            at -= is_alike and not _overlap([*met[at - 1], treaty])
+        steps += [[]] * (at == len(steps))
+        steps[at].append(treaty)
     return steps
 
 

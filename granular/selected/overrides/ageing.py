@@ -39,12 +39,7 @@ def aged(override: Override, scope: Scope, blend: float) -> Aged:
     then = scope.to_date(measure, made)
     since = scope.to_date(measure, today) - then
     if override.add is not None:
-        # Nothing that is learnt later can make a load grow.
-        unpaid = max(blend, 0) / (max(blend, 0) + since) if since > 0 else 1.0
-        if not unpaid:
-            return Aged(Status.LAPSED, "has run off, since nothing is left to pay")
-        story = f"was {override.add:+,.0f}, and {1 - unpaid:.0%} of those claims is paid since"
-        return Aged(status, story, override.add * unpaid)
+        return _run_off(override.add, max(blend, 0), max(since, 0), status)
     known = scope.to_date(override.measure, made)
     first = (override.ultimate or 0.0) if override.reserve is None else known + override.reserve
     first -= then
@@ -53,3 +48,13 @@ def aged(override: Override, scope: Scope, blend: float) -> Aged:
         return Aged(Status.LAPSED, f"left {first:,.0f}, and {since:,.0f} has come since")
     story = f"left {first:,.0f}, of which {since:,.0f} has come since, and holds until"
     return Aged(status, f"{story} {override.last_day}", first - since)
+
+
+def _run_off(load: float, reserve: float, paid: float, status: Status) -> Aged:
+    """Nothing that is learnt later can make a load larger than it was."""
+    share = paid / (reserve + paid) if paid else 0.0
+    # A load on a year that is all but paid must outlive a small payment.
+    left = load - min(share * load, paid)
+    if load and not left:
+        return Aged(Status.LAPSED, "has run off, since nothing is left to pay")
+    return Aged(status, f"was {load:+,.0f}, and {paid:,.0f} has come since", left)

@@ -1,76 +1,69 @@
-"""From the blend to the reserve with all its overrides, and the record of each."""
+"""From the blend to the reserve with all its overrides."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import replace
 from functools import reduce
 from typing import TypeVar
 
 import numpy as np
-import polars as pl
 
 from granular.core.arrays import Bools, Floats, padded_sum, ratio, sum_by
 from granular.core.book import Book
-from granular.core.findings import Finding, NotApplicable, info, warning
-from granular.core.forecast import Forecast
+from granular.core.findings import NotApplicable
+from granular.core.forecast import Forecast, Load
 from granular.core.histories import Measure
 from granular.selected.overrides.ageing import Aged, Status, aged
 from granular.selected.overrides.override import BLEND, Override
-from granular.selected.overrides.scope import Scope
+from granular.selected.overrides.record import Applied, findings_of, override_rows
+from granular.selected.overrides.scope import Scope, in_force
 
 F = TypeVar("F", bound=Forecast)
-
-_OPTIONAL = {"author": pl.String, "made_for": pl.Date, "claim_id": pl.String}
-
-
-@dataclass(frozen=True)
-class _Applied:
-    override: Override
-    scope: Scope
-    age: Aged
-    before: float
-    """The scope's reserve without it, in the book's measure."""
-    change: float
 
 
 def overridden(
     book: Book, blend: F, overrides: Sequence[Override], published: Measure, year_end: int
 ) -> F:
-    """Origins are replaced first, then single claims, and additions come on top of both.
-
-    Where two clash, that in the measure that is `published` holds, and else the later one.
-    """
-    own = [
-        override
-        for override in overrides
-        if override.is_for(book.segment, book.measure) and override.is_made(book.triangle.as_of)
-    ]
-    own.sort(key=lambda override: override.as_of or date.min)
-    own.sort(key=lambda o: (o.add is not None, o.claim_id is not None, o.measure is published))
-    result, applied = blend, []
+    scopes, findings = in_force(book, overrides, published, year_end)
+    result, applied, loads = blend, list[Applied](), list[Load]()
     is_free = np.ones(0 if book.daily is None else len(book.daily), bool)
-    for override in own:
-        if (scope := Scope.of(override, book, year_end)) is None:
-            continue
-        before, whole = _reserve_of(scope, result), result.reserve
-        age = aged(override, scope, before)
+    states: list[tuple[Scope, Forecast]] = []
+    for at, (override, scope) in enumerate(scopes):
+        # Overrides of other days may have changed an origin that these days share with them.
+        base = next((state for own, state in reversed(states) if own.meets(scope)), blend)
+        before = _reserve_of(scope, base)
+        age, change = aged(override, scope, before), 0.0
+        if age.status is not Status.LAPSED and _is_replaced(override, scope, scopes[at + 1 :]):
+            age = Aged(Status.LAPSED, "is replaced by another for the same claims")
         if age.status is not Status.LAPSED:
-            result = _changed(result, override, scope, age.amount, is_free)
+            further = _further(override, scope, age.amount, base, blend)
+            result, rest = _plus(result, further, scope, is_free)
+            change = further.reserve
+            loads.append(Load(rest, *scope.days, scope.claim))
+            states.append((scope, result))
             if scope.claim is not None:
                 is_free[scope.claim] = False
-        applied.append(_Applied(override, scope, age, before, result.reserve - whole))
+        applied.append(Applied(override, scope, age, before, change))
+    result = replace(
+        result, findings=(*result.findings, *findings, *findings_of(applied, year_end))
+    )
     if not applied:
-        return blend
-    findings = [*map(_finding, applied), *_clashes(applied)]
-    findings += [doubt for own in applied for doubt in own.scope.misfit(own.override, year_end)]
-    rows = pl.DataFrame([_row(own, published) for own in applied], schema_overrides=_OPTIONAL)
+        return result
     return replace(
         result,
-        findings=(*result.findings, *findings),
-        details={**result.details, "overrides": rows},
+        details={**result.details, "overrides": override_rows(applied, published)},
         judgement=result.reserves - blend.reserves,
+        loads=tuple(loads),
+    )
+
+
+def _is_replaced(override: Override, scope: Scope, later: Sequence[tuple[Override, Scope]]) -> bool:
+    return override.add is None and any(
+        other.add is None
+        and its_scope.holds(scope)
+        and aged(other, its_scope, 0.0).status is not Status.LAPSED
+        for other, its_scope in later
     )
 
 
@@ -81,28 +74,24 @@ def _reserve_of(scope: Scope, forecast: Forecast) -> float:
     return float(forecast.claim_reserves @ scope.claims[scope.book.claims.is_open])
 
 
-def _changed(blend: F, override: Override, scope: Scope, amount: float, is_free: Bools) -> F:
-    """Claims that are not `is_free` have an override of their own, and keep it."""
+def _further(
+    override: Override, scope: Scope, amount: float, base: Forecast, blend: Forecast
+) -> Forecast:
+    """What the override adds to `base`. `blend` is without any override."""
     if scope.claim is not None:
-        change = amount if override.add is not None else amount - _reserve_of(scope, blend)
-        further = _scaled(blend, scope.by_days, change).amounts
-        changed = replace(blend, amounts=blend.amounts + further)
-        return _on_claims(scope.book, blend, changed, scope.claims)
-    shares = scope.shares(blend)
-    other = _mixed(scope.book, blend, override) if override.mix else _scaled(blend, shares, amount)
-    kept = np.ones(len(shares)) if override.add is not None else 1 - shares
-    changed = _weighed(blend, [(blend, kept), (other, shares)])
-    if blend.claim_reserves is None:
-        return changed
-    return _on_claims(scope.book, blend, changed, scope.claims & is_free)
-
-
-def _mixed(book: Book, blend: Forecast, override: Override) -> Forecast:
-    parts = []
+        change = amount if override.add is not None else amount - _reserve_of(scope, base)
+        amounts = _scaled(base, scope.by_days, change).amounts
+        return Forecast(amounts, 0 * amounts)
+    shares = scope.shares(base)
+    if override.add is not None:
+        return _weighed(base, [(_scaled(base, shares, amount), shares)])
+    if not override.mix:
+        return _weighed(base, [(_scaled(base, shares, amount), shares), (base, -shares)])
+    own, parts = scope.shares(blend), [(base, -shares)]
     for name, measure, weight in override.mix:
-        forecast = blend if name == BLEND else _by_method(book, blend, override, name, measure)
-        parts.append((forecast, np.full(len(blend.amounts), weight)))
-    return _weighed(blend, parts)
+        other = blend if name == BLEND else _by_method(scope.book, blend, override, name, measure)
+        parts.append((other, weight * own))
+    return _weighed(base, parts)
 
 
 def _by_method(
@@ -148,71 +137,22 @@ def _weighed(blend: F, parts: Sequence[tuple[Forecast, Floats]]) -> F:
     return replace(blend, amounts=amounts, ibnr=None if blend.ibnr is None else ibnr)
 
 
-def _on_claims(book: Book, before: Forecast, after: F, claims: Bools) -> F:
-    """These claims share each origin's change of RBNS. Where none is open, it is IBNR."""
-    assert before.claim_reserves is not None and before.ibnr is not None and after.ibnr is not None
-    is_open = book.claims.is_open
-    origin, size = book.claims.occurred[is_open], np.abs(before.claim_reserves) + 1e-9
-    whole = sum_by(origin, size * claims[is_open], len(after.amounts))
-    change = padded_sum(after.amounts - after.ibnr, before.ibnr - before.amounts)
-    each = size * claims[is_open] * ratio(change.sum(axis=1), whole)[origin]
-    ibnr = after.ibnr + change * (whole == 0)[:, None]
-    return replace(after, ibnr=ibnr, claim_reserves=before.claim_reserves + each)
+def _plus(blend: F, further: Forecast, scope: Scope, is_free: Bools) -> tuple[F, Floats]:
+    """The sum, and by origin the part of `further` that no open claim takes.
 
-
-def _row(applied: _Applied, published: Measure) -> dict[str, object]:
-    override, scope, today = applied.override, applied.scope, applied.scope.book.triangle.as_of
-    held = scope.to_date(published, today) - scope.to_date(scope.book.measure, today)
-    return {
-        "origin_start": scope.first,
-        "origin_end": scope.last,
-        "basis": override.basis,
-        "reserve_before": applied.before - held,
-        "reserve": applied.before + applied.change - held,
-        "reason": override.reason,
-        "author": override.author,
-        "made_for": override.as_of,
-        "claim_id": override.claim_id,
-        "status": applied.age.status.value,
-    }
-
-
-def _finding(applied: _Applied) -> Finding:
-    override, age, change = applied.override, applied.age, applied.change
-    if age.status is Status.LAPSED:
-        message = (
-            f"An override has lapsed, and the blend is back. It {age.story}. Remove it, or renew "
-            f"it with a new `as_of`: {override.reason}"
-        )
-        return warning("override_lapsed", message)
-    if age.status is Status.APPLIED:
-        message = f"An override changes the reserve by {change:+z,.0f}: {override.reason}"
-        return info("override", message, change)
-    message = (
-        f"An override made for {override.as_of} is running off, and now changes the reserve by "
-        f"{change:+z,.0f}. It {age.story}: {override.reason}"
-    )
-    return info("override_running_off", message, change)
-
-
-def _clashes(applied: Sequence[_Applied]) -> list[Finding]:
-    def taken(measure: Measure) -> list[_Applied]:
-        return [
-            own
-            for own in applied
-            if own.override.measure is measure
-            and own.override.add is None
-            and own.age.status is not Status.LAPSED
-        ]
-
-    if not any(
-        paid.scope.overlaps(incurred.scope)
-        for paid in taken(Measure.PAID)
-        for incurred in taken(Measure.INCURRED)
-    ):
-        return []
-    message = (
-        "Some origins have overrides in both paid and incurred. Each measure keeps its own, so "
-        "their ultimates may differ. Keep one, and it holds for both."
-    )
-    return [warning("overrides_clash", message)]
+    The scope's open claims share the further RBNS, but for those with an override of their own.
+    """
+    whole = np.ones(len(blend.amounts))
+    total = _weighed(blend, [(blend, whole), (further, whole)])
+    if blend.claim_reserves is None:
+        return total, further.reserves
+    assert further.ibnr is not None and total.ibnr is not None
+    claims, rbns = scope.book.claims, further.amounts - further.ibnr
+    takes = scope.claims if scope.claim is not None else scope.claims & is_free
+    size = (np.abs(blend.claim_reserves) + 1e-9) * takes[claims.is_open]
+    origin = claims.occurred[claims.is_open]
+    sizes = sum_by(origin, size, len(whole))
+    each = size * ratio(rbns.sum(axis=1), sizes)[origin]
+    ibnr = padded_sum(total.ibnr, rbns * (sizes == 0)[:, None])
+    total = replace(total, ibnr=ibnr, claim_reserves=blend.claim_reserves + each)
+    return total, further.reserves - sum_by(origin, each, len(whole))

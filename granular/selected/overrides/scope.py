@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -13,7 +14,7 @@ from granular.core.book import Book
 from granular.core.findings import Finding, NotApplicable, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
-from granular.core.periods import Calendar, Grain, day_number
+from granular.core.periods import DAYS, Calendar, Grain, day_number
 from granular.selected.overrides.override import Override
 
 
@@ -102,8 +103,18 @@ class Scope:
         ends = book.calendar.ends(np.arange(-1, book.periods)).astype(np.int64)
         return float(np.interp(day_number(day), ends, np.append(0, totals)))
 
-    def overlaps(self, other: Scope) -> bool:
-        return self.claim == other.claim and self.first <= other.last and other.first <= self.last
+    @property
+    def days(self) -> tuple[date, date]:
+        if self.claim is None or self.book.daily is None:
+            return self.first, self.last
+        day = DAYS.end(int(self.book.daily.occurred[self.claim]))
+        return day, day
+
+    def meets(self, other: Scope) -> bool:
+        return self.days[0] <= other.days[1] and other.days[0] <= self.days[1]
+
+    def holds(self, other: Scope) -> bool:
+        return self.claim == other.claim and self.first <= other.first and other.last <= self.last
 
     def closed_after(self, day: date) -> bool:
         if self.claim is None or (daily := self.book.daily) is None:
@@ -125,6 +136,34 @@ class Scope:
             "`as_of`, and it covers just the year."
         )
         return [warning("override_straddles_years", message)]
+
+
+def in_force(
+    book: Book, overrides: Sequence[Override], published: Measure, year_end: int
+) -> tuple[list[tuple[Override, Scope]], list[Finding]]:
+    """The book's own, in order: for origins, then for single claims, and additions last.
+
+    Of two that clash the last holds: that in the `published` measure, the later, or the narrower.
+    """
+
+    def place(own: Override) -> tuple[object, ...]:
+        is_narrow = own.as_of is not None and own.origin is not None
+        kind = own.add is not None, own.claim_id is not None
+        return *kind, own.measure is published, own.as_of or date.min, is_narrow
+
+    today, found, findings = book.triangle.as_of, [], []
+    for override in sorted(overrides, key=place):
+        if not (override.is_for(book.segment, book.measure) and override.is_made(today)):
+            continue
+        try:
+            if (scope := Scope.of(override, book, year_end)) is not None:
+                found.append((override, scope))
+        except NotApplicable as reason:
+            # The first origin may have moved on since, which must not cost tonight's reserve.
+            if (override.as_of or today) == today:
+                raise
+            findings.append(warning("override_unmatched", str(reason)))
+    return found, findings
 
 
 def _days_meant(override: Override, book: Book, year_end: int) -> tuple[date, date]:

@@ -1,6 +1,7 @@
 """Treaties: by hand on closed claims, and against the known future on open ones."""
 
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,7 @@ from granular.accounts.reinsurance.outcomes import LOTS, Outcomes, keys_for, log
 from granular.accounts.reinsurance.treaties import Treaty
 from granular.settings.model import ValuationSettings
 from granular.simulation import SEGMENTS, Handlers, eventful_book, realistic_book
+from granular.valuation import reinsurance
 from tests.support import public_triangle
 
 END = date(2024, 12, 31)
@@ -82,6 +84,14 @@ BY_HAND = {
     "a tower, listed from the bottom": (
         [excess("low", 200, 300), excess("high", 500)],
         {"low": 650, "high": 200},
+    ),
+    "a tower with another segment's treaty in between": (
+        [
+            excess("low", 200, 300, segments="Motor"),
+            quota("q", 0.5, segments="Home"),
+            excess("high", 500, segments="Motor"),
+        ],
+        {"low": 550, "q": 220, "high": 200},
     ),
     "a layer on what another leaves": (
         [excess("first", 200, 300, order=1), excess("second", 250, order=2)],
@@ -217,6 +227,31 @@ def test_a_judgement_on_a_claim_reaches_its_layer(lines):
     assert "pass the retention of `x`" in messages(results, "layer_seldom_reached")
 
 
+def test_judgements_are_ceded_with_their_own_claim_and_year():
+    overrides = [
+        {"claim_id": "A", "reserve": 1000, "reason": "It will reopen."},
+        {"segment": "Home", "origin": 2021, "add": 500, "as_of": "2024-06-30", "reason": "Why."},
+    ]
+    treaties = excess("x", 200, segments="Motor"), quota("q", 1, segments="Home", end="2020-12-31")
+    settings = {"as_of": "2024-06-30", "grain": "year", "selected": {"overrides": overrides}}
+    results = reinsured(closed_lines(), *treaties, **settings)
+    assert sums(results, "reserve") == pytest.approx({"x": 850, "q": 0}, abs=1e-6)
+
+
+def test_a_stop_loss_after_a_layer_cedes_no_more_than_is_left(lines):
+    results = reinsured(lines, excess("x", 5000), stop("s", 1000), as_of=END, grain="year")
+    net = results.table("net_accounts").filter(view="net")
+    assert net["reserve"].to_numpy() == pytest.approx(0, abs=1)
+
+
+def test_a_treaty_with_amounts_takes_one_currency():
+    treaties = [stop("s", 5, segments=["Home", "Motor"])]
+    plan = ValuationSettings.of({"reinsurance": treaties}).plan(END)
+    found = [SimpleNamespace(segment=name) for name in ("Home", "Motor")]
+    rows = reinsurance.reinsured(found, {"Home": "GBP", "Motor": "JPY"}, plan)
+    assert [*rows] == ["diagnostics"] and "several currencies" in rows["diagnostics"]["message"][0]
+
+
 def test_a_stop_loss_on_a_triangle_is_worth_its_chance_whatever_the_replicates():
     rows = [row[: 10 - at] for at, row in enumerate(public_triangle("genins").values.tolist())]
     triangle = granular.Triangle.from_rows(rows, cumulative=False, as_of=END)
@@ -237,6 +272,8 @@ def test_what_cannot_be_ceded_is_said_and_not_published():
     assert "`selected` in `methods`" in messages(results, "reinsurance_incomplete")
     results = reinsured(closed_lines(), quota("q", 0.5, segments="Moter"), as_of=END)
     assert "Motor" in messages(results, "treaty_unmatched")
+    results = reinsured(closed_lines(), quota("q", 0.5, end="2002-12-31"), as_of=END)
+    assert "covers no origin" in messages(results, "treaty_unmatched")
 
 
 def test_a_treaty_over_segments_needs_them_all():

@@ -9,9 +9,12 @@ import polars as pl
 import pytest
 
 import granular
+from granular.accounts.options import AccountsOptions
+from granular.accounts.years import Years
 from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
+from granular.core.periods import Grain
 from granular.core.triangle import Triangle
 from granular.methods.chain_ladder import ChainLadder
 from granular.selected import Selected
@@ -34,9 +37,9 @@ def paid(after, until, first=date.min, last=MADE):
 
 
 @cache
-def perfect(as_of):
+def perfect(as_of, grain=Grain.QUARTER):
     """The book, and a forecast that knows what each claim will cost."""
-    book = book_of(LINES, as_of)
+    book = book_of(LINES, as_of, grain)
     each = 400 - book.claims.payments.totals()
     by_origin = np.bincount(book.claims.occurred, each)
     return book, shared_out(book, Forecast(np.outer(by_origin, [0.5, 0.5])), each)
@@ -72,6 +75,45 @@ def test_a_load_ends_with_the_last_payment():
     assert not forecast.judgement.any()
     assert forecast.details["overrides"]["status"].to_list() == ["lapsed"]
     assert codes(forecast) == ["override_lapsed"]
+
+
+def test_a_load_on_a_paid_year_falls_by_no_more_than_is_paid():
+    load = Override("Latent claims.", origin=2022, add=1e6, as_of=MADE)
+    since = paid(MADE, date.max, date(2022, 1, 1), date(2022, 12, 31))
+    assert judged(date(2024, 12, 31), load).judgement.sum() == pytest.approx(1e6 - since)
+
+
+@pytest.mark.parametrize("as_of", [date(2024, 2, 15), date(2024, 6, 30)])
+@pytest.mark.parametrize("grain", [Grain.QUARTER, Grain.YEAR])
+def test_each_year_has_just_its_own_judgement_though_origins_straddle(as_of, grain):
+    book, blend = perfect(as_of, grain)
+    amounts = {2021: {"add": 1e6}, 2022: {"reserve": 2e6}, 2023: {"reserve": 3e6}}
+    own = [Override("Why.", origin=year, as_of=as_of, **amounts[year]) for year in amounts]
+    before, after = (
+        Years.of(book, forecast, 12, AccountsOptions()).reserve[-4:]
+        for forecast in (blend, overridden(book, blend, own, Measure.PAID, 12))
+    )
+    assert after == pytest.approx([before[0] + 1e6, 2e6, 3e6, before[3]])
+
+
+def test_the_narrower_of_one_date_holds_and_a_replaced_one_says_so():
+    year, whole = Override("Year.", origin=2023, reserve=2e6), Override("All.", reserve=1e5)
+    forecast = judged(MADE, replace(year, as_of=MADE), replace(whole, as_of=MADE))
+    assert forecast.reserves[-4:].sum() == pytest.approx(2e6)
+    forecast = judged(MADE, year, whole)
+    assert forecast.reserve == pytest.approx(1e5) and "is replaced" in forecast.findings[0].message
+
+
+def test_weights_take_the_blend_and_not_an_earlier_judgement():
+    old = Override("Old.", reserve=2e6, as_of=MADE)
+    new = Override("New.", origin=2023, weights={"selected": 1}, as_of=LATER)
+    assert judged(LATER, old, new).judgement[-5:] == pytest.approx(0, abs=1e-6)
+
+
+def test_slips_are_warned_of():
+    assert "override_below_paid" in codes(judged(MADE, Override("Why.", origin=2023, ultimate=5)))
+    gone = judged(LATER, Override("Why.", origin=2015, add=5, as_of=MADE))
+    assert codes(gone) == ["override_unmatched"]
 
 
 def test_an_undated_load_stays():

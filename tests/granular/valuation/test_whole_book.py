@@ -15,7 +15,9 @@ from granular.valuation.tables import merged
 from granular.valuation.whole_book import BookKey, Estimate, WholeBook
 
 ONE = np.ones(1)
-YEARS = Years(Calendar(Grain.YEAR, date(2024, 12, 31)), ONE, 100 * ONE, 100 * ONE, np.ones((1, 1)))
+YEARS = Years(
+    Calendar(Grain.YEAR, date(2024, 12, 31)), ONE, 100 * ONE, 100 * ONE, ONE[None], 100 * ONE[None]
+)
 
 
 def around_100(estimator, *errors):

@@ -3,6 +3,7 @@
 import json
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -12,6 +13,7 @@ from granular.accounts.movement.causes import STEPS
 from granular.simulation import injury_book
 from pipelines.ingest import ingest
 from pipelines.platform.errors import UsageError
+from pipelines.report import report_location, store_report
 from pipelines.reserve import movement as gathering
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.reproduce import reproduce
@@ -101,6 +103,13 @@ def test_a_tail_that_is_taken_away_is_a_changed_setting(value):
     whole = run.table("movement").filter(pl.col("segment").is_null())
     ultimate = run.table("reserves")["ultimate"].sum()
     assert whole["changed_settings"].item() == pytest.approx(-0.1 * ultimate)
+
+
+def test_a_sign_off_renews_the_stored_report(value):
+    store_report(run := value(THEN))
+    place = f"--warehouse={run.warehouse.uri}"
+    assert main(["sign-off", "--by=Chief actuary", "--reason=Agreed in committee", place]) == 0
+    assert "Agreed in committee" in Path(report_location(run)).read_text(encoding="utf-8")
 
 
 def test_without_a_sign_off_the_period_starts_at_the_last_earlier_date(value):
