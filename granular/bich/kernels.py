@@ -10,6 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from granular.core.arrays import MILLIONTHS, Floats, Ints
+from granular.core.compiling import compiler
 from granular.methods.rdc.simd import load, repeat, store
 
 Words = NDArray[np.uint64]
@@ -19,7 +20,7 @@ LANES = 8
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 LOW = np.uint64(0xFFFFFFFF)
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = compiler()
 
 
 @kernel

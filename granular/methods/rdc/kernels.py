@@ -4,15 +4,15 @@ Money is counted in millionths, in which sums do not depend on the order of thei
 """
 
 import numpy as np
-from numba import njit
 
 from granular.core.arrays import MILLIONTHS, Floats, Ints
+from granular.core.compiling import compiler
 
 CLOSED, OPEN = 0, 1
 CANCELLED = 1e-9
 """A sum this small beside its terms is zero but for rounding."""
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = compiler()
 
 
 @kernel

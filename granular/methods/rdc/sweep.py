@@ -17,6 +17,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from granular.core.arrays import MILLIONTHS, Floats
+from granular.core.compiling import compiler
 from granular.methods.rdc import kernels
 from granular.methods.rdc.ranking import LANES, Copies, Ranking, Work
 from granular.methods.rdc.simd import add, any_above, load, prefetch, repeat, store
@@ -32,7 +33,7 @@ AHEAD = 8
 """Claims by which each step of loading from memory runs ahead of the next."""
 
 # Nothing here allocates, and counting references to the arrays would cost more than the sums.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+kernel = compiler(_nrt=False)
 helper = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
