@@ -12,10 +12,12 @@ from uuid import uuid4
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import funcname
-from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, as_completed, get_worker
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
+from distributed.system import MEMORY_LIMIT
 
+from granular.core.memory import TooLarge, allowed
 from pipelines.platform import cluster_checks, release
 from pipelines.platform.cluster_checks import SharedPlace, on_release
 from pipelines.platform.errors import GranularError, PassingFault, UsageError, redacted
@@ -64,6 +66,8 @@ def connect(settings: ClusterSettings, *, brief: bool = False) -> Iterator[Clien
         if not settings.scheduler or error.name not in ("granular", "pipelines"):
             raise
         raise UsageError("A worker lacks granular-reserving. Install it there.") from error
+    except TooLarge as error:
+        raise UsageError(str(error)) from error
     except MemoryError as error:
         raise GranularError(
             "Memory ran out. Use fewer workers with more memory each, or a coarser grain."
@@ -87,7 +91,9 @@ class OnDask:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         """Under a fresh key, so that Dask neither hashes the arguments nor shares results."""
         key = f"{funcname(function)}-{uuid4()}"
-        return self.client.submit(on_release, release.VERSION, function, *arguments, key=key)
+        return self.client.submit(
+            on_release, release.VERSION, _within_memory, function, *arguments, key=key
+        )
 
     def gather(
         self, tasks: Sequence[Future[Any]], title: str, steps: Iterable[Future[Any]] = ()
@@ -99,6 +105,13 @@ class OnDask:
                     future.result()
                 advance(1)
         return self.client.gather(list(tasks))
+
+
+def _within_memory(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Only a nanny enforces a worker's own limit. Without one, the container's counts."""
+    worker = get_worker()
+    allowed.set((worker.nanny and worker.memory_manager.memory_limit) or MEMORY_LIMIT)
+    return function(*arguments)
 
 
 @contextmanager
@@ -114,10 +127,11 @@ def _remote(address: str, warehouse: SharedPlace) -> Iterator[Client]:
             f"No Dask scheduler answers at {redacted(address)}. Start it. {_GO_LOCAL}"
         ) from error
     try:
-        cluster_checks.require_workers(client)
-        cluster_checks.require_same_release(client)
-        cluster_checks.require_shared(client, warehouse)
         with cluster_checks.watched(client):
+            cluster_checks.require_workers(client)
+            cluster_checks.require_own_packages(client)
+            cluster_checks.require_same_release(client)
+            cluster_checks.require_shared(client, warehouse)
             yield client
     finally:
         _close(client)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import distributions
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import dask
@@ -20,7 +22,7 @@ from pipelines.platform.progress import log
 T = TypeVar("T")
 
 SILENT_FOR = 4
-"""A busy scheduler may be silent for this many times `connect_timeout`."""
+"""For this many times `connect_timeout`, a scheduler may be silent or a worker paused."""
 
 
 class SharedPlace(Protocol):
@@ -42,6 +44,24 @@ def require_workers(client: Client) -> None:
         client.wait_for_workers(1, timeout=connect_timeout())
     except TimeoutError:
         raise _no_workers() from None
+
+
+def require_own_packages(client: Client) -> None:
+    """A user's project may have a `pipelines` too, and Python takes the first that it finds."""
+
+    def stranger_there() -> str | None:  # Nested, so that it travels by value.
+        library, found = (find_spec(name) for name in ("granular", "pipelines"))
+        if not (library and library.origin and found and found.origin):
+            return None
+        ours = Path(library.origin).parent.with_name("pipelines") / "__init__.py"
+        return None if Path(found.origin) == ours else found.origin
+
+    for name, file in _everywhere(client, stranger_there).items():
+        if file:
+            raise UsageError(
+                f"On {name}, {file} hides the package `pipelines` of granular-reserving. Start "
+                "Dask in another folder, and keep that project off its PYTHONPATH."
+            )
 
 
 def require_same_release(client: Client) -> None:
@@ -98,9 +118,9 @@ def on_release(version: str, function: Callable[..., T], *arguments: Any) -> T:
 
 @contextmanager
 def watched(client: Client) -> Iterator[None]:
-    """Dask waits for ever without workers, or on a frozen scheduler. This ends the wait."""
+    """Dask waits for ever on a frozen scheduler, or on absent or paused workers. This ends it."""
     done = threading.Event()
-    faults: list[PassingFault] = []
+    faults: list[GranularError] = []
 
     def cancel_futures() -> None:
         for state in list(client.futures.values()):
@@ -109,6 +129,8 @@ def watched(client: Client) -> Iterator[None]:
     def watch() -> None:
         if fault := _first_fault(client, done):
             faults.append(fault)
+            if client.loop is not None:  # This ends the calls that wait for an answer.
+                client.loop.add_callback(client.rpc.close)
             while not done.wait(0.2) and client.loop is not None:
                 client.loop.add_callback(cancel_futures)
 
@@ -123,17 +145,42 @@ def watched(client: Client) -> Iterator[None]:
         done.set()
 
 
-def _first_fault(client: Client, done: threading.Event) -> PassingFault | None:
-    staffed, limit = time.monotonic(), connect_timeout()
+def _first_fault(client: Client, done: threading.Event) -> GranularError | None:
+    limit, awaited = connect_timeout(), set[object]()
+    staffed = moving = time.monotonic()
     while not done.wait(1):
         try:
-            if client.nthreads(callback_timeout=SILENT_FOR * limit):
-                staffed = time.monotonic()
+            workers = _workers(client, SILENT_FOR * limit)
         except Exception:
             return PassingFault("The Dask scheduler stopped answering. Restart it, and run again.")
-        if time.monotonic() - staffed > limit:
+        now, before = time.monotonic(), awaited
+        awaited = {key for key, state in client.futures.copy().items() if state.status == "pending"}
+        paused = [at for at, worker in workers.items() if worker["status"] == "paused"]
+        if workers:
+            staffed = now
+        # A paused worker finishes the task in hand, however long, and may then have room again.
+        if not (paused and awaited) or awaited != before or any(map(_is_busy, workers.values())):
+            moving = now
+        if now - staffed > limit:
             return _no_workers()
+        if now - moving > SILENT_FOR * limit:
+            names = ", ".join(_name(workers[at]["name"], at) for at in paused)
+            return GranularError(
+                f"Dask has paused {names} for lack of memory, and no task has run for "
+                f"{SILENT_FOR * limit:.0f} seconds. Restart the workers with more memory each, or "
+                "choose a coarser grain."
+            )
     return None
+
+
+def _workers(client: Client, seconds: float) -> dict[str, Any]:
+    if client.scheduler is None:
+        raise ConnectionError
+    return client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=seconds)["workers"]
+
+
+def _is_busy(worker: dict[str, Any]) -> bool:
+    return bool(worker["metrics"].get("task_counts", {}).get("executing"))
 
 
 def _everywhere(client: Client, function: Callable[[], T]) -> dict[str, T]:
