@@ -12,7 +12,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile
 
 from pipelines.platform.errors import GranularError
 
@@ -26,7 +26,9 @@ _READY = "ready at "
 def embedded_server() -> Iterator[str]:
     """The address of its API."""
     ephemeral = {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT__SERVER_FINAL": "1"}
+    same_code = {"PYTHONPATH": os.pathsep.join(sys.path)}
     with (
+        _writable_home() as home,
         TemporaryFile("w+", errors="replace") as errors,
         subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
@@ -34,7 +36,7 @@ def embedded_server() -> Iterator[str]:
             stdout=subprocess.PIPE,
             stderr=errors,
             text=True,
-            env={**os.environ, **ephemeral, "PREFECT_UI_ENABLED": "0"},
+            env={**os.environ, **ephemeral, **same_code, **home, "PREFECT_UI_ENABLED": "0"},
             # Deaf to Ctrl-C, so that it can record how the run ended.
             start_new_session=True,
         ) as server,
@@ -48,6 +50,20 @@ def embedded_server() -> Iterator[str]:
                 "`granular ingest` and `granular reserve`, which need no server."
             )
         yield ready.removeprefix(_READY).strip()
+
+
+@contextmanager
+def _writable_home() -> Iterator[dict[str, str]]:
+    """The variables for it. A temporary one forgets the run, which the warehouse records anyway."""
+    from prefect.settings import get_current_settings
+
+    home = get_current_settings().home
+    nearest = next((place for place in (home, *home.parents) if os.access(place, os.F_OK)), ".")
+    if os.access(nearest, os.W_OK):
+        yield {}
+    else:
+        with TemporaryDirectory(prefix="granular-prefect-") as passing:
+            yield {"PREFECT_HOME": passing}
 
 
 class _Child:

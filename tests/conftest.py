@@ -21,6 +21,7 @@ from tests.faults.fixtures import (  # noqa: F401
 from tests.mariadb import mariadb  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
 from tests.prefect_home import prefect_home  # noqa: F401
+from tests.prefect_server import api, standing_server  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

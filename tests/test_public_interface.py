@@ -14,6 +14,7 @@ from granular.settings.registry import METHODS
 
 SIGNATURES = {
     "granular:reserve": "data as_of grain methods columns exposure settings",
+    "granular_reserving.nightly:scheduled.fn": "settings files override gates",
     "granular:Results.table": "self name",
     "granular:Results.to_frame": "self",
     "granular:Triangle.from_lines": "lines as_of grain development_grain measure year_end columns",

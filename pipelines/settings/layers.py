@@ -19,7 +19,7 @@ from pipelines.settings.model import Settings
 Table = dict[str, Any]
 
 _PREFIX = "GRANULAR_"
-_NO_SETTINGS = f"{_PREFIX}CONFIG", TIMEOUT_VARIABLE
+_CONFIG = f"{_PREFIX}CONFIG"
 
 
 def load_settings(
@@ -30,7 +30,7 @@ def load_settings(
     presets: Mapping[str, Any] | None = None,
 ) -> Settings:
     """`assignments` are the `key=value` of --set. `presets` are one command's own defaults."""
-    config = config or environ.get(f"{_PREFIX}CONFIG")
+    config = config or environ.get(_CONFIG)
     layers = [
         dict(presets or {}),
         _read_file(Path(config)) if config else {},
@@ -53,6 +53,11 @@ def load_settings(
 def recorded_settings(record: Mapping[str, Any]) -> Settings:
     """The settings that `Settings.record` wrote, whatever the environment now says."""
     return load_settings(flags=record, environ={})
+
+
+def setting_variables(environ: Mapping[str, str] = os.environ) -> list[str]:
+    """The names of those that `load_settings` reads."""
+    return [name for name in environ if name.startswith(_PREFIX) and name != TIMEOUT_VARIABLE]
 
 
 def _as_list(names: Any) -> list[Any]:
@@ -86,8 +91,8 @@ def _from_environment(environ: Mapping[str, str]) -> list[Table]:
     top = keys_of(Settings)
     tables = [*METHODS, *(name for name, kind in top.items() if keys_of(kind))]
     layers = []
-    for variable, text in sorted(environ.items()):
-        if not variable.startswith(_PREFIX) or variable in _NO_SETTINGS or not text:
+    for variable in sorted(setting_variables(environ)):
+        if variable == _CONFIG or not (text := environ[variable]):
             continue
         key = variable.removeprefix(_PREFIX).lower().replace("__", ".")
         table = next((name for name in tables if key.startswith(f"{name}_")), None)

@@ -102,13 +102,14 @@ class Process:
 class Cluster:
     """`dask scheduler` and `dask worker`s, in a folder of their own."""
 
-    def __init__(self, folder, workers=2):
+    def __init__(self, folder, workers=2, **how):
+        """`how` is the scheduler's `environ` and `prefix`."""
         from distributed import Client
 
         folder.mkdir(exist_ok=True)
         self.folder, self.workers, self._started, port = folder, {}, 0, free_port()
         self.address = f"tcp://{LOOPBACK}:{port}"
-        self.scheduler = self._dask("scheduler", "--port", port)
+        self.scheduler = self._dask("scheduler", "--port", port, **how)
         self.client = Client(self.address, timeout=120, set_as_default=False)
         self.staff(workers)
 

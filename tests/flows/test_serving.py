@@ -3,16 +3,17 @@
 import json
 import os
 import signal
-from contextlib import suppress
+import socket
+from contextlib import ExitStack
+from datetime import date
 
-import httpx
 import pytest
 
 from pipelines.warehouse.publishing import PublishedRun
 from pipelines.warehouse.tables import Warehouse
-from tests.faults.processes import LOOPBACK, Process, free_port, wait_until
-from tests.prefect_home import migrated_home
-from tests.support import ROOT, lines_of
+from tests.faults.processes import LOOPBACK, Process, wait_until
+from tests.prefect_server import final_state, start_run, state_of
+from tests.support import ROOT, lines_of, steady_lines
 
 pytestmark = pytest.mark.system
 
@@ -20,33 +21,6 @@ pytestmark = pytest.mark.system
 #   granular serve payments.csv --set=as_of=2023-12-31 --set=grain=year --set=serve.landing=landing
 # Only the server's own ids, times and states are left out. Users have such records: never edit it.
 RELEASED = ROOT / "tests" / "fixtures" / "deployment_1.json"
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    home, port = migrated_home(tmp_path_factory.mktemp("server")), free_port()
-    flags = ["--host", LOOPBACK, "--port", port, "--no-ui", "--analytics-off"]
-    environ = {"PREFECT_HOME": str(home)}
-    process = Process("prefect", "server", "start", *flags, cwd=home, environ=environ)
-
-    def answers():
-        with suppress(httpx.TransportError):
-            return api.get("health").is_success
-
-    try:
-        with httpx.Client(base_url=f"http://{LOOPBACK}:{port}/api/", timeout=60) as api:
-            wait_until(answers, "Prefect's server", every=0.3)
-            yield api
-    finally:
-        process.stop()
-
-
-@pytest.fixture
-def api(server):
-    """The server, without the deployments of other tests."""
-    for deployment in server.post("deployments/filter", json={}).json():
-        server.delete(f"deployments/{deployment['id']}").raise_for_status()
-    return server
 
 
 def test_a_served_night(night_on_s3, s3, api):
@@ -133,3 +107,44 @@ def test_a_deployment_that_the_first_release_registered_still_runs(api, tmp_path
     # The factors are 450 / 300 and 180 / 150.
     by_origin = reserves.filter(method="chain_ladder").sort("origin_start")["reserve"]
     assert by_origin.to_list() == pytest.approx([0, 300 * 1.2 - 300, 400 * 1.5 * 1.2 - 400])
+
+
+def test_a_run_that_dies_with_serve_is_marked_as_crashed_and_blocks_no_night(api, tmp_path):
+    def serve():
+        flags = ["--methods=chain_ladder", "--replicates=0", "--grain=year"]
+        process = Process("flows", "serve", "payments.csv", *flags, cwd=tmp_path, environ=environ)
+        started.callback(process.stop)
+        process.wait_for(lambda: "Serving" in process.output, "the schedule")
+        return process
+
+    def has_heartbeat(run):
+        wanted = {
+            "event": {"name": ["prefect.flow-run.heartbeat"]},
+            "resource": {"id": [f"prefect.flow-run.{run}"]},
+        }
+        return api.post("events/filter", json={"filter": wanted}).json()["total"]
+
+    steady_lines(date(2020, 1, 1), date(2022, 12, 31)).write_csv(tmp_path / "payments.csv")
+    (config := tmp_path / "granular.toml").write_text("serve.cron = '15 4 29 2 *'")
+    environ = {
+        "PREFECT_API_URL": str(api.base_url),
+        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+        "PREFECT_FLOWS_HEARTBEAT_FREQUENCY": "30",  # The least that Prefect allows.
+        "GRANULAR_CONFIG": str(config),
+    }
+    with ExitStack() as started, socket.create_server((LOOPBACK, 0)) as silent:
+        first = serve()
+        config.write_text("serve.cron = '15 4 29 2 *'\nas_of = 1900-01-01")  # Too late to count.
+        assert final_state(api, sound := start_run(api))["type"] == "COMPLETED", first.output
+        config.write_text("serve.cron = '15 4 29 2 *'")
+
+        lost = start_run(api, settings={"scheduler": f"tcp://{LOOPBACK}:{silent.getsockname()[1]}"})
+        wait_until(lambda: has_heartbeat(lost), "a heartbeat", every=0.5)
+        first.stop()
+
+        second = serve()
+        assert final_state(api, start_run(api))["type"] == "COMPLETED", second.output
+        second.stop()
+    state = final_state(api, lost)
+    assert (state["type"], "no heartbeat for 90 seconds" in state["message"]) == ("CRASHED", True)
+    assert state_of(api, sound)["type"] == "COMPLETED"
