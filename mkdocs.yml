@@ -60,6 +60,7 @@ nav:
       - how-to/backtest.md
       - how-to/simulate.md
       - how-to/run-nightly.md
+      - how-to/deploy.md
       - how-to/use-an-object-store.md
       - how-to/recover.md
       - how-to/maintain-the-warehouse.md
