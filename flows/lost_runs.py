@@ -61,5 +61,7 @@ def _automation(deployment: UUID | str, silence: timedelta) -> AutomationCore:
         name=f"granular-lost-runs-{deployment}",
         description="Marks this deployment's runs as crashed when their heartbeats stop.",
         trigger=trigger,
-        actions=[ChangeFlowRunState(state=StateType.CRASHED, message=message)],
+        actions=[
+            ChangeFlowRunState(name=None, state=StateType.CRASHED, message=message, force=False)
+        ],
     )
