@@ -164,7 +164,7 @@ def test_a_nan_is_found_in_a_table_that_a_worker_wrote(tmp_path, monkeypatch):
     cells = pl.DataFrame(cells | {"value": [1.0, None, np.nan]})
     _, staged = PendingRun.begin(Warehouse.at(str(tmp_path)), AS_OF).stage({"triangles": cells})
     assert staged.parts
-    flows = pl.DataFrame({"segment": ["A", "B", "B"], "amount": [1, np.inf, -np.inf]})
+    flows = pl.DataFrame({"segment": ["A", "B", "B"], "amount": [1.0, np.inf, -np.inf]})
     counts = Output.join([staged, Output({"cashflows": flows})]).not_finite()
     assert counts == {"triangles": {"A": 1}, "cashflows": {"B": 2}}
 
