@@ -72,6 +72,10 @@ def _gross(book: Book, method: Selected, blend: Blend, drawn: Range | None, plan
         # A range of its own, so that no reserve depends on the setting `replicates`.
         own = errors(method.simulated_range(book, blend, simulation))
         expected = Scenarios.widened(losses, keys, cohorts, own)
+    replicates = None
+    if drawn is not None:
+        gross = reserve[:, None] + errors(drawn)
+        replicates = Scenarios.matching(losses, keys, cohorts, gross, rng)
     late = sum_by(cohorts.origin[losses.cohort], losses.further.mean * losses.is_unreported)
     return Gross(
         book.segment,
@@ -85,7 +89,7 @@ def _gross(book: Book, method: Selected, blend: Blend, drawn: Range | None, plan
         losses,
         keys,
         expected,
-        drawn and Scenarios.matching(losses, keys, cohorts, reserve[:, None] + errors(drawn), rng),
+        replicates,
     )
 
 
