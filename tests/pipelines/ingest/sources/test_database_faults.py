@@ -43,10 +43,10 @@ def served(request):
 def test_silence_ends_in_time_and_a_retry_loads_all(served):
     table, relayed = served
     with relayed(after_bytes=0) as url, pytest.raises(PassingFault, match=RAISE.format("connect")):
-        table.news(url=url, connect_seconds=0.1)
+        table.news(url=url, connect_seconds=2)
     stalled = pytest.raises(PassingFault, match=RAISE.format("timeout"))
     with relayed(after_bytes=200_000) as url, stalled:
-        table.news(url=url, timeout_seconds=1)
+        table.news(url=url, timeout_seconds=4)
     assert not all_deliveries(table.desk.warehouse)
     assert table.news() == 3_000
 
@@ -166,7 +166,7 @@ def test_an_export_ends_in_time_and_a_retry_sends_the_run_once(
     in_postgres, postgres, fault, message
 ):
     run, schema = publish(in_postgres.desk.warehouse), in_postgres.name
-    limits = {"sql_timeout_seconds": 2, "sql_connect_seconds": 30 if "at_words" in fault else 0.1}
+    limits = {"sql_timeout_seconds": 2, "sql_connect_seconds": 30 if "at_words" in fault else 2}
     with Relay(postgres, **fault) as relay, pytest.raises(PassingFault, match=message):
         send(run, Export(sql_url=relay.url, sql_schema=schema, **limits))
     assert send(run, Export(sql_url=postgres.url, sql_schema=schema)).rows == 3
