@@ -45,7 +45,8 @@ def test_silence_ends_in_time_and_a_retry_loads_all(served):
     with relayed(after_bytes=0) as url, pytest.raises(PassingFault, match=RAISE.format("connect")):
         table.news(url=url, connect_seconds=2)
     stalled = pytest.raises(PassingFault, match=RAISE.format("timeout"))
-    with relayed(after_bytes=200_000) as url, stalled:
+    # The driver reads the catalogue as it connects, and other tests make that grow.
+    with relayed(after_bytes=200_000, since_words=table.name.encode()) as url, stalled:
         table.news(url=url, timeout_seconds=4)
     assert not all_deliveries(table.desk.warehouse)
     assert table.news() == 3_000
