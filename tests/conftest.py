@@ -79,6 +79,13 @@ def own_log_handlers(monkeypatch):
     monkeypatch.setattr(log, "propagate", True)
 
 
+@pytest.fixture
+def caplog(caplog):
+    """A local cluster silences every handler on Dask's logger, and pytest puts its own there."""
+    caplog.handler.setLevel(logging.NOTSET)
+    return caplog
+
+
 @pytest.fixture(scope="session")
 def client():
     """A real cluster of two worker processes, shared because starting one takes seconds."""

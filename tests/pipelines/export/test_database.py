@@ -158,7 +158,6 @@ def test_booked_views_show_the_last_signature_of_the_latest_date(database, wareh
 
 
 def test_views_follow_a_warehouse_that_is_restored(database, warehouse, tmp_path, caplog):
-    caplog.set_level("WARNING")  # A cluster of another test silences the handler.
     sign_off(kept := publish(warehouse), "Chief actuary", "The close")
     backup = shutil.copytree(warehouse.uri, tmp_path / "backup")
     lost = publish(warehouse, record={"ledger_version": 5}, as_of=date(2024, 3, 31))
