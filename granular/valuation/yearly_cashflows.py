@@ -8,8 +8,6 @@ from granular.core.arrays import Floats, padded_sum, ratio
 from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
-from granular.selected.blend import Blend
-from granular.selected.claim_estimates import in_incurred
 from granular.valuation.steps import Plan
 
 
@@ -35,6 +33,9 @@ def yearly_cashflow_rows(book: Book, forecast: Forecast, years: Years, plan: Pla
 
 def _without_judgement(book: Book, forecast: Forecast) -> Forecast:
     """Where an origin straddles two years, only this tells which of them a load is in."""
+    from granular.selected.blend import Blend
+    from granular.selected.claim_estimates import in_incurred
+
     assert isinstance(forecast, Blend) and forecast.before_overrides is not None
     plain = forecast.before_overrides
     return plain if forecast.in_paid is None else in_incurred(book.in_measure(Measure.PAID), plain)

@@ -58,11 +58,6 @@ def read_exposure(settings: Settings, segment_columns: list[str]) -> Exposure | 
         return Exposure(pl.DataFrame([row], row_schema()))
 
 
-def stored_exposure(rows: pl.DataFrame) -> Exposure | None:
-    """The exposure of a published run, from its table `exposures`."""
-    return Exposure(rows.select(row_schema().names()).sort("line")) if rows.height else None
-
-
 def _table(location: str, settings: Settings) -> SmallTable:
     try:
         return SmallTable.read(location, settings.ingest)

@@ -17,11 +17,12 @@ from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
 from distributed.system import MEMORY_LIMIT
 
-from granular.core.memory import TooLarge, allowed
+from granular.core.memory import allowed
 from pipelines.platform import cluster_checks, release
 from pipelines.platform.cluster_checks import SharedPlace, on_release
 from pipelines.platform.errors import GranularError, PassingFault, UsageError, redacted
 from pipelines.platform.interrupts import starting_children
+from pipelines.platform.memory import memory_faults
 from pipelines.platform.progress import log, progress
 
 LOOPBACK = "127.0.0.1"
@@ -44,18 +45,15 @@ class ClusterSettings(Protocol):
 
 
 @contextmanager
-def connect(settings: ClusterSettings, *, brief: bool = False) -> Iterator[Client]:
-    """`brief` work runs on threads of this process, unless the settings ask for workers."""
+def connect(settings: ClusterSettings) -> Iterator[Client]:
     if settings.scheduler:
         if settings.workers:
             log.warning("`workers` is ignored, since `scheduler` names a cluster. %s", _GO_LOCAL)
         cluster = _remote(settings.scheduler, settings.open_warehouse())
-    elif brief and not settings.workers:
-        cluster = _local(1, threads=CPU_COUNT, processes=False)
     else:
         cluster = _local(settings.workers or CPU_COUNT)
     try:
-        with cluster as client:
+        with memory_faults(), cluster as client:
             yield client
     except KilledWorker as error:
         raise GranularError(
@@ -66,12 +64,6 @@ def connect(settings: ClusterSettings, *, brief: bool = False) -> Iterator[Clien
         if not settings.scheduler or error.name not in ("granular", "pipelines"):
             raise
         raise UsageError("A worker lacks granular-reserving. Install it there.") from error
-    except TooLarge as error:
-        raise UsageError(str(error)) from error
-    except MemoryError as error:
-        raise GranularError(
-            "Memory ran out. Use fewer workers with more memory each, or a coarser grain."
-        ) from error
     except (CancelledError, ClosedClientError, CommClosedError) as error:
         raise PassingFault(
             "The connection to the Dask scheduler was lost. Restart it, and run again."
@@ -138,7 +130,7 @@ def _remote(address: str, warehouse: SharedPlace) -> Iterator[Client]:
 
 
 @contextmanager
-def _local(workers: int, threads: int = 1, processes: bool = True) -> Iterator[Client]:
+def _local(workers: int) -> Iterator[Client]:
     spawn_key = "distributed.nanny.pre-spawn-environ"
     spawn_environ = {**dask.config.get(spawn_key), **_SINGLE_THREADED, **_KEEPING_MEMORY}
     with (
@@ -147,12 +139,11 @@ def _local(workers: int, threads: int = 1, processes: bool = True) -> Iterator[C
         ExitStack() as running,
     ):
         with starting_children():
-            if processes:
-                log.info("Starting %d local worker(s)", workers)
+            log.info("Starting %d local worker(s)", workers)
             cluster = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=threads,
-                processes=processes,
+                threads_per_worker=1,
+                processes=True,
                 protocol="tcp://",  # Dask's in-process protocol probes an outside address.
                 host=LOOPBACK,
                 dashboard_address=f"{LOOPBACK}:0",

@@ -6,8 +6,8 @@ import json
 from dataclasses import dataclass
 
 from granular.valuation.steps import Plan
-from pipelines.ingest.exposure import stored_exposure
 from pipelines.reserve.histories import LedgerSource
+from pipelines.reserve.side_tables import stored_exposure
 from pipelines.settings import Settings, recorded_settings
 from pipelines.warehouse.publishing import PublishedRun
 

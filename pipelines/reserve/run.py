@@ -1,15 +1,16 @@
 """The stages of a reserving run."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
-from distributed import Client
 
 from granular.core.findings import Finding, Severity
 from granular.core.histories import Measure
@@ -22,16 +23,13 @@ from pipelines.gates.baseline import Baseline
 from pipelines.gates.checks import Check, check_rows, finite, staleness
 from pipelines.gates.overrides import Overrides
 from pipelines.gates.verdict import MOST_LISTED, Verdict
-from pipelines.ingest.exposure import read_exposure
-from pipelines.ingest.side_files import with_side_files
 from pipelines.ledger import Ledger
 from pipelines.ledger.deliveries import all_deliveries, refuse_lost_deliveries
 from pipelines.ledger.upgrade import upgrade
 from pipelines.ledger.versions import THEN, version_known_at
 from pipelines.platform import release
-from pipelines.platform.cluster import OnDask, connect
-from pipelines.platform.cluster_checks import require_importable
 from pipelines.platform.errors import DataRefused, GateFailed
+from pipelines.platform.executors import executor_for
 from pipelines.platform.progress import log, timed
 from pipelines.platform.storage import storage_faults
 from pipelines.reserve import diagnostics
@@ -41,10 +39,14 @@ from pipelines.reserve.booked import restatement
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.histories import LedgerSource
 from pipelines.reserve.movement import Starts, add_movements
+from pipelines.reserve.side_tables import read_exposure, with_side_files
 from pipelines.settings import Settings
 from pipelines.settings.operations import Gate
 from pipelines.warehouse.publishing import Output, PendingRun, PublishedRun, Purpose
 from pipelines.warehouse.tables import Warehouse
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 StageRunner = Callable[[str, Callable[[], None]], None]
 
@@ -129,12 +131,12 @@ class Run:
     def fanned_out(self, client: Client | None) -> Iterator[FanOut]:
         with ExitStack() as cluster:
             with timed("cluster", self.seconds):
-                client = client or cluster.enter_context(
-                    connect(self.settings, brief=self._is_brief)
+                executor = cluster.enter_context(
+                    executor_for(
+                        self.settings, client, brief=self._is_brief, methods=self.plan.methods
+                    )
                 )
-                if self.settings.scheduler:
-                    require_importable(client, self.plan.methods)
-            valuation = Valuation(self.plan, OnDask(client), self.source.mixes_money)
+            valuation = Valuation(self.plan, executor, self.source.mixes_money)
             yield FanOut(valuation, self.source, self.pending)
 
     @property

@@ -14,6 +14,7 @@ from granular.core.triangle import Triangle, fiscal_triangle
 from granular.valuation.executor import InProcess
 from pipelines.ledger.view import Evidence
 from pipelines.platform.errors import DataRefused, UsageError, suggestion
+from pipelines.platform.executors import executor_for
 from pipelines.reserve.histories import LedgerSource, histories_by_segment
 from pipelines.reserve.segments import with_cells
 from pipelines.settings import Settings
@@ -48,10 +49,7 @@ def ledger_triangle(request: Request) -> Triangle:
     if count == 1 and not request.settings.scheduler:
         pieces = [_piece(source, request, 0, 1)]
     else:
-        from pipelines.platform.cluster import OnDask, connect
-
-        with connect(request.settings, brief=source.is_small) as client:
-            cluster = OnDask(client)
+        with executor_for(request.settings, brief=source.is_small) as cluster:
             futures = [cluster.submit(_piece, source, request, at, count) for at in range(count)]
             pieces = cluster.gather(futures, "Triangle")
     source.ledger.refuse_changed(evidence for _, evidence, _ in pieces)

@@ -9,8 +9,6 @@ import polars as pl
 
 from granular.claims.attributes import PREFIX
 from granular.claims.origins import OCCURRENCE, underwriting_dates
-from pipelines.ingest.parsing import dates
-from pipelines.ingest.sources.source import Unreadable
 from pipelines.ledger import Ledger
 from pipelines.platform.errors import DataRefused, UsageError, suggestion
 from pipelines.settings import Settings
@@ -53,6 +51,8 @@ class Underwriting:
 
     def _read(self, values: pl.Series) -> pl.Series:
         """Deliveries may write dates in different ways, but not in both orders."""
+        from pipelines.ingest.parsing import dates
+
         days, used = dates.read_dates(values, dates.ISO), set[str]()
         while len(left := values.filter(days.is_null())):
             best, _ = dates.best_patterns(left, self.order, _ANY_DAY)
@@ -70,6 +70,9 @@ class Underwriting:
         return days
 
     def _settled(self, patterns: list[str], values: pl.Series) -> str | None:
+        from pipelines.ingest.parsing import dates
+        from pipelines.ingest.sources.source import Unreadable
+
         try:
             return dates.break_tie(values.name, patterns, values, self.patterns)
         except Unreadable:

@@ -183,3 +183,13 @@ def test_brief_work_on_threads_gives_the_numbers_of_worker_processes(cli, client
         tables.append(rows.drop("run_id"))
     assert tables[0].height
     assert tables[0].equals(tables[1])
+
+
+def test_a_plain_run_imports_only_what_it_uses(cli):
+    steady_lines(date(2018, 1, 1), date(2020, 12, 31)).write_csv("lines.csv")
+    cli("ingest", "lines.csv")
+    flags = ["reserve", "--as-of=2020-12-31", "--methods=chain_ladder", "--replicates=0"]
+    code = f"import sys, flows.cli; assert not flows.cli.main({flags}); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    slow = {"dask", "granular.selected", "numba", "pandas", "pipelines.ingest", "prefect"}
+    assert not slow & set(done.stdout.split())

@@ -1,16 +1,18 @@
 """The movement between any two published runs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import polars as pl
-from distributed import Client
 
 from granular.core.contracts import contract
 from granular.valuation.run import Valuation
 from granular.valuation.tables import Rows
-from pipelines.platform.cluster import OnDask, connect
 from pipelines.platform.errors import UsageError
+from pipelines.platform.executors import executor_for
 from pipelines.platform.storage import storage_faults
 from pipelines.reserve.movement.sides import Estimates, Later, stored_position
 from pipelines.reserve.movement.tables import Movement
@@ -19,6 +21,9 @@ from pipelines.settings import Settings
 from pipelines.warehouse.booking import booked_before
 from pipelines.warehouse.movements import DETAILS, TOTALS, stored_movement
 from pipelines.warehouse.publishing import PendingRun, PublishedRun
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def movement_to_report(run: PublishedRun, start: PublishedRun | None, here: Settings) -> Rows:
@@ -52,8 +57,8 @@ def movement_tables(
                 "Name the earlier run first."
             )
         recorded = Recorded.of(later, here)
-        client = client or cluster.enter_context(connect(recorded.settings))
-        valuation = Valuation(recorded.plan, OnDask(client))
+        executor = cluster.enter_context(executor_for(recorded.settings, client))
+        valuation = Valuation(recorded.plan, executor)
         side = Later(recorded.source, valuation, Estimates.of(later), claims_at={})
         found = Movement.gather(earlier, side, names_claims="movement_by_claim" in names)
         closing, labels = stored_position(later), PendingRun(later.warehouse, later.run_id, now)

@@ -13,16 +13,15 @@ from granular.accounts.movement.by_year import to_date_since
 from granular.accounts.movement.positions import TABLES, Position, Positions
 from granular.core.book import Book
 from granular.methods.method import Method
-from granular.selected.method import Selected
 from granular.valuation.run import Valuation
 from granular.valuation.steps import Plan
 from granular.valuation.tables import Rows, merged
-from pipelines.ingest.exposure import stored_exposure
 from pipelines.platform.progress import log
 from pipelines.reserve.histories import LedgerSource, NothingReported
 from pipelines.reserve.movement.sides import Earlier, Later, book_names
 from pipelines.reserve.movement.starts import may_be_restated
 from pipelines.reserve.segments import add_books
+from pipelines.reserve.side_tables import stored_exposure
 
 _ON_NEW = pl.Schema(
     {"segment": pl.String, "measure": pl.String, "year_start": pl.Date, "on_new": pl.Float64}
@@ -126,6 +125,8 @@ def _as_before(earlier: Earlier, later: Later, as_of: date) -> tuple[LedgerSourc
 
 
 def _without_overrides(method: Method) -> Method:
+    from granular.selected.method import Selected
+
     return replace(method, overrides=()) if isinstance(method, Selected) else method
 
 

@@ -12,8 +12,9 @@ from granular.core.triangle import Triangle
 from granular.methods.bornhuetter_ferguson import BornhuetterFerguson
 from granular.methods.cape_cod import CapeCod
 from granular.methods.chain_ladder import ChainLadder
-from pipelines.ingest.exposure import read_exposure, stored_exposure
+from pipelines.ingest.exposure import read_exposure
 from pipelines.platform.errors import UsageError
+from pipelines.reserve.side_tables import stored_exposure
 from pipelines.settings import load_settings, recorded_settings
 
 BOOK = Book(Triangle.from_rows([[100, 100], [150]], as_of=date(2019, 6, 30)))

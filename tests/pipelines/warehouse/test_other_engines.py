@@ -104,7 +104,7 @@ def test_maintenance_changes_nothing(templates, kind, tmp_path, client):
 @pytest.mark.parametrize("kind", ["new", "upgraded"])
 def test_maintenance_on_s3_changes_nothing(templates, kind, tmp_path, s3):
     location = s3.copy_in(templates / kind / "warehouse")
-    with connect(load_settings(None, ["workers=1"], {"warehouse": location}), brief=True) as client:
+    with connect(load_settings(None, ["workers=1"], {"warehouse": location})) as client:
         assert_maintenance_changes_nothing(location, client, tmp_path)
 
 
