@@ -19,9 +19,9 @@ from functools import cached_property, partial
 from deltalake import DeltaTable
 
 from granular.core.contracts import contracts_tagged
-from pipelines.ledger import Ledger
+from pipelines.ledger import Ledger, watermarks
 from pipelines.ledger.cells import cell_rows
-from pipelines.ledger.deliveries import deliveries_in, in_force, refuse_lost_deliveries
+from pipelines.ledger.deliveries import Delivery, deliveries_in, in_force, refuse_lost_deliveries
 from pipelines.ledger.layout import DELIVERED_TABLES, merged_span
 from pipelines.platform import storage
 from pipelines.platform.errors import DataRefused
@@ -62,6 +62,8 @@ class _UnusedFile:
     def owner(self) -> str | None:
         if self.committed:
             return _owner(self.committed)
+        if found := watermarks.FILE.fullmatch(self.path):
+            return found["batch"]
         return owner_of(self.path) if OWN_FILE.fullmatch(self.path) else None
 
 
@@ -89,7 +91,8 @@ class _TableGroup:
     ) -> _TableGroup:
         """The order matters: whatever a list names has all its files in the tables opened later."""
         stored = {name: _files_in(warehouse, name) for name in (*lists, *members)}
-        tables = {name: table for name in stored if (table := warehouse.table(name))}
+        names = (name for name in stored if name != watermarks.FOLDER)
+        tables = {name: table for name in names if (table := warehouse.table(name))}
         group = cls(warehouse, lists, stored, tables)
         group._refuse_damage()
         return group
@@ -104,6 +107,10 @@ class _TableGroup:
         rows = (self.warehouse.rows_of(name, parts)[LISTS[name]] for name, parts in lists.items())
         return {MERGED}.union(*rows)
 
+    @cached_property
+    def deliveries(self) -> list[Delivery]:
+        return deliveries_in(self.warehouse, self.tables.get("deliveries"))
+
     def unused(self) -> Iterator[_UnusedFile]:
         """Without its main list, a group has nothing to tell used from unused."""
         for name, files in self.stored.items() if self.lists[0] in self.tables else ():
@@ -114,6 +121,11 @@ class _TableGroup:
             for path, part in live.items():
                 if _owner(part) not in self.listed:
                     yield _UnusedFile(name, path, part.size, part)
+            if name == watermarks.FOLDER:
+                needed = watermarks.needed_batches(self.deliveries)
+                for path, size in files.items():
+                    if (found := watermarks.FILE.fullmatch(path)) and found["batch"] not in needed:
+                        yield _UnusedFile(name, path, size, None)
 
     def _refuse_damage(self) -> None:
         for name, files in self.stored.items():
@@ -169,7 +181,7 @@ class _TableGroup:
             storage.remove_folder(self.warehouse.locate(name, folder))
 
     def _refuse_lost_lines(self) -> None:
-        deliveries = deliveries_in(self.warehouse, self.tables.get("deliveries"))
+        deliveries = self.deliveries
         # Withdrawing a delivery is the last way out when its rows cannot be restored.
         withdrawn = {delivery.withdraws for delivery in deliveries}
         kept = [d for d in deliveries if not d.deleted_at and d.number not in withdrawn]
@@ -199,7 +211,7 @@ class Vacuum:
         before = _recall(warehouse)
         of_runs = [name for name in contracts_tagged("published") if name not in LISTS_OF_RUNS]
         groups = [
-            _TableGroup.of(warehouse, ["deliveries"], DELIVERED_TABLES),
+            _TableGroup.of(warehouse, ["deliveries"], [*DELIVERED_TABLES, watermarks.FOLDER]),
             _TableGroup.of(warehouse, LISTS_OF_RUNS, of_runs),
         ]
         keys = (file.key for group in groups for file in group.unused())
@@ -217,7 +229,7 @@ class Vacuum:
         if not all(
             part.is_own for name in DELIVERED_TABLES for part in live.get(name, {}).values()
         ):
-            deliveries = deliveries_in(self.warehouse, self.groups[0].tables.get("deliveries"))
+            deliveries = self.groups[0].deliveries
             ledger = Ledger.of(self.warehouse, len(deliveries), in_force(deliveries))
             ledger.stored.audit()
             cell_rows(self.warehouse, ledger.triangles)

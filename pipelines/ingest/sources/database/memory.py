@@ -17,12 +17,11 @@ from pipelines.ingest.sources.database.spool import Spool
 from pipelines.ingest.sources.source import Earlier, Unreadable, Watermark
 from pipelines.ledger.deliveries import Delivery
 from pipelines.ledger.layout import source_column
+from pipelines.ledger.watermarks import FOLDER, chain_of, file_name, files_of
 from pipelines.platform import storage
 from pipelines.settings.ingest import Shape, SharedIds
 from pipelines.warehouse.parts import Part
 from pipelines.warehouse.tables import Warehouse
-
-FOLDER = "watermarks"
 
 _FILE_ROWS = 1_000_000
 _ROWS_OF_A_DELIVERY = 1 << 40
@@ -74,10 +73,7 @@ class Memory:
         """Empty before the first load, and after one that recorded only its last value."""
         if not earlier or "files" not in _record_of(earlier.last):
             return cls()
-        by_number, chain = {each.number: each for each in earlier.deliveries}, [earlier.last]
-        while number := _record_of(chain[-1])["follows"]:
-            chain.append(by_number[number])
-        memory = cls(earlier.warehouse, tuple(chain))
+        memory = cls(earlier.warehouse, tuple(chain_of(earlier.last, earlier.deliveries)))
         memory._refuse_lost_files(earlier.warehouse)
         return memory
 
@@ -131,18 +127,18 @@ class Memory:
     def store(warehouse: Warehouse, batch: str, files: Iterable[pl.DataFrame]) -> None:
         for at, rows in enumerate(files):
             rows.write_parquet(content := io.BytesIO())
-            storage.write_bytes(warehouse.locate(FOLDER, _name(batch, at)), content.getbuffer())
+            storage.write_bytes(warehouse.locate(FOLDER, file_name(batch, at)), content.getbuffer())
 
     def _scan(self, deliveries: Iterable[Delivery], columns: Iterable[str] = ()) -> pl.LazyFrame:
         assert self.warehouse
-        parts = [Part(FOLDER, name, 0, 0) for each in deliveries for name in _files_of(each)]
+        parts = [Part(FOLDER, name, 0, 0) for each in deliveries for name in files_of(each)]
         cells = {source_column(name): pl.Int64() for name in columns}
         return self.warehouse.scan(parts, pl.Schema({**_OWN, **cells}))
 
     def _refuse_lost_files(self, warehouse: Warehouse) -> None:
         stored = storage.files_under(warehouse.locate(FOLDER))
         found = {file.location.rpartition("/")[2] for file in stored}
-        for name in (name for each in self.chain for name in _files_of(each) if name not in found):
+        for name in (name for each in self.chain for name in files_of(each) if name not in found):
             raise Unreadable(
                 f"{warehouse.locate(FOLDER, name)} is missing, and with it the record of which "
                 "rows are loaded. Restore it, or load all rows anew with `ingest.mode = snapshot`."
@@ -151,11 +147,3 @@ class Memory:
 
 def _record_of(delivery: Delivery) -> Watermark:
     return delivery.watermark or {}
-
-
-def _files_of(delivery: Delivery) -> list[str]:
-    return [_name(delivery.batch, at) for at in range(_record_of(delivery)["files"])]
-
-
-def _name(batch: str, at: int) -> str:
-    return f"{batch}-{at}.parquet"

@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from pathlib import Path
 from uuid import UUID
 
 import polars as pl
@@ -10,6 +11,7 @@ import pytest
 from granular.claims.claim_keys import claim_keys
 from pipelines.ingest.loading import loads_of
 from pipelines.ingest.sources.database.texts import fingerprints
+from pipelines.ledger.deliveries import all_deliveries
 from pipelines.ledger.withdrawal import withdraw
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.upkeep import upkeep
@@ -237,6 +239,37 @@ def test_withdrawals_snapshots_dry_runs_and_upkeep(in_sqlite):
     table.execute("DELETE FROM {} WHERE amount > 2")
     table.news(SNAPSHOT)
     assert table.desk.total() == 2
+
+
+def test_upkeep_deletes_only_fingerprints_that_no_load_can_need(in_sqlite):
+    table, warehouse = in_sqlite, in_sqlite.desk.warehouse
+
+    def kept_after_upkeep(*assignments):
+        list(upkeep(table.settings("upkeep.grace_days=0", *assignments)))
+        numbers = {delivery.batch: delivery.number for delivery in all_deliveries(warehouse)}
+        return sorted(numbers.get(file.name[:32], 0) for file in folder.iterdir())
+
+    for day in 1, 2, 3, 4:
+        table.add((f"c{day}", 2**day, day))
+        table.news()
+    folder = Path(warehouse.locate("watermarks"))
+    (folder / f"{'0' * 32}-0.parquet").write_text("of a load that was killed")
+    withdraw(warehouse, 2, "wrong")
+    withdraw(warehouse, 4, "too early")
+    assert kept_after_upkeep("upkeep.grace_days=1") == [0, 1, 2, 3, 4]
+    assert kept_after_upkeep() == [1, 2, 3]  # The third still follows the second.
+    assert warehouse.table("deliveries").transaction_version(f"granular.given_up:{'0' * 32}")
+
+    table.news(SNAPSHOT)
+    assert kept_after_upkeep() == [1, 2, 3, 7]
+    withdraw(warehouse, 7, "not yet")
+    assert table.news() == 16
+
+    table.add(("c5", 32, 5))
+    table.news(SNAPSHOT, retention := "upkeep.keep_replaced_days=0")
+    assert kept_after_upkeep(retention) == [10]
+    table.add(("c6", 64, 6))
+    assert table.news() == 64
 
 
 def test_a_lost_memory_or_another_watermark_stops_the_load(in_sqlite):
