@@ -9,6 +9,7 @@ import polars as pl
 
 from granular.api.frames import Frame, as_polars, column_of, dates_of
 from granular.core.arrays import Floats, Ints
+from granular.core.memory import LISTING
 from granular.core.periods import Calendar, Grain
 from granular.core.triangle import Triangle
 from granular.valuation.tables import cell_rows
@@ -52,9 +53,8 @@ def from_frame(
         )
     age = _ages(developments, calendar, first)
     size = int((first + age).max()) + 1
-    blank = Triangle(
-        np.zeros(((size - 1) // step + 1, size)), calendar, calendar.end(size - 1), step
-    )
+    LISTING.require(rows := (size - 1) // step + 1, size, grain)
+    blank = Triangle(np.zeros((rows, size)), calendar, calendar.end(size - 1), step)
     if len(np.unique(first * size + age)) < len(age):
         raise ValueError("A cell has several rows. Pick one segment, or add them up first.")
     cells = np.full(blank.values.shape, np.nan)

@@ -15,6 +15,7 @@ from granular.claims.parts import whole_parts
 from granular.claims.segments import POOLED
 from granular.core import triangle as core
 from granular.core.histories import Measure, Part
+from granular.core.memory import LISTING, require_room_for
 from granular.core.periods import Grain
 from granular.settings.checking import checked
 from granular.settings.model import ValuationSettings
@@ -52,6 +53,7 @@ class Triangle:
         if part is not None:
             claims = whole_parts(claims, Measure(measure))[Part(part)]
         finer = Grain(development_grain or grain)
+        require_room_for(claims, given.grain, finer)
         return cls(core.fiscal_triangle(claims, Measure(measure), given.grain, finer, year_end))
 
     @classmethod
@@ -103,11 +105,11 @@ class Triangle:
 
     def to_frame(self, *, cumulative: bool = False) -> pl.DataFrame:
         """A row for each observed cell. `part` marks those whose period is not over."""
-        return cell_rows(self._cells, cumulative)
+        return cell_rows(self._to_list(), cumulative)
 
     def to_numpy(self, *, cumulative: bool = False) -> np.ndarray[Any, np.dtype[np.float64]]:
         """By origin and development, with NaN after the diagonal and in unknown cells."""
-        cells = self._cells
+        cells = self._to_list()
         if cumulative:
             return np.where(cells.known, cells.cumulative(), np.nan)
         return np.where(cells.observed, cells.increments(), np.nan)
@@ -122,6 +124,11 @@ class Triangle:
     def _repr_html_(self) -> str:
         wide = self._wide()
         return html_table(self._caption(), wide.columns, wide.iter_rows())
+
+    def _to_list(self) -> core.Triangle:
+        cells = self._cells
+        LISTING.require(cells.origins, cells.developments, cells.calendar.grain)
+        return cells
 
     def _caption(self) -> str:
         cells = self._cells

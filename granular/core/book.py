@@ -12,7 +12,7 @@ import numpy as np
 from granular.core.arrays import MILLIONTHS, Floats
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories, Measure
-from granular.core.memory import require_room
+from granular.core.memory import RUN
 from granular.core.peers import Peer, Peers
 from granular.core.periods import DAYS, Calendar, Dates, Grain, day_number
 from granular.core.triangle import Triangle
@@ -75,7 +75,7 @@ class Book:
         first_day = daily.calendar.start(int(daily.occurred[inside].min()))
         calendar = calendar.starting_at(calendar.period_of(first_day))
         claims = _in_periods(own, calendar, measure)
-        require_room(claims.latest + 1, grain)
+        RUN.require(claims.latest + 1, claims.latest + 1, grain)
         older = None if inside.all() else _in_periods(daily.where(~inside), calendar, measure)
         triangle = Triangle.from_histories(claims, measure)
         return cls(triangle, measure, claims, older, first_origin, first_day, daily=own)

@@ -1,13 +1,24 @@
-"""Refuse a book that cannot fit in memory, before any of it is taken."""
+"""Refuse triangles that cannot fit in memory before any is taken, and warn of those that may not.
 
+What a cell takes depends on the methods and on the data, so only its bounds are known beforehand.
+"""
+
+import logging
+from contextlib import suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
+from granular.core.histories import Histories
 from granular.core.periods import Grain
 
-BYTES_PER_CELL = 24
-"""Less than any run takes, so that nothing that would fit is refused."""
+CONTAINER_LIMITS = [
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+]
+_FEW_CELLS = 100_000
 
 allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 """The bytes that this process may use, where an executor knows better than the machine."""
@@ -17,16 +28,48 @@ class TooLarge(MemoryError):
     """The message says what is needed, and the cure."""
 
 
-def require_room(periods: int, grain: Grain) -> None:
-    needed = BYTES_PER_CELL * periods**2
-    limit = allowed.get() or psutil.virtual_memory().total
-    if needed > limit:
-        raise TooLarge(
-            f"By {grain}, a segment has {periods:,} origins, and its triangles need at least "
-            f"{_size(needed)} of memory however few its claims. The process may use "
-            f"{_size(limit)}. Choose a coarser grain or a later `first_origin`, or use fewer "
-            "workers with more memory each."
+@dataclass(frozen=True)
+class Need:
+    """In bytes a cell."""
+
+    least: int
+    """Less than any such work takes, so that nothing that would fit is refused."""
+    most: int
+
+    def require(self, origins: int, developments: int, grain: Grain) -> None:
+        if (cells := origins * developments) < _FEW_CELLS:
+            return
+        least, most, limit = self.least * cells, self.most * cells, available()
+        if most <= limit:
+            return
+        needed = f"at least {_size(least)}" if least > limit else f"{_size(least)} to {_size(most)}"
+        message = (
+            f"By {grain}, a segment has {origins:,} origins, and its triangles need {needed} of "
+            f"memory however few its claims. The process may use {_size(limit)}. Choose a coarser "
+            "grain or a later `first_origin`, or use fewer workers with more memory each."
         )
+        if least > limit:
+            raise TooLarge(message)
+        logging.getLogger("granular").warning("Memory may run out. %s", message)
+
+
+RUN, SUMMING, LISTING = Need(24, 60), Need(8, 16), Need(16, 50)
+
+
+def require_room_for(claims: Histories, origin_grain: Grain, grain: Grain) -> None:
+    """For one triangle of them, which develops by `grain`."""
+    first_day = claims.calendar.start(int(claims.occurred.min(initial=claims.latest)))
+    days = (claims.as_of - first_day).days + 1
+    origins, developments = (int(days / each.days) for each in (origin_grain, grain))
+    SUMMING.require(origins, developments, grain)
+
+
+def available() -> int:
+    limits = [psutil.virtual_memory().total]
+    for file in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # Without a limit it is absent, or says "max".
+            limits.append(int(file.read_text()))
+    return allowed.get() or min(limits)
 
 
 def _size(size: int) -> str:

@@ -9,6 +9,7 @@ from granular.claims.parts import whole_parts
 from granular.claims.segments import published_labels, unquoted
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories, Measure, Part
+from granular.core.memory import TooLarge, require_room_for
 from granular.core.periods import Grain, day_number
 from granular.core.triangle import Triangle, fiscal_triangle
 from granular.valuation.executor import InProcess
@@ -109,8 +110,9 @@ def _of_claims(segments: Sequence[Histories], request: Request) -> Triangle | No
         claims = claims.where(claims.occurred >= day_number(settings.first_origin or date.min))
         if not len(claims):
             return None
+        require_room_for(claims, settings.grain, request.development_grain)
         return fiscal_triangle(
             claims, request.measure, settings.grain, request.development_grain, settings.year_end
         )
-    except NotApplicable as reason:
+    except (NotApplicable, TooLarge) as reason:
         raise UsageError(str(reason)) from None
