@@ -50,9 +50,10 @@ def execute(arguments: Namespace) -> None:
 
 def _refuse_real_data(location: str) -> None:
     from pipelines.ledger import read_deliveries
+    from pipelines.warehouse.addresses import meant_by
     from pipelines.warehouse.tables import Warehouse
 
-    if (read_deliveries(Warehouse.at(location))["feed"] != FEED).any():
+    if (read_deliveries(Warehouse.at(meant_by(location)))["feed"] != FEED).any():
         raise UsageError(
             f"{location} holds other data, which the demo must not mix with. Name an empty folder "
             "with --warehouse."

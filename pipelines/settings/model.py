@@ -53,9 +53,10 @@ class Settings(ValuationSettings):
         return super().plan(as_of, exposure)
 
     def open_warehouse(self) -> Warehouse:
+        from pipelines.warehouse.addresses import meant_by
         from pipelines.warehouse.tables import Warehouse
 
-        return Warehouse.at(self.warehouse)
+        return Warehouse.at(meant_by(self.warehouse))
 
     def record(self) -> dict[str, Any]:
         """As JSON values, for `recorded_settings` to read back."""

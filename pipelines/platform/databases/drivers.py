@@ -183,6 +183,8 @@ class _Delta(Connection):
         from deltalake.exceptions import TableNotFoundError
 
         self._location = storage.absolute(url.removeprefix(DELTA).removeprefix("//"))
+        if (meant := storage.decoded(self._location)) != self._location:
+            raise UsageError(f"deltalake takes that for {meant}. Write it so, or move the table.")
         with storage.storage_faults(self._location):
             try:
                 options = storage.delta_options(self._location)

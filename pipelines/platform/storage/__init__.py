@@ -24,6 +24,7 @@ from pipelines.platform.storage.locations import (
     Address,
     StoredFile,
     absolute,
+    decoded,
     delta_url,
     is_remote,
     location_of,
@@ -33,6 +34,7 @@ __all__ = [
     "FileMissing",
     "StoredFile",
     "absolute",
+    "decoded",
     "delta_options",
     "delta_url",
     "is_remote",
@@ -114,7 +116,9 @@ def exists(location: str) -> bool:
 
 
 def read_bytes(location: str) -> bytes | None:
-    """None where there is no such file."""
+    """None where there is no such file. A Delta log is read where deltalake keeps it."""
+    if "/_delta_log/" in location:
+        location = decoded(location)
     with suppress(FileMissing), storage_faults(location):
         return _kind(location).read_bytes(location)
     return None

@@ -1,11 +1,12 @@
 """How a place is written: an absolute path, or the address of an object in a store.
 
 What follows the bucket in an address is the object's name letter for letter, as in the clouds' own
-tools. Only a file:// URI is decoded.
+tools. Only a file:// URI is decoded, and the place of a Delta table, as deltalake does.
 """
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
@@ -87,8 +88,17 @@ def absolute(location: str) -> str:
     return str(Path(location).expanduser().resolve())
 
 
+def decoded(location: str) -> str:
+    """An address with its escapes read as in a URL. A path stays as it is."""
+    with suppress(UnicodeDecodeError):
+        if is_remote(location) and not _ESCAPE.search(name := unquote(location, errors="strict")):
+            return name
+    return location
+
+
 def delta_url(location: str) -> str:
-    """The place of a Delta table as deltalake takes it. `location_of` gives it back."""
+    """The place of a Delta table's log as deltalake takes it. `location_of` gives it back."""
+    location = decoded(location)
     is_posix_path = os.name == "posix" and not is_remote(location)
     if unfit := (_UNFIT_IN_FOLDER if is_posix_path else _ESCAPE).search(location):
         meant = unquote(unfit[0])
