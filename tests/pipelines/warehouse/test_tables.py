@@ -221,10 +221,10 @@ def test_odd_letters_in_the_name_of_a_warehouse(warehouse):
 
 
 @pytest.mark.parametrize("name", ["my%20books", "a%2fb", "%C3%A9", "100%25"])
-def test_a_name_that_deltalake_would_decode_is_refused_at_once(warehouse, name):
+def test_a_folder_that_deltalake_would_decode_is_refused_at_once(tmp_path, name):
     with pytest.raises(UsageError, match=r"misreads the '%..' in it. Rename the folder"):
-        Warehouse.at(f"{warehouse.uri}/{name}/warehouse").create(TABLE)
-    assert not storage.files_under(warehouse.uri)
+        Warehouse.at(f"{tmp_path}/{name}/warehouse").create(TABLE)
+    assert not storage.files_under(str(tmp_path))
 
 
 def test_a_backslash_in_a_folder_is_refused_and_a_file_uri_is_decoded(tmp_path):
