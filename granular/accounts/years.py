@@ -87,15 +87,13 @@ def account_rows(
 ) -> pl.DataFrame:
     """A row for each year and one for all, of one segment or of several added up."""
     longest = max((years for years, _ in segments), key=lambda years: len(years.reserve))
-    numbers = np.arange(len(longest.reserve))
     to_date, reserve, discounted = (
         added([with_total(getattr(years, name)) for years, _ in segments])
         for name in ("to_date", "reserve", "discounted")
     )
     rows = pl.DataFrame(
         {
-            "year_start": pl.Series(longest.calendar.starts(numbers)).extend_constant(None, 1),
-            "year_end": pl.Series(longest.calendar.ends(numbers)).extend_constant(None, 1),
+            **year_columns(longest.calendar, len(longest.reserve)),
             "to_date": to_date,
             "reserve": reserve,
             "ultimate": to_date + reserve,
@@ -110,18 +108,33 @@ def account_rows(
         return rows
     outcomes = added([each for each in draws if each is not None])
     estimators = sorted({estimate.estimator for _, estimate in segments if estimate})
-    margin = np.maximum(np.quantile(outcomes, options.risk_percentile, axis=0) - reserve, 0)
-    rmsep = np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0))
-    rmsep[-1] = combine([estimate for _, estimate in segments if estimate]).rmsep[-1]
     cases = [years.case_reserves for years, _ in segments]
     held = added([0 * reserve, *(with_total(own) for own in cases if own is not None)])
     share = np.where(np.isnan(discounted), np.nan, ratio(discounted + held, reserve + held, 1.0))
-    return rows.with_columns(
-        estimator=pl.lit(", ".join(estimators)),
-        rmsep=rmsep,
-        **dict(zip(PERCENTILES, np.quantile(outcomes, list(PERCENTILES.values()), 0), strict=True)),
-        risk_adjustment=pl.Series(margin * np.clip(share, 0, 2), nan_to_null=True),
-    )
+    spread = range_columns(outcomes, reserve, share, options.risk_percentile)
+    spread["rmsep"][-1] = combine([estimate for _, estimate in segments if estimate]).rmsep[-1]
+    rows = rows.with_columns(estimator=pl.lit(", ".join(estimators)), **spread)
+    return rows.with_columns(pl.col("risk_adjustment").fill_nan(None))
+
+
+def year_columns(calendar: Calendar, years: int) -> dict[str, pl.Series]:
+    """They are null in a last row, which is for all years."""
+    numbers = np.arange(years)
+    days = {"year_start": calendar.starts(numbers), "year_end": calendar.ends(numbers)}
+    return {name: pl.Series(own).extend_constant(None, 1) for name, own in days.items()}
+
+
+def range_columns(
+    outcomes: Floats, reserve: Floats, discounting: Floats, risk_percentile: float
+) -> dict[str, Floats]:
+    """`outcomes` begins with the replicates. `discounting` is the share that a discount leaves."""
+    margin = np.maximum(np.quantile(outcomes, risk_percentile, axis=0) - reserve, 0)
+    levels = np.quantile(outcomes, list(PERCENTILES.values()), axis=0)
+    return {
+        "rmsep": np.sqrt(np.mean((outcomes - reserve) ** 2, axis=0)),
+        **dict(zip(PERCENTILES, levels, strict=True)),
+        "risk_adjustment": margin * np.clip(discounting, 0, 2),
+    }
 
 
 def added(arrays: Sequence[Floats]) -> Floats:

@@ -111,13 +111,23 @@ class Spreads:
 def claim_outcomes(book: Book, blend: Blend, rng: np.random.Generator) -> ClaimOutcomes:
     assert book.daily is not None and blend.prepared is not None
     is_open, paid = book.claims.is_open, book.daily.payments.totals()
-    reserves = _after_closing(book, blend)
-    reserves[is_open] = blend.claim_reserves
+    reserves = _reserves(book, blend)
     reported = Spreads.of(blend.prepared, rng).outcomes(reserves, paid)
     # What a closed claim may still cost is spread over so many that its own spread is of no use.
     tables = np.append(reported.tables, np.ones((1, LOTS)), axis=0)
     reported = Outcomes(reserves, np.where(is_open, reported.table, len(tables) - 1), tables)
     return ClaimOutcomes(reported, _unreported(book, blend, reported, rng))
+
+
+def certain_outcomes(book: Book, blend: Blend) -> ClaimOutcomes:
+    """Far quicker, and enough where only sums of claims matter."""
+    return ClaimOutcomes(*map(Outcomes.certain, (_reserves(book, blend), np.zeros(book.periods))))
+
+
+def _reserves(book: Book, blend: Blend) -> Floats:
+    reserves = _after_closing(book, blend)
+    reserves[book.claims.is_open] = blend.claim_reserves
+    return reserves
 
 
 def _after_closing(book: Book, blend: Blend) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from granular.accounts.reinsurance.ceding import Ceding
 from granular.accounts.reinsurance.cohorts import Cohorts
-from granular.accounts.reinsurance.gross import Gross
+from granular.accounts.reinsurance.gross import Gross, days_of
 from granular.accounts.reinsurance.losses import Losses
 from granular.accounts.reinsurance.outcomes import LOTS, keys_for
 from granular.accounts.reinsurance.rows import Net, ceded_rows, net_account_rows
@@ -24,7 +24,7 @@ from granular.core.histories import Measure
 from granular.core.ranges import Range, Simulation
 from granular.core.spelling import suggestion
 from granular.selected.blend import Blend
-from granular.selected.claim_outcomes import claim_outcomes
+from granular.selected.claim_outcomes import certain_outcomes, claim_outcomes
 from granular.selected.method import Selected
 from granular.valuation.steps import Fit, Plan, noting
 from granular.valuation.tables import Rows, finding_rows, labelled, merged
@@ -32,7 +32,9 @@ from granular.valuation.tables import Rows, finding_rows, labelled, merged
 FEW_CLAIMS = 10
 
 
-def gross_of(book: Book, fit: Fit, drawn: Range | None, plan: Plan) -> tuple[Gross | None, Rows]:
+def gross_of(
+    book: Book, fit: Fit, years: Years, drawn: Range | None, plan: Plan
+) -> tuple[Gross | None, Rows]:
     """Only `selected` has one, and only in the first of paid and incurred that is published."""
     money = Measure.PAID if Measure.PAID in plan.measures else Measure.INCURRED
     gross, findings = None, list[Finding]()
@@ -42,20 +44,21 @@ def gross_of(book: Book, fit: Fit, drawn: Range | None, plan: Plan) -> tuple[Gro
         and book.measure is money
     ):
         with noting(findings, "reinsurance", "No reinsurance"):
-            gross = _gross(book, fit.method, fit.forecast, drawn, plan)
+            gross = _gross(book, fit.method, fit.forecast, years, drawn, plan)
     return gross, finding_rows(findings)
 
 
-def _gross(book: Book, method: Selected, blend: Blend, drawn: Range | None, plan: Plan) -> Gross:
+def _gross(
+    book: Book, method: Selected, blend: Blend, years: Years, drawn: Range | None, plan: Plan
+) -> Gross:
     if not book.has(Measure.PAID):
         raise NotApplicable("Treaties apply to payments, and the segment has none loaded.")
-    book, blend = book.in_measure(Measure.PAID), blend.in_paid or blend
+    if book.measure is not Measure.PAID:
+        book, blend = book.in_measure(Measure.PAID), blend.in_paid or blend
+        years = Years.of(book, blend, plan.year_end, plan.accounts)
     treaties = [treaty for treaty in plan.reinsurance if treaty.covers(book.segment)]
     simulation = Simulation(LOTS, plan.seed, book.segment)
-    rng, years = (
-        simulation.stream("reinsurance"),
-        Years.of(book, blend, plan.year_end, plan.accounts),
-    )
+    rng = simulation.stream("reinsurance")
     cohorts = Cohorts.of(book, years, treaties, plan.year_end)
     losses = _losses(book, method, blend, years, cohorts, treaties, rng)
     keys = keys_for(len(losses), rng)
@@ -87,6 +90,7 @@ def _gross(book: Book, method: Selected, blend: Blend, drawn: Range | None, plan
         None if (ahead := unearned(book, blend)) is None else ratio(ahead, late),
         cohorts,
         losses,
+        reserve,
         keys,
         expected,
         replicates,
@@ -111,7 +115,9 @@ def _losses(
             )
         return Losses.of_triangle(book, blend, cohorts)
     threshold = min((treaty.threshold for treaty in by_loss), default=np.inf)
-    outcomes, events = claim_outcomes(book, blend, rng), events_of(book.daily, method.event_column)
+    events = events_of(book.daily, method.event_column)
+    only_sums = not by_loss and np.isnan(events).all()
+    outcomes = certain_outcomes(book, blend) if only_sums else claim_outcomes(book, blend, rng)
     return Losses.of_claims(book, blend, years, cohorts, outcomes, threshold, events)
 
 
@@ -151,19 +157,27 @@ def _withheld(
     treaties: Sequence[Treaty], found: Collection[str], currencies: Mapping[str, str | None]
 ) -> dict[str, str]:
     """By segment, why it has no net. A treaty that adds segments up needs all of them."""
-    names = sorted(currencies)
-    reasons = {n: "Its own warnings say why" for n in names if n not in found}
-    for treaty in [*treaties] * len(treaties):  # One that is withheld may take others with it.
-        covered = [name for name in names if treaty.covers(name)]
-        lacking = [name for name in covered if name in reasons]
-        if len({currencies[name] for name in covered}) > 1 and _has_amounts(treaty):
-            reason = "has amounts, and covers several currencies. Name `segments` in one"
-        elif lacking and (treaty.each_year != WHOLE or treaty.per == "event"):
-            reason = f"also covers `{lacking[0]}`, which has none"
-        else:
-            continue
-        reasons = dict.fromkeys(covered, f"The treaty `{treaty.name}` {reason}") | reasons
-    return reasons
+    reasons = {name: "Its own warnings say why" for name in sorted(currencies) if name not in found}
+    while True:  # One that is withheld may take others with it.
+        before = len(reasons)
+        for treaty in treaties:
+            reasons = _withheld_by(treaty, reasons, currencies) | reasons
+        if len(reasons) == before:
+            return reasons
+
+
+def _withheld_by(
+    treaty: Treaty, withheld: Collection[str], currencies: Mapping[str, str | None]
+) -> dict[str, str]:
+    covered = [name for name in sorted(currencies) if treaty.covers(name)]
+    lacking = [name for name in covered if name in withheld]
+    if len({currencies[name] for name in covered}) > 1 and _has_amounts(treaty):
+        reason = "has amounts, and covers several currencies. Name `segments` in one"
+    elif lacking and (treaty.each_year != WHOLE or treaty.per == "event"):
+        reason = f"also covers `{lacking[0]}`, which has none"
+    else:
+        return {}
+    return dict.fromkeys(covered, f"The treaty `{treaty.name}` {reason}")
 
 
 def _has_amounts(treaty: Treaty) -> bool:
@@ -185,8 +199,7 @@ def _doubts(ceding: Ceding) -> Iterator[Finding]:
     for treaty in ceding.treaties:
         if not (covered := [own for own in ceding.segments if treaty.covers(own.segment)]):
             continue
-        first = min(own.origin_days[0][0] for own in covered).item()
-        last = covered[0].origin_days[1][-1].item()
+        first, last = days_of(covered)
         if (treaty.start or first) > last or (treaty.end or last) < first:
             message = (
                 f"The treaty `{treaty.name}` covers no origin from {first} to {last}, so it cedes "

@@ -127,7 +127,7 @@ def _result(book: Book, fit: Fit, simulated: Range | None, plan: Plan) -> Method
         return result
     from granular.valuation.reinsurance import gross_of
 
-    gross, notes = gross_of(book, fit, simulated, plan)
+    gross, notes = gross_of(book, fit, years, simulated, plan)
     return replace(result, rows=merged([rows, labelled(notes, method=name)]), gross=gross)
 
 

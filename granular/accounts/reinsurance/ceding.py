@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from granular.accounts.reinsurance.gross import Gross
+from granular.accounts.reinsurance.gross import Gross, days_of
 from granular.accounts.reinsurance.losses import Losses
 from granular.accounts.reinsurance.programme import Cover, cessions
 from granular.accounts.reinsurance.scenarios import Scenarios
@@ -118,9 +117,7 @@ class Ceding:
         return [[*map(self._cover, step)] for step in in_order(self.treaties)]
 
     def _cover(self, treaty: Treaty) -> Cover:
-        first: date = min(own.origin_days[0][0] for own in self.segments).item()
-        last: date = max(own.origin_days[1][-1] for own in self.segments).item()
-        days = [*map(day_number, treaty.years(first, last, self.year_end))]
+        days = [*map(day_number, treaty.years(*days_of(self.segments), self.year_end))]
         years = []
         for own in self.segments:
             year = np.searchsorted(days, own.cohorts.first, "right") - 1

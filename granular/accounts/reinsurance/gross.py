@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from datetime import date
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from granular.accounts.reinsurance.cohorts import Cohorts
 from granular.accounts.reinsurance.losses import Losses
 from granular.accounts.reinsurance.scenarios import Scenarios
 from granular.accounts.years import Years
-from granular.core.arrays import Floats, Ints, sum_by
+from granular.core.arrays import Floats, Ints
 from granular.core.periods import Calendar, Dates
 
 
@@ -29,15 +30,12 @@ class Gross:
     """By origin, as a share of the reserve for unreported claims."""
     cohorts: Cohorts
     losses: Losses
+    reserve: Floats
+    """By cohort."""
     keys: Ints
     expected: Scenarios
     """Their mean is the reserve."""
     replicates: Scenarios | None
-
-    @cached_property
-    def reserve(self) -> Floats:
-        """By cohort."""
-        return sum_by(self.losses.cohort, self.losses.further.mean, len(self.cohorts))
 
     def timed(self, reserve: Floats, lateness: Floats) -> Floats:
         """By cohort and future period. When a share x of the gross is paid, x ** lateness is."""
@@ -47,3 +45,9 @@ class Gross:
         paid = paid[self.cohorts.origin]
         own = np.where((paid > 0) & (paid < 1), paid.clip(0, 1) ** lateness[:, None], paid)
         return reserve[:, None] * np.diff(own, prepend=0)
+
+
+def days_of(segments: Sequence[Gross]) -> tuple[date, date]:
+    """The first and the last day that their origins cover."""
+    first = min(own.origin_days[0][0] for own in segments)
+    return first.item(), max(own.origin_days[1][-1] for own in segments).item()

@@ -12,9 +12,10 @@ import polars as pl
 from granular.accounts.reinsurance.ceding import Ceded
 from granular.accounts.reinsurance.gross import Gross
 from granular.accounts.reinsurance.treaties import Treaty
+from granular.accounts.years import added, range_columns, year_columns
 from granular.core.arrays import Floats, ratio, sum_by, sum_money, summed_rows
 from granular.core.periods import Calendar
-from granular.core.ranges import PERCENTILES, with_total
+from granular.core.ranges import with_total
 
 VIEWS = ("gross", "ceded", "net")
 
@@ -79,11 +80,9 @@ class Net:
 def net_account_rows(segments: Sequence[Net], risk_percentile: float) -> pl.DataFrame:
     """Of one segment, or of several added up."""
     longest = max(segments, key=lambda own: own.amounts.shape[-1])
-    years = np.arange(longest.amounts.shape[-1])
 
     def by_view(arrays: Sequence[Floats]) -> Floats:
-        wide = (np.pad(own, [(0, 0), (0, 0), (len(years) - own.shape[-1], 0)]) for own in arrays)
-        gross, ceded = with_total(np.sum([*wide], axis=0))
+        gross, ceded = with_total(added(arrays))
         return np.array([gross, ceded, gross - ceded])
 
     to_date, reserve, discounted = by_view([own.amounts for own in segments]).swapaxes(0, 1)
@@ -94,17 +93,13 @@ def net_account_rows(segments: Sequence[Net], risk_percentile: float) -> pl.Data
         "discounted": discounted,
     }
     if len(each := [n.replicates for n in segments if n.replicates is not None]) == len(segments):
-        draws = by_view(each)
-        margin = np.maximum(np.quantile(draws, risk_percentile, axis=1) - reserve, 0)
-        margin *= ratio(discounted, reserve, otherwise=1.0).clip(0, 2)
+        discounting = ratio(discounted, reserve, otherwise=1.0)
+        columns |= range_columns(
+            by_view(each).swapaxes(0, 1), reserve, discounting, risk_percentile
+        )
+        margin = columns["risk_adjustment"]
         margin[1] = margin[0] - margin[2]
-        levels = np.quantile(draws, [*PERCENTILES.values()], axis=1)
-        columns["rmsep"] = np.sqrt(np.mean((draws - reserve[:, None]) ** 2, axis=1))
-        columns |= dict(zip(PERCENTILES, levels, strict=True)) | {"risk_adjustment": margin}
-    days = {
-        "year_start": pl.Series(longest.years.starts(years)).extend_constant(None, 1),
-        "year_end": pl.Series(longest.years.ends(years)).extend_constant(None, 1),
-    }
+    days = year_columns(longest.years, longest.amounts.shape[-1])
     return pl.concat(
         pl.DataFrame({"view": view, **days, **{name: own[at] for name, own in columns.items()}})
         for at, view in enumerate(VIEWS)
