@@ -55,6 +55,10 @@ schema:
         physicalType: int
         required: true
         description: Batches of replicates that an unfinished or held run had left.
+      - name: reused_results
+        logicalType: integer
+        physicalType: int
+        description: Results taken from earlier runs, each of one method or of BICH on one segment.
       - name: seed
         logicalType: integer
         physicalType: bigint

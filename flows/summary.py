@@ -39,12 +39,13 @@ def summary(run: PublishedRun, outcomes: Mapping[str, float] | None = None) -> s
         wide = [cell_text(note)] if (note := ibnr_note(totals, run.table("accounts"))) else []
         sections[-1] = "\n".join([sections[-1], *wide, *_coverage(lead, origin), *by_part])
     seconds = ", ".join(f"{name} {s:.1f}" for name, s in json.loads(record["timings"]).items())
+    reused = f" Reused {count:,} result(s)." if (count := record["reused_results"]) else ""
     is_current = record["purpose"] == Purpose.VALUATION and record["known_at"] is None
     which = "" if is_current else f" --run {run.run_id}"
     place = f" --warehouse {shlex.quote(run.warehouse.uri)}"
     flags = which + place
     where = (
-        f"Seconds: {seconds}.\n"
+        f"Seconds: {seconds}.{reused}\n"
         f"Run {run.run_id} is published in {run.warehouse.uri}\n"
         f"Read it with: granular show reserves{flags}\n{_report(run, flags)}"
     )

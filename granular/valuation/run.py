@@ -16,8 +16,9 @@ from granular.valuation.executor import Executor, InProcess, Task
 from granular.valuation.headlines import SEVERAL_CURRENCIES
 from granular.valuation.origins import coverage_findings
 from granular.valuation.steps import Plan
+from granular.valuation.store import NO_STORE, Store
 from granular.valuation.tables import Rows, finding_rows, merged
-from granular.valuation.tasks import BatchStore, BookResult, Stager
+from granular.valuation.tasks import BookResult, Stager
 from granular.valuation.warnings import with_notes_on_spare_ranges
 from granular.valuation.whole_book import BookKey, WholeBook
 
@@ -30,6 +31,9 @@ class Valuation:
     executor: Executor = field(default_factory=InProcess)
     mixes_money: bool = False
     """Whether the segments are in different currencies."""
+    store: Store = NO_STORE
+    reused: set[str] = field(default_factory=set)
+    """The keys of the results that came from the store."""
     books: dict[BookKey, Task] = field(default_factory=dict)
     results: dict[BookKey, list[BookResult]] = field(default_factory=dict)
     _fits: dict[BookKey, list[Task]] = field(default_factory=dict)
@@ -40,6 +44,10 @@ class Valuation:
     def __post_init__(self) -> None:
         self._submit = self.executor.submit
         self._whole_book = WholeBook(self.plan.accounts, self.mixes_money)
+
+    def beside(self, plan: Plan, mixes_money: bool) -> "Valuation":
+        """A further valuation within the same run."""
+        return Valuation(plan, self.executor, mixes_money, self.store, self.reused)
 
     def open_books(self, histories: Mapping[str, Task]) -> dict[BookKey, Task]:
         """From each segment's daily histories, what `add_books` takes."""
@@ -107,27 +115,27 @@ class Valuation:
             every += tests
         self._collect(results, "Back-tests", every)
 
-    def bootstrap(self, store: BatchStore | None = None) -> None:
+    def bootstrap(self) -> None:
         """The last stage, since it lets go of the books to make room."""
         if not self.plan.replicates or not any(m.is_resampled for m in self.plan.methods):
             return
         from granular.bich.replicates import batches
 
         prepared = {
-            key: self._submit(steps.prepare_bootstrap, book, self._fits[key], self.plan)
+            key: self._submit(tasks.prepare_bootstrap, book, self._fits[key], self.plan, self.store)
             for key, book in self.books.items()
         }
         self.books.clear()
-        checks = [self._submit(tasks.obstacle, bootstrap) for bootstrap in prepared.values()]
-        obstacles = self.executor.gather(checks, "BICH histories")
+        checks = [self._submit(tasks.without_batches, *each) for each in prepared.items()]
+        found = self.executor.gather(checks, "BICH histories")
         results, every = {}, []
-        for key, obstacle in zip(list(prepared), obstacles, strict=True):
+        for key, result in zip(list(prepared), found, strict=True):
             bootstrap, fits = prepared.pop(key), self._fits[key]
-            if obstacle is not None:
-                self.results[key].append(BookResult(key.label(finding_rows([obstacle]))))
+            if result is not None:
+                self._add(key, result)
                 continue
             runs = [
-                self._submit(tasks.run_batch, key, bootstrap, batch, store)
+                self._submit(tasks.run_batch, bootstrap, batch)
                 for batch in batches(self.plan.replicates)
             ]
             results[key] = self._submit(tasks.bootstrap_result, key, bootstrap, fits, runs)
@@ -156,10 +164,10 @@ class Valuation:
         """Where one fit serves paid and incurred, the result for the other waits in `ahead`."""
         money = [BookKey(key.segment, measure) for measure in (Measure.PAID, Measure.INCURRED)]
         if not (method.reserves_payments and key in money and self.books.keys() >= set(money)):
-            return self._submit(tasks.run_method, self.books[key], method, self.plan)
+            return self._submit(tasks.run_method, self.books[key], method, self.plan, self.store)
         if (key, method.name) not in ahead:
             books = (self.books[own] for own in money)
-            both = self._submit(tasks.run_on_money, *books, method, self.plan)
+            both = self._submit(tasks.run_on_money, *books, method, self.plan, self.store)
             for at, own in enumerate(money):
                 ahead[own, method.name] = self._submit(getitem, both, at)
         return ahead.pop((key, method.name))
@@ -186,6 +194,10 @@ class Valuation:
     def _collect(self, results: Mapping[BookKey, Task], title: str, parts: Sequence[Task]) -> None:
         found = self.executor.gather(list(results.values()), title, parts)
         for key, result in zip(results, found, strict=True):
-            self.results.setdefault(key, []).append(result)
-            if result.year_ends is not None:
-                self._whole_book.year_ends.setdefault(key.segment, result.year_ends)
+            self._add(key, result)
+
+    def _add(self, key: BookKey, result: BookResult) -> None:
+        self.results.setdefault(key, []).append(result)
+        self.reused.update(result.reused)
+        if result.year_ends is not None:
+            self._whole_book.year_ends.setdefault(key.segment, result.year_ends)

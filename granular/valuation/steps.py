@@ -67,6 +67,8 @@ class Plan:
     chain_ladder: Method = field(default_factory=ChainLadder)
     """With the run's settings, for the link ratios, whether or not it is among the `methods`."""
     reinsurance: tuple[Treaty, ...] = ()
+    needs_gross: bool = False
+    """In the plan for one segment: whether the run has treaties, even if none covers it."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from granular.accounts.capital import Payout
 from granular.accounts.year_ends import YearEnds
@@ -18,9 +19,10 @@ from granular.core.periods import Dates
 from granular.core.ranges import Range
 from granular.methods.method import Method
 from granular.validation.diagnostic_triangles import diagnostic_rows
-from granular.valuation import steps
+from granular.valuation import inputs, steps
 from granular.valuation.link_ratios import link_ratio_rows
 from granular.valuation.steps import Backtest, Fit, Plan
+from granular.valuation.store import NO_STORE, Slot, Store
 from granular.valuation.tables import (
     Rows,
     backtest_rows,
@@ -42,12 +44,11 @@ Stager = Callable[[Book, Sequence[Rows]], tuple[Rows, Any]]
 """Takes a book's own rows and then each method's. Gives those to bring back, and a receipt."""
 
 
-class BatchStore(Protocol):
-    """Keeps finished batches of replicates for a second attempt at the run."""
+class Prepared(NamedTuple):
+    """A book's bootstrap, or else the reason why it has none, or the result that was kept."""
 
-    def load(self, book: str, batch: Batch) -> Replicates | None: ...
-
-    def save(self, book: str, replicates: Replicates) -> None: ...
+    bootstrap: Bootstrap | Finding | BookResult
+    slot: Slot
 
 
 class Outline(NamedTuple):
@@ -64,6 +65,8 @@ class MethodResult:
     by_origin: Fit
     """The fit with its reserves but no cash flows, for BICH."""
     gross: Gross | None = None
+    reused: tuple[str, ...] = ()
+    """Its key, if it came from the store."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ class BookResult:
     receipt: Any = None
     reused_batches: int = 0
     year_ends: YearEnds | None = None
+    reused: tuple[str, ...] = ()
+    """The keys of what came from the store."""
 
 
 def outline(book: Book | Finding, a_method_borrows: bool) -> Outline | Finding:
@@ -89,12 +94,41 @@ def with_peers(book: Book, peers: Peers) -> Book:
     return replace(book, peers=peers)
 
 
-def run_method(book: Book, method: Method, plan: Plan) -> MethodResult:
-    return _result(book, *_fitted(book, method, plan), plan)
+def run_method(book: Book, method: Method, plan: Plan, store: Store = NO_STORE) -> MethodResult:
+    return _reusing(store, _on_one_book, [book], method, plan)[0]
 
 
-def run_on_money(paid: Book, incurred: Book, method: Method, plan: Plan) -> list[MethodResult]:
+def run_on_money(
+    paid: Book, incurred: Book, method: Method, plan: Plan, store: Store = NO_STORE
+) -> list[MethodResult]:
     """For a method whose incurred follows from its paid."""
+    return _reusing(store, _on_money, [paid, incurred], method, plan)
+
+
+def _reusing(
+    store: Store,
+    step: Callable[..., list[MethodResult]],
+    books: Sequence[Book],
+    method: Method,
+    plan: Plan,
+) -> list[MethodResult]:
+    books, method, plan = inputs.for_method(books, method, plan)
+    slot = store.slot(step.__name__, *books, method, plan)
+    if (kept := slot.load()) is not None:
+        return [replace(result, reused=(slot.key,)) for result in kept]
+    started = perf_counter()
+    results = step(*books, method, plan)
+    # A failure may be the machine's, such as a lack of memory, and must not outlast it.
+    if not any(f.code.endswith("_failed") for own in results for f in own.by_origin.findings):
+        slot.save(results, perf_counter() - started)
+    return results
+
+
+def _on_one_book(book: Book, method: Method, plan: Plan) -> list[MethodResult]:
+    return [_result(book, *_fitted(book, method, plan), plan)]
+
+
+def _on_money(paid: Book, incurred: Book, method: Method, plan: Plan) -> list[MethodResult]:
     fit, simulated = _fitted(paid, method, plan)
     informed = method if fit.forecast is None else method.after_paid(fit.forecast, simulated)
     other, its_range = _fitted(incurred, informed, plan)
@@ -123,7 +157,7 @@ def _result(book: Book, fit: Fit, simulated: Range | None, plan: Plan) -> Method
     estimate = Estimate(name, ranges, years, Payout.of(book, forecast, plan.accounts))
     slim = Forecast(forecast.reserves[:, None], in_todays_prices=forecast.in_todays_prices)
     result = MethodResult(rows, estimate, replace(fit, forecast=slim))
-    if not plan.reinsurance:
+    if not plan.needs_gross:
         return result
     from granular.valuation.reinsurance import gross_of
 
@@ -159,7 +193,9 @@ def fit_result(
         own |= labelled({"diagnostic_triangles": diagnostic_rows(book)}, segment=key.segment)
     rows, receipt = stager(book, [own, *(key.label(result.rows) for result in each)])
     known = None if book.measure is Measure.COUNT else steps.year_ends(book, plan)
-    return BookResult(rows, [result.estimate for result in each], receipt, year_ends=known)
+    reused = tuple(name for result in each for name in result.reused)
+    estimates = [result.estimate for result in each]
+    return BookResult(rows, estimates, receipt, year_ends=known, reused=reused)
 
 
 def backtest_result(
@@ -168,26 +204,42 @@ def backtest_result(
     return BookResult(key.label(backtest_rows(book, tests, known)))
 
 
-def obstacle(bootstrap: Bootstrap | Finding) -> Finding | None:
-    return bootstrap if isinstance(bootstrap, Finding) else None
+def prepare_bootstrap(book: Book, fits: Sequence[Fit], plan: Plan, store: Store) -> Prepared:
+    from granular.bich.replicates import batches
+
+    book, fits, plan = inputs.for_bootstrap(book, fits, plan)
+    slot = store.slot("bootstrap", book, fits, plan)
+    if (kept := slot.load()) is not None:
+        count = len(batches(plan.replicates))
+        return Prepared(replace(kept, reused_batches=count, reused=(slot.key,)), slot)
+    return Prepared(steps.prepare_bootstrap(book, fits, plan), slot)
 
 
-def run_batch(
-    key: BookKey, bootstrap: Bootstrap, batch: Batch, store: BatchStore | None
-) -> tuple[Replicates, bool]:
+def without_batches(key: BookKey, prepared: Prepared) -> BookResult | None:
+    """The book's result, if it takes no replicates."""
+    found = prepared.bootstrap
+    if isinstance(found, Finding):
+        return BookResult(key.label(finding_rows([found])))
+    return found if isinstance(found, BookResult) else None
+
+
+def run_batch(prepared: Prepared, batch: Batch) -> tuple[Replicates, bool]:
     """The batch's results, and whether an earlier attempt had left them."""
-    if store is not None and (kept := store.load(repr(key), batch)) is not None:
+    bootstrap, slot = cast("Bootstrap", prepared.bootstrap), prepared.slot.of_batch(batch.number)
+    if (kept := slot.load()) is not None:
         return kept, True
+    started = perf_counter()
     replicates = bootstrap.run(batch)
-    if store is not None:
-        store.save(repr(key), replicates)
+    slot.save(replicates, perf_counter() - started)
     return replicates, False
 
 
 def bootstrap_result(
-    key: BookKey, bootstrap: Bootstrap, fits: Sequence[Fit], runs: Sequence[tuple[Replicates, bool]]
+    key: BookKey, prepared: Prepared, fits: Sequence[Fit], runs: Sequence[tuple[Replicates, bool]]
 ) -> BookResult:
-    result = steps.summarise_bootstrap(bootstrap, fits, [replicates for replicates, _ in runs])
+    bootstrap, resampled = cast("Bootstrap", prepared.bootstrap), inputs.resampled(fits)
+    result = steps.summarise_bootstrap(bootstrap, resampled, [own for own, _ in runs])
     rows = key.label(merged([finding_rows(result.findings), result.details]))
     estimates = [Estimate(method, (own,)) for method, own in result.ranges.items()]
+    prepared.slot.save(BookResult(rows, estimates))
     return BookResult(rows, estimates, reused_batches=sum(kept for _, kept in runs))

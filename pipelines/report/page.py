@@ -38,6 +38,7 @@ _OPERATIONAL = {
     "warehouse",
     "workers",
     "scheduler",
+    "reuse",
     "serve",
     "ingest",
     "columns",

@@ -44,10 +44,6 @@ class FanOut:
     _left_out: dict[BookKey, float] = field(default_factory=dict)
 
     @property
-    def reused_batches(self) -> int:
-        return sum(r.reused_batches for results in self.valuation.results.values() for r in results)
-
-    @property
     def segments(self) -> list[str]:
         return sorted({key.segment for key in self._left_out})
 

@@ -1,4 +1,4 @@
-"""Compute a published run again, and compare. It writes no table and reuses no batch."""
+"""Compute a published run again, and compare. It writes no table and reuses no result."""
 
 from dataclasses import dataclass
 
@@ -47,7 +47,7 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
             recorded.settings, recorded.source, recorded.plan, pending, purpose, record["known_at"]
         )
         with again.fanned_out(client) as fan_out:
-            again.compute(fan_out, store=None, starts=starts)
+            again.compute(fan_out, starts, reuses=False)
     rows, comparisons = fan_out.output().rows, []
     for name in contracts_tagged("published"):
         if name in _ABOUT_THE_NIGHT or name in {*TOTALS, *DETAILS} - starts.by_table.keys():

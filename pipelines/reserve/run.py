@@ -32,9 +32,8 @@ from pipelines.platform.errors import DataRefused, GateFailed
 from pipelines.platform.executors import executor_for
 from pipelines.platform.progress import log, timed
 from pipelines.platform.storage import storage_faults
-from pipelines.reserve import diagnostics
+from pipelines.reserve import diagnostics, reuse
 from pipelines.reserve.backtest import backtest_as_known
-from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.booked import restatement
 from pipelines.reserve.fan_out import FanOut
 from pipelines.reserve.histories import LedgerSource
@@ -89,15 +88,12 @@ def reserve(
         run = Run(
             settings, source, plan, pending, purpose, known_at, run_stage, dict(timings or {})
         )
-        store = BatchStore.of(source, plan, run.settled_settings())
         with run.fanned_out(client) as fan_out:
             fan_out.valuation.note(findings)
             version, has_movement = source.ledger.version, purpose.follows_on
             starts = Starts.of(warehouse, plan.as_of, version) if has_movement else Starts()
-            run.compute(fan_out, store, starts)
-        published = run.publish(fan_out, overrides)
-    store.clear()
-    return published
+            run.compute(fan_out, starts, settings.reuse)
+        return run.publish(fan_out, overrides)
 
 
 def _ledger(warehouse: Warehouse, known_at: str | None, as_of: date | None) -> Ledger:
@@ -145,7 +141,7 @@ class Run:
         is_plain = all(isinstance(method, ChainLadder) for method in self.plan.methods)
         return is_plain and not self.plan.replicates and self.source.is_small
 
-    def compute(self, fan_out: FanOut, store: BatchStore | None, starts: Starts) -> None:
+    def compute(self, fan_out: FanOut, starts: Starts, reuses: bool) -> None:
         valuation, looks_back = fan_out.valuation, _looks_back(self.purpose, self.known_at)
         valuation.note(
             [*diagnostics.of_source(self.settings, self.source), *self.settings.findings()]
@@ -155,6 +151,8 @@ class Run:
         also_at = starts.date_to_restate(self.source)
         self._stage("histories", partial(fan_out.build_books, also_at))
         valuation.note(diagnostics.of_quiet_days(fan_out.latest_event(), self.plan.as_of))
+        if reuses:
+            valuation.store = reuse.store_for(self.pending, self.plan, len(valuation.books))
         self._stage("methods", fan_out.fit_methods)
         if starts.by_table:
             self._stage("movement", partial(add_movements, fan_out, starts, also_at))
@@ -163,9 +161,7 @@ class Run:
             plain = partial(valuation.backtest, self.settings.backtest)
             self._stage("backtest", test if looks_back else plain)
         if self.plan.replicates and self.source.ledger.lines:
-            self._stage("bootstrap", partial(valuation.bootstrap, store))
-        if fan_out.reused_batches:
-            log.info("Reused %d batch(es) of replicates", fan_out.reused_batches)
+            self._stage("bootstrap", valuation.bootstrap)
 
     def publish(self, fan_out: FanOut, overrides: Overrides) -> PublishedRun:
         """A run that fails a gate is stored too, as evidence, but `runs` does not list it."""
@@ -179,11 +175,13 @@ class Run:
         log.info("Storing run %s", self.pending.run_id)
         everything = Output.join([output, Output(rows)])
         self._stage("publish", partial(self.pending.commit_tables, everything))
-        record = self._record(fan_out)
+        record = self._record() | reuse.counts(fan_out.valuation)
         if verdict.holding:
             self.pending.hold(record | {"failed_gates": verdict.failed_gates})
+            reuse.close(fan_out.valuation, is_published=False)
             raise GateFailed(verdict.held_message(self.pending))
         self.pending.publish(record | {"override": verdict.override})
+        reuse.close(fan_out.valuation, is_published=True)
         for note in (*verdict.notes, *notes):  # The summary has room only for the dearest.
             (log.info if note.severity is Severity.INFO else log.warning)("%s", note.message)
         return PublishedRun(self.pending.warehouse, self.pending.run_id)
@@ -217,12 +215,11 @@ class Run:
         if self.purpose in (Purpose.VALUATION, Purpose.BACKFILL):
             yield from restatement(self.pending.warehouse, self.plan.as_of, reserves)
 
-    def _record(self, fan_out: FanOut) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         return {
             "purpose": self.purpose.value,
             "grain": self.plan.grain.value,
             "replicates": self.plan.replicates,
-            "reused_batches": fan_out.reused_batches,
             "seed": self.plan.seed,
             "settings": json.dumps(self.settled_settings()),
             "package_version": release.VERSION,

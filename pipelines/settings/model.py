@@ -31,6 +31,7 @@ class Settings(ValuationSettings):
     exposure: str | None = Field(default=None, min_length=1)
     workers: int | None = Field(default=None, ge=1)
     scheduler: str | None = None
+    reuse: bool
     columns: Columns
     ingest: Ingest
     triangle: TriangleSettings

@@ -11,7 +11,7 @@ from pipelines.platform.errors import DataRefused
 from pipelines.platform.storage import FileMissing
 from pipelines.settings import Settings
 from pipelines.settings.operations import Upkeep
-from pipelines.upkeep import compaction, retention
+from pipelines.upkeep import compaction, results, retention
 from pipelines.upkeep.tasks import UpkeepTask
 from pipelines.upkeep.vacuum import Vacuum
 from pipelines.warehouse.tables import LISTS, Warehouse
@@ -58,6 +58,7 @@ def _tasks(
     steps = [
         vacuum.tasks(now - grace),
         retention.of_runs(warehouse, settings, now),
+        results.of_unlisted_runs(warehouse, now, grace),
         retention.of_deliveries(warehouse, settings, now),
         *(compaction.of_lines(warehouse, name, settings.merge_after) for name in DELIVERED_TABLES),
         *(compaction.of_list(warehouse, name, settings.merge_after) for name in LISTS),

@@ -5,7 +5,9 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-from pipelines.reserve import batches
+from pipelines.warehouse import kept_results
+
+BATCH = r"/batches/\w+-\d+$"
 
 # A moment is a line of the log, or a new file in a folder of the warehouse.
 MOMENTS = {
@@ -14,7 +16,7 @@ MOMENTS = {
     "workers starting": ("reserve", "log", "local worker(s)"),
     "histories": ("reserve", "log", "Claim histories"),
     "methods": ("reserve", "log", "Methods"),
-    "bootstrap": ("reserve", batches.FOLDER, r"\.npz$"),
+    "bootstrap": ("reserve", kept_results.FOLDER, BATCH),
     "tables written": ("reserve", "reserves", r"\.parquet$"),
     "tables half committed": ("reserve", "cashflows", r"/_delta_log/\d+\.json$"),
     "prefect starting": ("run", "log", "embedded server"),

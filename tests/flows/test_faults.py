@@ -32,9 +32,9 @@ def test_sigkill(night, moment):
 def test_sigkill_ends_local_workers_and_the_rerun_reuses_their_batches(night):
     process = injections.signalled(night, "bootstrap", signal.SIGKILL, "--workers=1")
     assert process.descendants
-    finished = len(night.files(r"\.npz$"))
+    finished = len(night.files(injections.BATCH))
     assert night.assert_recovers()["reused_batches"] == finished > 0
-    assert not night.files(r"\.npz$")
+    assert not night.files(injections.BATCH)
 
 
 @pytest.mark.parametrize(

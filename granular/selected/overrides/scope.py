@@ -31,7 +31,7 @@ class Scope:
     def of(cls, override: Override, book: Book, year_end: int) -> Scope | None:
         """None if the override is for a claim that this book does not have."""
         if override.claim_id is not None:
-            return cls._of_claim(override.claim_id, book)
+            return cls.of_claim(override.claim_id, book)
         starts, ends = book.origin_days()
         first, last = _days_meant(override, book, year_end)
         first, last = max(first, starts[0].item()), min(last, ends[-1].item())
@@ -44,7 +44,7 @@ class Scope:
         return cls(book, first, last)
 
     @classmethod
-    def _of_claim(cls, claim_id: str, book: Book) -> Scope | None:
+    def of_claim(cls, claim_id: str, book: Book) -> Scope | None:
         ids = None if book.daily is None else book.daily.claim_id
         if ids is None or (claim := ids.cast(str).index_of(claim_id.strip())) is None:
             return None

@@ -75,7 +75,7 @@ class Revalued:
 def books_as_before(earlier: Earlier, later: Later) -> tuple[Valuation, bool]:
     """The later data in the books of the earlier settings, and whether the later run has those."""
     source, plan = _as_before(earlier, later, later.source.as_of)
-    own, now = Valuation(plan, later.valuation.executor, source.mixes_money), later.valuation
+    own, now = later.valuation.beside(plan, source.mixes_money), later.valuation
     has_same_books = (
         source.labelling == later.source.labelling
         and (plan.grain, plan.first_origin) == (now.plan.grain, now.plan.first_origin)
@@ -101,7 +101,7 @@ def _restated(earlier: Earlier, later: Later) -> Position:
     """The earlier run, as it would have been with the later ledger."""
     log.info("Valuing %s again, to tell restatements from experience", earlier.as_of)
     source, plan = _as_before(earlier, later, earlier.as_of)
-    own = Valuation(plan, later.valuation.executor, source.mixes_money)
+    own = later.valuation.beside(plan, source.mixes_money)
     is_alike = source.labelling == later.source.labelling
     with suppress(NothingReported):
         add_books(own, source, later.claims_at.get(earlier.as_of) if is_alike else None)

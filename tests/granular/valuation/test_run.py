@@ -7,34 +7,40 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import granular
+from granular.bich.replicates import Replicates
 from granular.claims.lines import build_histories
 from granular.core.book import Book
 from granular.selected import method as selected
 from granular.settings.model import ValuationSettings
 from granular.simulation import Handlers
 from granular.valuation.run import Valuation
+from granular.valuation.store import Slot, Store
 from tests.granular.known_futures import END, eventful
 from tests.support import steady_lines
 
 
 def test_a_notebook_does_not_hold_the_replicates_of_every_segment():
-    class Watcher:
+    class Watcher(Store, Slot):
         def __init__(self):
             self.saved, self.alive = [], []
 
-        def load(self, book, batch):
+        def slot(self, *inputs):
+            return self
+
+        def load(self):
             self.alive.append(sum(replicates() is not None for replicates in self.saved))
 
-        def save(self, book, replicates):
-            self.saved.append(weakref.ref(replicates))
+        def save(self, result, seconds=0):
+            if isinstance(result, Replicates):
+                self.saved.append(weakref.ref(result))
 
     as_of, watcher = date(2024, 12, 31), Watcher()
     lines = pl.concat(steady_lines(date(2020, 1, 1), as_of, segment=name) for name in "abcde")
     plan = ValuationSettings(methods=["chain_ladder"], replicates=8).plan(as_of)
-    valuation = Valuation(plan)
+    valuation = Valuation(plan, store=watcher)
     valuation.add_books(valuation.open_books(build_histories(lines, as_of).histories))
     valuation.fit_methods()
-    valuation.bootstrap(watcher)
+    valuation.bootstrap()
     assert len(watcher.saved) == 5
     assert max(watcher.alive) <= 1
 

@@ -14,10 +14,8 @@ from granular.core.histories import Measure
 from granular.core.periods import Grain
 from pipelines.gates import movement, reconciliation
 from pipelines.ingest import ingest
-from pipelines.platform import release
 from pipelines.platform.errors import GateFailed, UsageError
 from pipelines.reserve.backfill import period_ends
-from pipelines.reserve.batches import BatchStore
 from pipelines.reserve.histories import LedgerSource
 from pipelines.reserve.reproduce import across_releases, compare, reproduce
 from pipelines.reserve.run import reserve
@@ -167,32 +165,6 @@ def test_a_nan_is_found_in_a_table_that_a_worker_wrote(tmp_path, monkeypatch):
     flows = pl.DataFrame({"segment": ["A", "B", "B"], "amount": [1.0, np.inf, -np.inf]})
     counts = Output.join([staged, Output({"cashflows": flows})]).not_finite()
     assert counts == {"triangles": {"A": 1}, "cashflows": {"B": 2}}
-
-
-def test_a_rerun_reuses_sound_batches_and_reproduce_none(settings, client, tmp_path):
-    with pytest.raises(GateFailed):
-        reserve(stale := settings("replicates=150", "gates.max_stale_days=0"), client)
-    damaged, *sound = (tmp_path / "warehouse").rglob("*.npz")
-    damaged.write_bytes(damaged.read_bytes()[:-30])
-    run = reserve(stale, client, override="a test")
-    assert run.table("runs")["reused_batches"].item() == len(sound) > 0
-    verdicts = {each.table: each.verdict for each in reproduce(run, settings(), client)}
-    assert set(verdicts.values()) == {"identical"}
-    assert "uncertainty" in verdicts
-
-
-def test_all_that_decides_a_batch_is_in_its_key(settings, tmp_path, monkeypatch):
-    def key(*assignments):
-        given = settings(*assignments)
-        source = LedgerSource.open(given)
-        return BatchStore.of(source, given.plan(source.as_of), given.record()).key
-
-    assert key() == key("workers=3", "gates.max_move=2")
-    keys = [key(), key("seed=2"), key("grain=half"), key("bich.history_until=2017-01-01")]
-    deliver_twice_as_much_again(settings, tmp_path)
-    keys.append(key())
-    monkeypatch.setattr(release, "CODE", "edited")
-    assert len({*keys, key()}) == 6
 
 
 def test_reproduce_outlasts_deliveries_and_finds_a_changed_number(settings, client, tmp_path):
