@@ -16,6 +16,7 @@ from granular.selected.candidates import Basis, Candidate, candidates, has_littl
 from granular.selected.diagnostics import blend_findings, evidence_findings, passed_on
 from granular.selected.evidence import Evidence
 from granular.selected.guard import Guard
+from granular.selected.past import Past
 from granular.selected.prepared_book import PreparedBook
 from granular.selected.projection.cashflows import Projected
 from granular.selected.ranges.risk import ModelRisk
@@ -40,10 +41,11 @@ class Blend(Projected):
 def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     """Untested, it is quick and keeps the prior weights."""
     book, (forecasts, left_out) = prepared.book, _forecasts(prepared)
-    evidence = Evidence.gather(prepared, [*forecasts]) if is_tested else Evidence([])
+    past = Past(prepared)
+    evidence = Evidence.gather(past, [*forecasts]) if is_tested else Evidence([])
     weights = dict(zip(forecasts, evidence.weights([*forecasts]), strict=True))
     weights = _without_wild(forecasts, weights)
-    guard = Guard.of(prepared, forecasts, weights) if is_tested else Guard(weights)
+    guard = Guard.of(past, forecasts, weights) if is_tested else Guard(weights)
     weights = dict(guard.weights)
     blend = _mean(forecasts, weights)
 

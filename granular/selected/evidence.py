@@ -4,20 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from granular.core.arrays import Floats
 from granular.selected.candidates import Basis, Candidate
-from granular.selected.prepared_book import PreparedBook
-from granular.validation.backtest import Replay
+from granular.selected.past import Past
 
 SHARES_BACK = (0.1, 0.2, 0.3)
-FEWEST_PERIODS = 3
-"""A shorter past says nothing about a method."""
-MOST_CLAIMS = 30_000
-"""A sample of so many is evidence enough."""
 TRUST = 2 / 3
 """With three back-tests, twice the squared error quarters a weight. Their outcomes are noisy and
 overlap, and trusting them more made the blend worse on simulated books."""
@@ -30,15 +25,13 @@ class Evidence:
     errors: Sequence[Mapping[str, Floats]]
 
     @classmethod
-    def gather(cls, prepared: PreparedBook, candidates: Sequence[Candidate]) -> Evidence:
+    def gather(cls, past: Past, candidates: Sequence[Candidate]) -> Evidence:
         """Case reserves are not tested here: each claim's own history tests them far better."""
         tested = [each for each in candidates if each.basis is not Basis.CASE_RESERVES]
-        prepared = prepared.for_backtests(MOST_CLAIMS)
-        book, errors = prepared.book, []
-        for cut in sorted({max(round(share * book.periods), 1) for share in SHARES_BACK}):
-            if book.periods - cut >= FEWEST_PERIODS and book.triangle.step == 1 and len(tested) > 1:
-                replay = Replay.of(book, cut)
-                errors.append(_errors(replace(prepared, book=replay.then), replay, tested))
+        cuts = sorted({max(round(share * past.book.periods), 1) for share in SHARES_BACK})
+        errors = [
+            _errors(past, cut, tested) for cut in cuts if past.reaches(cut) and len(tested) > 1
+        ]
         return cls([each for each in errors if len(each) > 1])
 
     def loss(self, name: str) -> float | None:
@@ -69,16 +62,15 @@ class Evidence:
         )
 
 
-def _errors(
-    then: PreparedBook, replay: Replay, candidates: Sequence[Candidate]
-) -> dict[str, Floats]:
+def _errors(past: Past, cut: int, candidates: Sequence[Candidate]) -> dict[str, Floats]:
+    replay = past.replay(cut)
     errors: dict[str, Floats] = {}
     if not (size := np.abs(replay.outcome).sum()):
         return errors
     for candidate in candidates:
         # Whatever the cause, `selection` shows that the candidate missed this back-test.
         with suppress(Exception):
-            missed = replay.predicted(candidate.forecast(then)) - replay.outcome
+            missed = replay.predicted(past.forecast(candidate, cut)) - replay.outcome
             if np.isfinite(missed).all():
                 errors[candidate.name] = missed.sum(axis=1, where=replay.dated) / size
     return errors

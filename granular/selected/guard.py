@@ -5,19 +5,19 @@ One of them has then been thrown by something. It is taken to be the one whose u
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from granular.core.arrays import Floats
 from granular.core.findings import Finding, warning
 from granular.core.forecast import Forecast
-from granular.core.histories import Measure
 from granular.selected.candidates import Basis, Candidate
-from granular.selected.evidence import FEWEST_PERIODS, MOST_CLAIMS
-from granular.selected.prepared_book import PreparedBook
+from granular.selected.past import Past
 
 YEARS_BACK = (0.25, 0.5, 1, 2, 3)
 LEAST_GAP = 0.3
@@ -37,25 +37,30 @@ class Guard:
     @classmethod
     def of(
         cls,
-        prepared: PreparedBook,
+        past: Past,
         forecasts: Mapping[Candidate, Forecast],
         weights: Mapping[Candidate, float],
     ) -> Guard:
-        named = {each.name: each for each in forecasts}
+        prepared, named = past.today, {each.name: each for each in forecasts}
         pair = [named[name] for name in ("claim_projection", "chain_ladder") if name in named]
         if len(pair) < 2 or not prepared.allowance.trusts_triangles or prepared.book.is_thin:
             return cls(weights)
         claims, triangle = (forecasts[each].reserve for each in pair)
         if min(claims, triangle) <= 0 or (gap := abs(np.log(claims / triangle))) < LEAST_GAP:
             return cls(weights)
-        gaps, moves = _past(prepared, pair)
-        if len(gaps) < 3:
+        # The latest dates may already be after whatever happened, so the oldest three count.
+        earlier = _earlier(past, pair)
+        if len(oldest := [*islice(earlier, 3)]) < 3:
             return cls(weights)
-        # The latest dates may already be after whatever happened.
-        usual = max(float(np.sqrt(np.mean(gaps[-3:] ** 2))), LEAST_GAP / USUAL)
+        gaps = np.array([np.log(totals[0] / totals[1]) for totals, _ in oldest])
+        usual = max(float(np.sqrt(np.mean(gaps**2))), LEAST_GAP / USUAL)
         lean = MOST_LEAN * float(np.clip((gap / usual - USUAL) / (UNHEARD_OF - USUAL), 0, 1))
-        if not lean:
+        if not lean or (now := _fitted(past, pair, 0)) is None:
             return cls(weights)
+        moves = np.zeros(2)
+        for totals, ultimates in (*oldest, *earlier):
+            moved = (now.ultimates[:, : ultimates.shape[1]] - ultimates).sum(axis=1)
+            moves += (moved / totals.min()) ** 2
         robust = Basis.CLAIMS if moves[0] < moves[1] else Basis.TRIANGLE
         paid = {c: weight for c, weight in weights.items() if c.basis is not Basis.CASE_RESERVES}
         steady = {c: weight * (c.basis is robust) for c, weight in paid.items()}
@@ -73,21 +78,23 @@ class Guard:
         return cls({**weights, **leant}, doubt, (finding,))
 
 
-def _past(prepared: PreparedBook, pair: list[Candidate]) -> tuple[Floats, Floats]:
-    """The gap at each earlier date, and how far each one's ultimates have moved since."""
-    now = prepared.for_backtests(MOST_CLAIMS)
-    book, gaps, moves = now.book, [], np.zeros(2)
-    assert book.measure is Measure.PAID
-    per_year = book.calendar.grain.per_year
-    for cut in sorted({0, *(max(round(years * per_year), 1) for years in YEARS_BACK)}):
-        with suppress(Exception):  # A date at which either fails is no evidence.
-            then = replace(now, book=book.earlier(cut))
-            reserves = np.array([each.forecast(then).reserves for each in pair])
-            ultimates, totals = reserves + then.book.triangle.to_date, reserves.sum(axis=1)
-            if not cut:
-                latest = ultimates
-            elif book.periods - cut >= FEWEST_PERIODS and totals.min() > 0:
-                moved = (latest[:, : reserves.shape[1]] - ultimates).sum(axis=1)
-                moves += (moved / totals.min()) ** 2
-                gaps.append(np.log(totals[0] / totals[1]))
-    return np.array(gaps), moves
+class _Fits(NamedTuple):
+    """Of the claims, and of the triangle."""
+
+    totals: Floats
+    ultimates: Floats
+
+
+def _earlier(past: Past, pair: list[Candidate]) -> Iterator[_Fits]:
+    """The oldest first. A date is only fitted when it is asked for."""
+    per_year = past.book.calendar.grain.per_year
+    for cut in sorted({max(round(years * per_year), 1) for years in YEARS_BACK}, reverse=True):
+        if past.reaches(cut) and (fits := _fitted(past, pair, cut)) and fits.totals.min() > 0:
+            yield fits
+
+
+def _fitted(past: Past, pair: list[Candidate], cut: int) -> _Fits | None:
+    with suppress(Exception):  # A date at which either fails is no evidence.
+        reserves = np.array([past.forecast(each, cut).reserves for each in pair])
+        return _Fits(reserves.sum(axis=1), reserves + past.replay(cut).then.triangle.to_date)
+    return None
