@@ -19,6 +19,15 @@ class Executor(Protocol):
         """The tasks' results, in order. Progress is shown under `title`, and counts `steps` too."""
 
 
+def replaced(value: Any, kind: type | tuple[type, ...], change: Callable[[Any], Any]) -> Any:
+    """With each thing of that kind changed, also inside plain lists, tuples and dictionaries."""
+    if type(value) in (list, tuple):
+        return type(value)(replaced(each, kind, change) for each in value)
+    if type(value) is dict:
+        return {key: replaced(each, kind, change) for key, each in value.items()}
+    return change(value) if isinstance(value, kind) else value
+
+
 class InProcess:
     """Runs each step at once, so a task is its own result."""
 

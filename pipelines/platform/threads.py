@@ -12,6 +12,7 @@ from itertools import count
 from typing import Any
 
 from granular.core.memory import allowed
+from granular.valuation.executor import replaced
 from pipelines.platform.memory import container_limit
 from pipelines.platform.progress import progress
 
@@ -58,7 +59,7 @@ class OnThreads:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> _Task:
         task, needed = _Task(next(self._numbers)), list[_Task]()
-        _replaced(arguments, needed.append)
+        replaced(arguments, _Task, needed.append)
         call = task.number, task, function, arguments
         with self._lock:
             for other in needed:
@@ -85,7 +86,7 @@ class OnThreads:
         with self._lock:
             _, task, function, arguments = heapq.heappop(self._ready)
         try:
-            task.value = function(*_replaced(arguments, _Task.result))
+            task.value = function(*replaced(arguments, _Task, _Task.result))
         except BaseException as error:  # A panic in Polars is no Exception.
             task.error = error
         with self._lock:
@@ -94,12 +95,3 @@ class OnThreads:
                 call = task.followers.pop()
                 call[1].waits_for -= 1
                 self._start_if_ready(call)
-
-
-def _replaced(value: Any, change: Callable[[_Task], Any]) -> Any:
-    """With each task changed, also inside lists, tuples and dictionaries."""
-    if type(value) in (list, tuple):
-        return type(value)(_replaced(each, change) for each in value)
-    if type(value) is dict:
-        return {key: _replaced(each, change) for key, each in value.items()}
-    return change(value) if isinstance(value, _Task) else value

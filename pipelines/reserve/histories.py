@@ -21,6 +21,7 @@ from pipelines.ledger import Ledger
 from pipelines.ledger.cells import read_cells, refuse_mixed_currencies
 from pipelines.ledger.layout import LINES_PER_PARTITION
 from pipelines.ledger.view import Evidence, Labels, Reading
+from pipelines.platform.bundles import grouped
 from pipelines.platform.errors import DataRefused, UsageError
 from pipelines.platform.progress import log
 from pipelines.reserve.underwriting import Underwriting
@@ -158,7 +159,8 @@ class Segmented(Generic[T]):
 
 
 class _Outline(NamedTuple, Generic[T]):
-    segments: dict[date, list[str]]
+    segments: dict[date, dict[str, int]]
+    """The number of claims in each."""
     adjusted: Counter[str]
     evidence: Evidence
     audit: T
@@ -184,12 +186,20 @@ def histories_by_segment(
     outlines = cluster.gather([cluster.submit(_outline, p) for p in partitions], "Claim histories")
     source.ledger.refuse_changed(evidence := [outline.evidence for outline in outlines])
 
+    sizes = sum((Counter(own) for o in outlines for own in o.segments.values()), Counter[str]())
+    groups = grouped(cluster, sizes)
+
     def joined(day: date) -> dict[str, Task]:
-        pieces: dict[str, list[Task]] = {}
-        for partition, outline in zip(partitions, outlines, strict=True):
-            for name in outline.segments[day]:
-                pieces.setdefault(name, []).append(cluster.submit(_piece, partition, day, name))
-        return {name: cluster.submit(Histories.concat, pieces[name]) for name in sorted(pieces)}
+        found: dict[str, Task] = {}
+        for names, submit in groups:
+            held = [outline.segments[day].keys() & names for outline in outlines]
+            pieces = [
+                cluster.submit(_pieces, partition, day, sorted(own))
+                for partition, own in zip(partitions, held, strict=True)
+                if own
+            ]
+            found |= {name: submit(_joined, pieces, name) for name in sorted(set().union(*held))}
+        return dict(sorted(found.items()))
 
     adjusted = adjustment_findings(sum((outline.adjusted for outline in outlines), Counter()))
     findings = [*adjusted, *source.ledger.findings(evidence, source.as_of)]
@@ -219,7 +229,7 @@ def _partition(
     if also_at is not None:
         then = replace(source, as_of=also_at)
         by_date[also_at] = then.histories_of(replace(reading, parts={})).histories
-    segments = {day: list(histories) for day, histories in by_date.items()}
+    segments = {day: {name: len(own[name]) for name in own} for day, own in by_date.items()}
     return by_date, _Outline(segments, found.adjusted, reading.evidence, audit(reading.lines))
 
 
@@ -227,8 +237,12 @@ def _outline(partition: tuple[_ByDate, _Outline[T]]) -> _Outline[T]:
     return partition[1]
 
 
-def _piece(partition: tuple[_ByDate, object], day: date, segment: str) -> Histories:
-    return partition[0][day][segment]
+def _pieces(partition: tuple[_ByDate, object], day: date, names: list[str]) -> dict[str, Histories]:
+    return {name: partition[0][day][name] for name in names}
+
+
+def _joined(pieces: list[dict[str, Histories]], segment: str) -> Histories:
+    return Histories.concat([own[segment] for own in pieces if segment in own])
 
 
 def _latest_event(ledger: Ledger, cell_rows: pl.DataFrame | None) -> date:

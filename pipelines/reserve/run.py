@@ -127,9 +127,15 @@ class Run:
     def fanned_out(self, client: Client | None) -> Iterator[FanOut]:
         with ExitStack() as cluster:
             with timed("cluster", self.seconds):
+                # By day or week even a segment of few claims has large triangles.
+                bundles, methods = bool(self.plan.grain.months), self.plan.methods
                 executor = cluster.enter_context(
                     executor_for(
-                        self.settings, client, brief=self._is_brief, methods=self.plan.methods
+                        self.settings,
+                        client,
+                        brief=self._is_brief,
+                        methods=methods,
+                        bundles=bundles,
                     )
                 )
             valuation = Valuation(self.plan, executor, self.source.mixes_money)

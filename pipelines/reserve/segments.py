@@ -10,6 +10,7 @@ from granular.core.findings import NotApplicable
 from granular.core.histories import Histories
 from granular.valuation.executor import Executor, Task
 from granular.valuation.run import Valuation
+from pipelines.platform.bundles import grouped
 from pipelines.platform.errors import DataRefused
 from pipelines.reserve.histories import LedgerSource, Segmented, histories_by_segment
 
@@ -22,9 +23,12 @@ def with_cells(
     """Adds `Aggregates` for the segments that have triangles. Keys become published labels."""
     data = dict(found.data)
     if cells is not None:
-        for name, own in cells.by_segment().items():
-            claims = data.get(name), name, cells.first_origin
-            data[name] = cluster.submit(_spliced, own, *claims) if name in data else own
+        triangles = cells.by_segment()
+        alone = {name: _size(own) for name, own in triangles.items() if name not in data}
+        submits = {name: submit for names, submit in grouped(cluster, alone) for name in names}
+        for name, own in triangles.items():
+            submit = submits.get(name, cluster.submit)
+            data[name] = submit(_spliced, own, data.get(name), name, cells.first_origin)
     if not data:
         raise source.nothing_reported()
     labels = published_labels(data, columns := source.segment_columns)
@@ -44,10 +48,14 @@ def add_books(
     valuation.add_books(valuation.open_books(found.data))
 
 
+def _size(own: Aggregates) -> int:
+    return sum(triangle.values.size for triangle in own.triangles.values())
+
+
 def _spliced(
-    own: Aggregates, daily: Histories, segment: str, first_origin: date | None
+    own: Aggregates, daily: Histories | None, segment: str, first_origin: date | None
 ) -> Aggregates:
     try:
-        return own.with_claims(daily, segment, first_origin)
+        return own if daily is None else own.with_claims(daily, segment, first_origin)
     except NotApplicable as reason:
         raise DataRefused(str(reason)) from None
