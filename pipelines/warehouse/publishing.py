@@ -10,6 +10,7 @@ import json
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from enum import StrEnum
@@ -27,6 +28,7 @@ from pipelines.warehouse.tables import Warehouse
 
 ROWS_WORTH_A_FILE = 20_000
 LISTS_OF_RUNS = ("runs", "held_runs")
+_COMMITS_AT_ONCE = 4
 _NUMBERS = (
     "reserves",
     "uncertainty",
@@ -105,10 +107,20 @@ class PendingRun:
         return {name: rows[name] for name in rows.keys() - large}, Output({}, parts, not_finite)
 
     def commit_tables(self, output: Output) -> None:
-        parts = [*output.parts, *(self._write(*item) for item in output.rows.items())]
-        for name in contracts_tagged("published"):
-            if name not in LISTS_OF_RUNS:
-                self.warehouse.commit(name, [part for part in parts if part.table == name])
+        """Side by side, since most of a commit is waiting for the disk or the store."""
+
+        def commit(name: str) -> None:
+            own = [self._write(name, output.rows[name])] if name in output.rows else []
+            self.warehouse.commit(name, [*(p for p in output.parts if p.table == name), *own])
+
+        names = [name for name in contracts_tagged("published") if name not in LISTS_OF_RUNS]
+        assert output.rows.keys() <= set(names)
+        self.warehouse.identity(create=True)
+        pool = ThreadPoolExecutor(_COMMITS_AT_ONCE)
+        try:
+            list(pool.map(commit, names))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def publish(self, record: Mapping[str, Any]) -> None:
         """Commit the row in `runs`, which makes the run count."""
