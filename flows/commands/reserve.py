@@ -9,6 +9,7 @@ from flows.arguments import (
     add_override_flag,
     settings_from,
 )
+from pipelines.platform.allocators import keep_freed_memory
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    keep_freed_memory()
     settings = settings_from(arguments)
 
     from flows.summary import summary
