@@ -28,7 +28,10 @@ def keys_that_differ(lines: pl.LazyFrame, code: pl.Expr) -> pl.Expr | None:
     """
     prefix = pl.col("claim_key") & ~_CODE_MASK
     packed = lines.select(prefix | (code.cast(pl.Int64) & _CODE_MASK)).drop_nulls().collect()
-    ordered = np.sort(packed.to_series().to_numpy())
+    each = packed.to_series().to_numpy()
+    # A claim's lines mostly come together, and stored ones in stretches that are sorted already.
+    ordered = np.append(each[:1], each[1:].compress(each[1:] != each[:-1]))
+    ordered.sort(kind="stable")
     changed = ordered[1:] ^ ordered[:-1]
     suspects = ordered[1:][(changed > 0) & (changed <= _CODE_MASK)] & ~_CODE_MASK
     return prefix.is_in(pl.Series(suspects).implode()) if len(suspects) else None

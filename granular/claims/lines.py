@@ -14,7 +14,8 @@ from granular.claims.attributes import PREFIX, dated_attributes
 from granular.claims.case_reserves import case_changes
 from granular.claims.claim_keys import claim_keys
 from granular.claims.origins import by_report, by_underwriting
-from granular.core.arrays import Bools, Ints
+from granular.claims.segments import coded_labels, with_coded_segments
+from granular.core.arrays import Bools, Floats, Ints, inverse
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.findings import Finding, info
 from granular.core.histories import OPEN, Histories, Origin
@@ -68,9 +69,10 @@ def build_histories(lines: pl.DataFrame, as_of: date, origin: Origin = Origin.AC
     if "reopen_date" in lines:
         reopened = pl.col("reopen_date").is_between("close_date", as_of, closed="right")
         lines = lines.with_columns(pl.when(~reopened.fill_null(False)).then("close_date"))
-    claims, owner, adjusted = _claims(lines, as_of)
-    claims, owner, sizes = _by_segment(claims, owner)
-    payments = _payments(lines, owner, claims.height, as_of)
+    lines = with_coded_segments(lines)
+    is_payment, paid_on, amount = _payments(lines, as_of)
+    claims, owner, sizes, adjusted = _claims(lines, is_payment, as_of)
+    payments = DatedAmounts.from_entries(claims.height, owner, paid_on, amount, is_payment)
     everything, moved = _fit_dates_to_payments(claims, payments, as_of)
     everything = replace(everything, background=claims.get_column("background", default=None))
     if "reserve_date" in lines:
@@ -91,8 +93,7 @@ def build_histories(lines: pl.DataFrame, as_of: date, origin: Origin = Origin.AC
     histories, undated, first = {}, _undated_spans(lines, as_of), 0
     for segment, size in sizes.items():
         own, first = everything.part(first, first + size), first + size
-        if len(own := own.where(own.reported <= own.latest)):
-            histories[segment] = replace(own, undated=undated.get(segment, frozenset()))
+        histories[segment] = replace(own, undated=undated.get(segment, frozenset()))
     return Segments(histories, adjusted + moved)
 
 
@@ -123,33 +124,37 @@ def _known_on(as_of: date, lines: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _claims(lines: pl.DataFrame, as_of: date) -> tuple[pl.DataFrame, Ints, Counter[str]]:
-    """A row for each claim in key order, each line's row, and the adjustments made.
+def _claims(
+    lines: pl.DataFrame, is_payment: Bools, as_of: date
+) -> tuple[pl.DataFrame, Ints, dict[str, int], Counter[str]]:
+    """A row for each claim, each line's row, each segment's size, and the adjustments made.
 
+    The known claims come segment by segment in key order, and after them those not yet known.
     A claim's lines mostly come together and agree. The first of such a run speaks for them all.
     """
-    facts = [name for name in (*_FACTS, "background") if name in lines]
-    starts_run = _changes(lines.select("claim_id", *facts))
-    runs = lines.select("claim_id", *facts, pl.col("^claim_key$")).filter(starts_run).rechunk()
+    stated = lines.select("claim_id", *(name for name in (*_FACTS, "background") if name in lines))
+    starts_run = _changes(stated)
+    runs = lines.select(*stated.columns, pl.col("^claim_key$")).filter(starts_run).rechunk()
     runs = runs.with_columns(_if_known("close_date", as_of))
     order, starts_claim = _key_order(runs)
-    claim = np.empty(runs.height, np.int32)
-    claim[order] = np.cumsum(starts_claim, dtype=np.int32) - 1
-    owner = claim[np.cumsum(starts_run, dtype=np.int32) - 1]
-    claims = runs.select("claim_id", *facts)[order[starts_claim]]
+    runs, speaker = runs.select(stated.columns), order.compress(starts_claim)
+    claim = inverse(order, np.cumsum(starts_claim, dtype=np.int32) - 1)
+    owner = claim.take(np.cumsum(starts_run, dtype=np.int32) - 1)
 
-    further, stated = order[~starts_claim], runs.select(facts)
-    differs = _differ(stated[further], claims.select(facts)[claim[further]])
-    if not differs.any():
-        return claims, owner, Counter()
-    is_disputed = np.bincount(claim[further[differs]], minlength=claims.height) > 0
-    disputed = lines.with_columns(claim=owner).filter(is_disputed[owner])
-    settled = _settle_disputes(_known_on(as_of, disputed))
-    adjusted = Counter({code: int(settled[code].sum()) for code in ADJUSTMENTS if code in settled})
-    row = np.arange(claims.height)
-    row[settled["claim"].to_numpy()] = claims.height + np.arange(settled.height)
-    holding = pl.concat([claims.select(facts), settled.select(facts)])[row]
-    return claims.with_columns(holding), owner, adjusted
+    further, facts, adjusted = order.compress(~starts_claim), runs.drop("claim_id"), Counter[str]()
+    if (differs := _differ(facts[further], facts[speaker[claim[further]]])).any():
+        is_disputed = np.bincount(claim[further[differs]], minlength=len(speaker)) > 0
+        disputed = lines.with_columns(claim=owner).filter(is_disputed[owner])
+        settled = _settle_disputes(_known_on(as_of, disputed))
+        adjusted.update({code: int(settled[code].sum()) for code in ADJUSTMENTS if code in settled})
+        speaker[settled["claim"].to_numpy()] = runs.height + np.arange(settled.height)
+        runs = pl.concat([runs, settled.select(runs.columns)], rechunk=True)
+
+    is_known = (runs["report_date"] <= as_of).fill_null(False).to_numpy().take(speaker)
+    is_known[owner.compress(is_payment & ~is_known.take(owner))] = True
+    order, sizes = _by_segment(runs["segment"].gather(speaker), is_known)
+    row = inverse(order, np.arange(len(order), dtype=np.int32))
+    return runs.drop("segment")[speaker.take(order)], row.take(owner), sizes, adjusted
 
 
 def _differ(these: pl.DataFrame, those: pl.DataFrame) -> Bools:
@@ -166,7 +171,7 @@ def _key_order(runs: pl.DataFrame) -> tuple[Ints, Bools]:
     """The rows in the order of their claims, and whether each of those starts a claim."""
     ids = runs.select("claim_id")
     keys = runs["claim_key"] if "claim_key" in runs else claim_keys(runs["claim_id"])
-    order = keys.to_numpy().argsort()
+    order = keys.arg_sort().to_numpy().astype(np.intp)
     starts = _changes(keys.to_frame()[order])
     further = np.flatnonzero(~starts)
     # Sorting by text is slow, and only needed where two ids share a key.
@@ -176,26 +181,33 @@ def _key_order(runs: pl.DataFrame) -> tuple[Ints, Bools]:
     return order, starts
 
 
-def _by_segment(claims: pl.DataFrame, owner: Ints) -> tuple[pl.DataFrame, Ints, dict[str, int]]:
-    """The same with each segment's claims together, and how many those are."""
-    members = claims.select("segment").with_row_index().group_by("segment").agg("index")
-    members = members.sort("segment")
-    order = members["index"].explode().to_numpy() if members.height else np.arange(0)
-    place = np.empty(claims.height, np.int32)
-    place[order] = np.arange(claims.height, dtype=np.int32)
-    sizes = dict(zip(members["segment"], members["index"].list.len(), strict=True))
-    return claims.drop("segment")[order], place[owner], sizes
+def _by_segment(segment: pl.Series, is_known: Bools) -> tuple[Ints, dict[str, int]]:
+    """The order that puts each segment's known claims together, and how many those are."""
+    names = coded_labels(segment)
+    # NumPy sorts narrow integers in one pass.
+    rank = segment.to_physical().to_numpy().astype(np.min_scalar_type(len(names)))
+    rank[~is_known] = len(names)
+    sizes = zip(names, np.bincount(rank).tolist(), strict=False)
+    return rank.argsort(kind="stable"), {name: size for name, size in sizes if size}
 
 
-def _payments(lines: pl.DataFrame, owner: Ints, claims: int, as_of: date) -> DatedAmounts:
-    """By claim, day and amount, whatever order the lines came in."""
+def _payments(lines: pl.DataFrame, as_of: date) -> tuple[Bools, Ints, Floats]:
+    """Which lines are payments that had been made, and the day and amount of each line."""
     day = lines["payment_date"].to_physical().fill_null(OPEN).to_numpy()
-    amount = lines["amount"].cast(pl.Float64).fill_null(0.0).to_numpy()
+    amount = _as_floats(lines["amount"])
     is_payment = day <= day_number(as_of)
     if "undated_since" in lines:
         # A loss run lists a claim whether or not anything was paid.
         is_payment &= lines["undated_since"].is_null().to_numpy() | (amount != 0)
-    return DatedAmounts.from_entries(claims, owner[is_payment], day[is_payment], amount[is_payment])
+    return is_payment, day, amount
+
+
+def _as_floats(amount: pl.Series) -> Floats:
+    if isinstance(amount.dtype, pl.Decimal):  # By way of 64 bits it takes half the time.
+        units = amount.to_physical().cast(pl.Int64, strict=False)
+        if units.null_count() == amount.null_count():
+            return units.fill_null(0).to_numpy() / 10.0**amount.dtype.scale
+    return amount.cast(pl.Float64).fill_null(0.0).to_numpy()
 
 
 def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
@@ -219,7 +231,7 @@ def _settle_disputes(lines: pl.DataFrame) -> pl.DataFrame:
         return (earlier != pl.col(column).filter(known).last()).fill_null(False)
 
     return lines.group_by("claim").agg(
-        pl.col("occurrence_date", *by_value).last(),
+        pl.col("claim_id", "occurrence_date", *by_value).last(),
         pl.col("report_date").filter(latest).min(),
         report_dates_differ=differ("report_date"),
         close_dates_differ=differ("close_date"),

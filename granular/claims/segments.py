@@ -12,6 +12,8 @@ T = TypeVar("T")
 POOLED = "all"
 BLANK = "(blank)"
 
+_SAMPLED = 32
+"""One line in so many mostly shows every label."""
 _BETWEEN = " / "
 _UNCLEAR = r'(^| )/( |$)|^"'
 _VALUE = re.compile(r'"((?:[^"]|"")*)"(?: / |\Z)|(.+?)(?: / |\Z)', re.DOTALL)
@@ -24,6 +26,22 @@ def segment_label(columns: Sequence[str]) -> pl.Expr:
     values = [pl.selectors.by_name(name).cast(pl.String) for name in columns]
     filled = [pl.when(value != "").then(value).otherwise(pl.lit(BLANK)) for value in values]
     return pl.concat_str(map(_quoted, filled), separator=_BETWEEN) if filled[1:] else filled[0]
+
+
+def with_coded_segments(lines: pl.DataFrame) -> pl.DataFrame:
+    """With `segment` as an Enum in the labels' order, which is much faster to work with."""
+    if isinstance((labels := lines["segment"]).dtype, pl.Enum):
+        return lines
+    names = labels.gather_every(_SAMPLED).unique().sort()
+    if (coded := labels.cast(pl.Enum(names), strict=False)).has_nulls():
+        rare = labels.filter(coded.is_null()).unique()
+        coded = labels.cast(pl.Enum(pl.concat([names, rare]).sort()))
+    return lines.with_columns(coded)
+
+
+def coded_labels(segment: pl.Series) -> list[str]:
+    assert isinstance(segment.dtype, pl.Enum)
+    return segment.dtype.categories.to_list()
 
 
 def labels_of(values: pl.DataFrame) -> pl.Series:

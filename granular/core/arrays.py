@@ -22,8 +22,11 @@ def sum_by(bins: Ints, values: Floats | Bools, size: int = 0) -> Floats:
 
 def sum_money(bins: Ints | Bools, amounts: Floats, size: int) -> Floats:
     """Totals by bin, in which a payment and its reversal cancel to exactly zero."""
-    totals = np.bincount(bins, np.rint(amounts * MILLIONTHS), size)
-    return totals / MILLIONTHS
+    return np.bincount(bins, in_millionths(amounts), size) / MILLIONTHS
+
+
+def in_millionths(amounts: Floats) -> Floats:
+    return np.rint(scaled := amounts * MILLIONTHS, out=scaled)
 
 
 def summed_rows(bins: Ints, rows: Floats, size: int = 0) -> Floats:
@@ -47,6 +50,13 @@ def sorted_with_order(numbers: Ints) -> tuple[Ints, Ints]:
     order = packed & ((1 << bits) - 1)
     packed >>= bits
     return packed, order
+
+
+def inverse(order: Ints, values: Ints) -> Ints:
+    """Undoes a sorting: each value goes back to the position that `order` gives for it."""
+    unsorted = np.empty_like(values)
+    unsorted[order] = values
+    return unsorted
 
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:

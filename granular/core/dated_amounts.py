@@ -29,19 +29,22 @@ class DatedAmounts:
         return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), period, amount)
 
     @classmethod
-    def from_entries(cls, claims: int, claim: Ints, period: Ints, amount: Floats) -> DatedAmounts:
+    def from_entries(
+        cls, claims: int, claim: Ints, period: Ints, amount: Floats, kept: Bools
+    ) -> DatedAmounts:
         """From entries in any order. Those of one claim and period are put in order of amount."""
+        entries = np.flatnonzero(kept)
+        claim, period = claim.take(entries), period.take(entries)
         first, last = int(period.min(initial=0)), int(period.max(initial=0))
-        span = np.int64(last - first + 1)
-        place: Ints = claim * span
+        place: Ints = claim * np.int64(last - first + 1)
         place += period - first
         place, order = sorted_with_order(place)
-        amount = amount[order]
+        amount = amount.take(entries).take(order)
         # Few entries tie, and NumPy sorts by one integer many times faster than by two keys.
         ties = place[1:] == place[:-1]
         tied = np.flatnonzero(np.append(ties, False) | np.append(False, ties))
         amount[tied] = amount[tied[np.lexsort((amount[tied], place[tied]))]]
-        return cls.from_sizes(np.bincount(place // span, minlength=claims), period[order], amount)
+        return cls.from_sizes(np.bincount(claim, minlength=claims), period.take(order), amount)
 
     @classmethod
     def none(cls, claims: int) -> DatedAmounts:

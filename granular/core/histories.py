@@ -134,7 +134,7 @@ class Histories:
         table = np.append(calendar.periods_of(last_days), np.int32(OPEN))
 
         def convert(periods: Ints) -> Ints:
-            return table[np.minimum(periods, self.latest + 1) - first]
+            return table.take(np.subtract(periods, first, dtype=np.intp), mode="clip")
 
         return replace(
             self,

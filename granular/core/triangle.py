@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints, in_millionths
 from granular.core.findings import NotApplicable
 from granular.core.histories import Histories, Measure
 from granular.core.periods import Calendar, Dates, Grain
@@ -42,9 +42,9 @@ class Triangle:
         rows = claims.latest // step + 1
         cells = np.zeros(rows * columns)
         for chunk, moves in claims.amounts(measure).chunks():
-            origin = moves.spread(claims.occurred[chunk].astype(np.int64) // step)
-            cell = origin * (columns - step) + moves.period
-            cells += np.bincount(cell, np.rint(moves.amount * MILLIONTHS), cells.size)
+            cell = moves.spread(claims.occurred[chunk] // step * np.int64(columns - step))
+            cell += moves.period
+            cells += np.bincount(cell, in_millionths(moves.amount), cells.size)
         cells /= MILLIONTHS
         unknown = claims.unknown_periods(measure)
         return cls(cells.reshape(rows, columns), claims.calendar, claims.as_of, step, unknown)

@@ -27,7 +27,7 @@ def has_part_origin(book: Book) -> bool:
     # In a book of a few claims, chance explains any late start, but it misleads no less.
     firsts = np.append(day_number(book.first_occurrence), starts[1:])
     if book.daily is not None and book.triangle.step == 1:
-        firsts = np.append(firsts[0], ends[1:])
+        firsts = np.append(firsts[0], ends[1:]).astype(np.int32)  # Mixed types are far slower.
         np.minimum.at(firsts, book.claims.occurred, book.daily.occurred)
         firsts = np.where(np.bincount(book.claims.occurred, minlength=len(starts)), firsts, starts)
     waited = (firsts - starts) / (ends - starts + 1)

@@ -12,6 +12,7 @@ import polars as pl
 
 from granular.cells.books import Aggregates
 from granular.claims.claim_keys import keys_that_differ
+from granular.claims.segments import coded_labels, with_coded_segments
 from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.histories import Histories, Measure
@@ -151,9 +152,8 @@ def triangle_to_reserves(in_triangle: float, rows: Rows) -> Iterator[Check]:
 
 def _in_their_claims_segments(lines: pl.DataFrame, as_of: date) -> pl.DataFrame:
     """Where a claim's lines disagree, the last known line of its latest delivery decides."""
-    names = lines["segment"].unique().sort()
-    lines, segment = lines.cast({"segment": pl.Enum(names)}), pl.col("segment")
-    if len(names) < 2:
+    lines, segment = with_coded_segments(lines), pl.col("segment")
+    if len(coded_labels(lines["segment"])) < 2:
         return lines
     codes = lines.select("claim_key", segment.to_physical())
     if (is_moved := keys_that_differ(codes.lazy(), segment)) is None:

@@ -9,13 +9,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-Words = NDArray[np.uint64]
+from granular.core.arrays import Ints
 
 LINES, MONEY = "lines", "money"
 """Beside the checksums: the number of rows, and the plain sum of `amount` in millionths."""
@@ -42,21 +40,23 @@ class Checksums:
         first, size = int(numbers.min()), int(numbers.max() - numbers.min()) + 1
         place = numbers - first
 
-        def add(name: str, values: NDArray[Any], weights: NDArray[Any], unit: int = 1) -> None:
-            sums = np.array([values @ weights]) if size == 1 else np.zeros(size, values.dtype)
-            if size > 1:
+        def add(name: str, values: Ints, weights: Ints, unit: int = 1) -> None:
+            sums = np.zeros(size, np.int64)
+            if size == 1:
+                sums[0] = np.einsum("i,i", values, weights)
+            else:
                 np.add.at(sums, place, values * weights)
             for at in map(int, sums.nonzero()[0]):
                 found.sums[first + at, name] += unit * int(sums[at])
 
-        weights = _words(rows["claim_key" if "claim_key" in rows else "line"]) << 1 | 1
-        add(LINES, ones := np.ones(rows.height, np.int64), ones)
+        weights = _words(rows["claim_key" if "claim_key" in rows else "line"]) * np.int64(2) + 1
+        add(LINES, ones := np.broadcast_to(np.int64(1), rows.height), ones)
         for name in (name for name in columns if rows[name].count()):
             add(name, values := _words(rows[name]), weights)
             if name == "amount":
                 # In halves, neither of which can overflow.
-                add(MONEY, values.view(np.int64) >> 32, ones, 1 << 32)
-                add(MONEY, values.view(np.int64) & 0xFFFFFFFF, ones)
+                add(MONEY, values >> 32, ones, 1 << 32)
+                add(MONEY, values & 0xFFFFFFFF, ones)
         return found
 
     def __add__(self, other: Checksums) -> Checksums:
@@ -80,22 +80,24 @@ class Checksums:
         return [name for name in names if found.get(name, 0) != recorded.get(name, 0)]
 
 
-def _words(values: pl.Series) -> Words:
+def _words(values: pl.Series) -> Ints:
     """A number for each value, and 0 for a gap."""
     if values.dtype == pl.String:
         return _of_text(values)
-    if not values.dtype.is_float():
-        values = values.to_physical().cast(pl.Int64, wrap_numerical=True)
-    return values.fill_null(0).to_numpy().view(np.uint64)
+    if values.dtype.is_float():
+        return values.fill_null(0).to_numpy().view(np.int64)
+    if (values := values.to_physical()).dtype != pl.Int32:
+        values = values.cast(pl.Int64, wrap_numerical=True)
+    return values.fill_null(0).to_numpy()
 
 
-def _of_text(values: pl.Series) -> Words:
+def _of_text(values: pl.Series) -> Ints:
     """All of a text of up to 12 bytes; of a longer one, its length and first four bytes.
 
     Arrow's views hold just that, so it costs a twentieth of what a hash of each text would.
     """
     text = values.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
-    views = np.frombuffer(text.buffers()[1], np.uint64, 2 * len(text), 16 * text.offset)
+    views = np.frombuffer(text.buffers()[1], np.int64, 2 * len(text), 16 * text.offset)
     words = views[1::2] * 3
     words *= views.view(np.uint32)[::4] <= _INLINE
     words += views[::2]

@@ -12,6 +12,7 @@ import polars as pl
 from granular.cells.books import Cells, latest_evaluation
 from granular.claims.lines import Segments, adjustment_findings, build_histories
 from granular.claims.parts import with_parts
+from granular.claims.segments import coded_labels, with_coded_segments
 from granular.core.findings import Finding, NotApplicable
 from granular.core.histories import Histories, Origin
 from granular.core.periods import Grain
@@ -119,7 +120,7 @@ class LedgerSource:
         kept = [*self.attributes, *(self.underwriting.kept if self.underwriting else ())]
         labels = Labels(self.segment_columns, self.background_columns, kept, self.has_parts)
         reading = self.ledger.reading(partition, partitions, labels, self.as_of)
-        return replace(reading, lines=reading.lines.rechunk())
+        return replace(reading, lines=with_coded_segments(reading.lines.rechunk()))
 
     def histories_of(self, reading: Reading) -> Segments:
         with _refusing():
@@ -128,7 +129,8 @@ class LedgerSource:
         return with_parts(whole, parts) if parts else whole
 
     def _built(self, lines: pl.DataFrame) -> Segments:
-        if (segments := lines["segment"].n_unique()) > MOST_SEGMENTS:
+        lines = with_coded_segments(lines)
+        if (segments := len(coded_labels(lines["segment"]))) > MOST_SEGMENTS:
             raise UsageError(
                 f"The columns {self.segment_columns} cut the book into {segments:,} segments or "
                 f"more, and the limit is {MOST_SEGMENTS:,}. Set `segments` to coarser columns."

@@ -1,7 +1,9 @@
 from datetime import date
+from decimal import Decimal
 
 import numpy as np
 import polars as pl
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -137,6 +139,32 @@ books = st.lists(line, min_size=1, max_size=8).map(lambda r: pl.DataFrame(r, TYP
 def test_line_order_does_not_matter(lines, as_of, seed):
     shuffled = lines.sample(fraction=1, shuffle=True, seed=seed)
     assert claims(shuffled, as_of) == claims(lines, as_of)
+
+
+@pytest.mark.parametrize("segments", [1, 255, 256, 300])
+def test_each_segment_has_its_known_claims_in_key_order_as_a_plain_loop_finds(segments):
+    random, as_of = np.random.default_rng(segments), date(2020, 1, 20)
+    rows, expected = [], {}
+    for claim in sorted(map(str, range(600)), key=plain_key):
+        segment, reported = f"line {int(claim) % segments}", date(2020, 1, random.integers(1, 31))
+        paid = [
+            (date(2020, 1, random.integers(17, 24)), Decimal(int(random.integers(-999, 999))) / 100)
+            for _ in range(random.integers(1, 4))
+        ]
+        rows += [(claim, date(2020, 1, 1), reported, None, *each, segment) for each in paid]
+        made = [(str(day), float(amount)) for day, amount in sorted(paid) if day <= as_of]
+        if made or reported <= as_of:
+            expected[claim] = segment, made
+    lines = pl.DataFrame(rows, {**TYPES, "amount": pl.Decimal(38, 6)}, orient="row")
+    found, _ = claims(lines.sample(fraction=1, shuffle=True, seed=0), as_of)
+    in_order = sorted(expected.items(), key=lambda item: item[1][0])
+    assert [(claim, (own[0], own[-1])) for claim, own in found.items()] == in_order
+
+
+def test_an_amount_of_more_than_64_bits_of_millionths_is_kept():
+    lines = lines_of("1,2020-01-01,2020-01-02,,2020-02-01,2e13,x")
+    found, _ = claims(lines.cast({"amount": pl.Decimal(38, 6)}))
+    assert found["1"][-1] == [("2020-02-01", 2e13)]
 
 
 def test_line_order_does_not_matter_where_deliveries_dispute_every_fact():

@@ -5,7 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import granular
-from granular.claims.segments import labels_of, segment_label, values_of
+from granular.claims.segments import (
+    coded_labels,
+    labels_of,
+    segment_label,
+    values_of,
+    with_coded_segments,
+)
 from pipelines.reserve.run import reserve
 from tests.pipelines.deliveries import Desk
 from tests.support import lines_of
@@ -38,3 +44,10 @@ def test_segments_that_read_alike_are_reserved_apart(tmp_path, client):
             ('Motor / "Fleet / TPL"', "Motor", "Fleet / TPL", 20),
             ("Fire / Theft / (blank)", "Fire / Theft", None, 300),
         ]
+
+
+def test_coding_finds_the_labels_that_its_sample_misses():
+    labels = ["Motor"] * 5 + ["Zürich", "Aviation"] + ["Motor"] * 60
+    coded = with_coded_segments(pl.DataFrame({"segment": labels}))["segment"]
+    assert coded.to_list() == labels
+    assert coded_labels(coded) == ["Aviation", "Motor", "Zürich"]

@@ -113,7 +113,8 @@ def test_a_claim_in_the_wrong_segment_fails_though_the_total_is_right(
     class Muddled(LedgerSource):
         def histories_of(self, reading):
             segment = pl.when(claim_id="A-2017-05-05").then(pl.lit("Z")).otherwise("segment")
-            return build_histories(reading.lines.with_columns(segment=segment), self.as_of)
+            lines = reading.lines.cast({"segment": pl.String}).with_columns(segment=segment)
+            return build_histories(lines, self.as_of)
 
     monkeypatch.setattr("pipelines.reserve.run.LedgerSource", Muddled)
     with pytest.raises(GateFailed):
