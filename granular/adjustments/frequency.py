@@ -6,7 +6,7 @@ storm or an epidemic neighbours deviate together, so they count by their estimat
 """
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dgtsv
 
 from granular.core.arrays import Bools, Floats, Ints, ratio
 from granular.core.triangle import Triangle
@@ -30,7 +30,7 @@ def delay_groups(reports: Triangle) -> Ints:
     claims = reports.values.sum(axis=0)
     needed = max(FEWEST_IN_GROUP, 0.02 * claims.sum())
     groups, start = np.zeros(len(claims), np.int64), 0
-    before = np.append(0, np.cumsum(claims))
+    before = [0, *np.cumsum(claims).tolist()]
     for delay in range(1, len(claims)):
         filled = min(before[delay] - before[start], before[-1] - before[delay]) >= needed
         if filled and delay >= 2 * start:
@@ -100,19 +100,23 @@ def _levels(claims: Floats, exposure: Floats, years: Floats) -> Floats:
     claims, memory = np.where(exposure > 0, claims, 0), YEARLY_MEMORY**-years
     if not (memory @ claims and memory @ exposure):
         return np.zeros(len(claims))
-    design = np.column_stack([np.ones(len(years)), years])
-    prior = np.diag([0, TREND_DEVIATION**-2])
-    line, variance = np.array([np.log(memory @ claims / (memory @ exposure)), 0]), 0.01
+    powers = years ** np.arange(3)[:, None]
+    level, rate, variance = float(np.log(memory @ claims / (memory @ exposure))), 0.0, 0.01
     for _ in range(8):
-        mean = exposure * np.exp(design @ line)
-        weight = memory / (1 + variance * mean)
-        curvature = design.T * (weight * mean) @ design + prior
-        step = np.linalg.solve(curvature, design.T @ (weight * (claims - mean)) - prior @ line)
-        line += step / max(np.abs(step).max(), 1)
-        weight /= 1 + variance * mean
-        excess = weight @ ((claims - mean) ** 2 - mean) / (weight @ mean**2)
-        variance = float(np.clip(excess, LEAST_VARIANCE, 10))
-    trend = np.exp(design @ line)
+        mean = exposure * np.exp(level + rate * years)
+        damping, surprise = 1 + variance * mean, claims - mean
+        weight = memory / damping
+        # Newton's step for the two coefficients, by Cramer's rule.
+        flat, mixed, steep = (powers @ (weight * mean)).tolist()
+        up, tilt, _ = (powers @ (weight * surprise)).tolist()
+        steep, tilt = steep + TREND_DEVIATION**-2, tilt - rate * TREND_DEVIATION**-2
+        to_level, to_rate = steep * up - mixed * tilt, flat * tilt - mixed * up
+        divisor = max(abs(to_level), abs(to_rate), flat * steep - mixed**2)
+        level, rate = level + to_level / divisor, rate + to_rate / divisor
+        weight /= damping
+        excess = weight @ (surprise * surprise - mean) / (weight @ (mean * mean))
+        variance = min(max(float(excess), LEAST_VARIANCE), 10)
+    trend = np.exp(level + rate * years)
     return trend * _deviations(claims, trend * exposure, variance, weight)
 
 
@@ -121,9 +125,9 @@ def _deviations(claims: Floats, mean: Floats, variance: float, weight: Floats) -
     surprise, pairs = claims - mean, np.sqrt(weight[1:] * weight[:-1])
     size = pairs @ (mean[1:] * mean[:-1])
     covariance = pairs @ (surprise[1:] * surprise[:-1]) / size if size else 0.0
-    alike = float(np.clip(covariance / variance, 0, MOST_ALIKE))
+    alike = min(max(float(covariance / variance), 0.0), MOST_ALIKE)
     precision = np.full(len(claims), 1 + alike**2)
     precision[[0, -1]] = 1
-    beside, scale = np.full(len(claims), -alike), variance * (1 - alike**2)
-    bands = np.array([beside, precision + scale * mean, beside])
-    return 1 + solve_banded((1, 1), bands, scale * surprise)
+    # LAPACK wants an entry beside the diagonal even for a lone origin.
+    beside, scale = np.full(max(len(claims) - 1, 1), -alike), variance * (1 - alike**2)
+    return 1 + np.asarray(dgtsv(beside, precision + scale * mean, beside, scale * surprise)[3])

@@ -8,6 +8,7 @@ import numpy as np
 
 from granular.core.arrays import Bools, Floats, ratio
 from granular.core.findings import NotApplicable
+from granular.core.matrices import blocks, windows
 from granular.core.triangle import Triangle
 
 
@@ -89,7 +90,9 @@ def check_development(triangle: Triangle, what: str, *, square: bool = True) -> 
 def project(triangle: Triangle, factors: Floats) -> Floats:
     """Increments by origin and future period. Factors past the last column are a tail."""
     future = np.zeros((triangle.origins, len(factors) - int(triangle.ages[-1])))
-    for origin, (age, to_date) in enumerate(zip(triangle.ages, triangle.to_date, strict=True)):
-        growth = np.cumprod(factors[age:])
-        future[origin, : len(growth)] = to_date * np.diff(growth, prepend=1.0)
+    width = future.shape[1]
+    ahead = windows(np.append(factors, np.ones(width)), width)
+    for rows in blocks(*future.shape):
+        growth = np.cumprod(ahead[triangle.ages[rows]], axis=1)
+        future[rows] = triangle.to_date[rows, None] * np.diff(growth, prepend=1.0)
     return future

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from enum import StrEnum
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,8 @@ Dates = NDArray[np.datetime64]
 DAYS_A_YEAR = 365.25
 SEASON = "season"
 """The background variable that is derived from the occurrence date, and is no column."""
+_PAGE = 2048
+"""The days whose periods are worked out at a time."""
 
 
 def day_number(day: date) -> int:
@@ -31,12 +34,12 @@ class Grain(StrEnum):
     HALF = "half"
     YEAR = "year"
 
-    @property
+    @cached_property
     def months(self) -> int:
         """Length in months; zero for days and weeks."""
         return {"month": 1, "quarter": 3, "half": 6, "year": 12}.get(self, 0)
 
-    @property
+    @cached_property
     def days(self) -> float:
         """Mean length in days."""
         return {"day": 1, "week": 7}.get(self, self.months * DAYS_A_YEAR / 12)
@@ -95,25 +98,38 @@ class Calendar:
         return self.ends(np.asarray(periods) - 1) + 1
 
     def end(self, period: int) -> date:
-        return EPOCH + timedelta(days=int(self.ends(period).astype(np.int64)))
+        return _end(self, int(period))
 
     def start(self, period: int) -> date:
         return self.end(period - 1) + timedelta(days=1)
 
     def period_of(self, day: date) -> int:
-        return int(self.periods_of(np.array([day_number(day)]))[0])
+        page, place = divmod(day_number(day), _PAGE)
+        return int(_periods_on_page(self, page)[place])
 
     def periods_of(self, days: Ints) -> Ints:
         """The period that holds each day number."""
         if not days.size:
             return np.zeros(0, np.int32)
         # A look-up table over the span of days is far cheaper than month arithmetic per event.
-        span = np.arange(days.min(), days.max() + 1)
-        rough = (span[[0, -1]] - day_number(self.anchor)) // self.grain.days + self.anchor_period
-        first, last = int(rough[0]) - 2, int(rough[1]) + 3
-        ends = self.ends(np.arange(first, last)).astype(np.int64)
-        table = (first + np.searchsorted(ends, span)).astype(np.int32)
-        return table[days - days.min()]
+        first, last = int(days.min()) // _PAGE, int(days.max()) // _PAGE
+        table = np.concatenate([_periods_on_page(self, page) for page in range(first, last + 1)])
+        return table[days - first * _PAGE]
+
+
+# Each fit asks the same few calendars about the same days, and so do all segments.
+@lru_cache(maxsize=4096)
+def _end(calendar: Calendar, period: int) -> date:
+    return EPOCH + timedelta(days=int(calendar.ends(period).astype(np.int64)))
+
+
+@lru_cache(maxsize=1024)
+def _periods_on_page(calendar: Calendar, page: int) -> Ints:
+    span = page * _PAGE + np.arange(_PAGE)
+    rough = (span[[0, -1]] - day_number(calendar.anchor)) // calendar.grain.days
+    first, last = (int(own) + calendar.anchor_period for own in (rough[0] - 2, rough[1] + 3))
+    ends = calendar.ends(np.arange(first, last)).astype(np.int64)
+    return (first + np.searchsorted(ends, span)).astype(np.int32)
 
 
 DAYS = Calendar(Grain.DAY, EPOCH)

@@ -42,13 +42,14 @@ def link_ratios(values: Floats) -> Floats:
 
 def trend_score(ratios: Floats) -> float | None:
     """Kendall's S of each column against origin, summed and standardised (Hirsch et al. 1982)."""
-    score = variance = 0.0
-    for column in ratios.T:
-        seen = column[~np.isnan(column)]
-        score += np.triu(np.sign(seen - seen[:, None])).sum()
-        sizes = np.append(np.unique(seen, return_counts=True)[1], len(seen))
-        terms = sizes * (sizes - 1) * (2 * sizes + 5) / 18
-        variance += terms[-1] - terms[:-1].sum()
+    signs = _signs(ratios)
+    score = np.nansum(signs * np.tri(len(ratios), dtype=bool))
+    # Each member of a group of t ties brings its t-th of the group's t(t - 1)(2t + 5).
+    tied, sizes = (signs == 0).sum(axis=2), (~np.isnan(ratios)).sum(axis=0)
+    variance = (
+        sizes @ ((sizes - 1) * (2 * sizes + 5))
+        - np.sum((tied - 1) * (2 * tied + 5), where=tied > 0)
+    ) / 18
     return float(score / sqrt(variance)) if variance else None
 
 
@@ -56,17 +57,24 @@ def calendar_p_value(ratios: Floats) -> float | None:
     """Whether some diagonals rank high in all columns (Skillings and Mack 1981, with ties)."""
     from scipy.special import chdtrc
 
-    sums, covariance = np.zeros(len(ratios)), np.zeros((len(ratios), len(ratios)))
-    for development, column in enumerate(ratios.T):
-        origins = np.flatnonzero(~np.isnan(column))
-        if (size := len(origins)) > 1:
-            seen, diagonals = column[origins], origins + development
-            ranks = np.sign(seen[:, None] - seen).sum(axis=1) / sqrt(size + 1)
-            sums[diagonals] += ranks
-            shuffled = (np.eye(size) - 1 / size) * ranks.var(ddof=1)
-            covariance[np.ix_(diagonals, diagonals)] += shuffled
+    development, origin = np.nonzero(~np.isnan(ratios.T))
+    size = np.bincount(development, minlength=ratios.shape[1])[:, None]
+    # By development and diagonal. The ranks of a development add up to 0.
+    ranks, shown = np.zeros((2, *ratios.T.shape))
+    ranks[development, origin + development] = np.nansum(_signs(ratios), axis=2)[
+        development, origin
+    ]
+    shown[development, origin + development] = 1
+    ranks /= np.sqrt(size + 1)
+    sums, spread = ranks.sum(axis=0), shown * ratio((ranks**2).sum(axis=1, keepdims=True), size - 1)
+    covariance = np.diag(spread.sum(axis=0)) - ratio(spread, size).T @ shown
     weights, _, freedom, _ = np.linalg.lstsq(covariance, sums, rcond=1e-10)
     return float(chdtrc(freedom, sums @ weights)) if freedom else None
+
+
+def _signs(ratios: Floats) -> Floats:
+    """By development and two origins, that of the first one's ratio less the other's, or NaN."""
+    return np.sign(ratios.T[:, :, None] - ratios.T[:, None])
 
 
 def _on_origin(score: float | None) -> list[Finding]:

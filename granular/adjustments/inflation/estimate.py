@@ -16,6 +16,7 @@ import numpy as np
 from granular.core.arrays import Floats, Ints, ratio
 from granular.core.book import Book
 from granular.core.histories import Histories
+from granular.core.matrices import quantile
 
 MOST_PAYMENTS = 300_000
 """More would not make the rate noticeably surer."""
@@ -119,7 +120,7 @@ class Payments:
         clearly part, the money decides: one scoring step of a quasi-Poisson regression.
         """
         logs, dates = self.logs - prices[self.period], centred(years[self.period], self.group)
-        amounts = np.exp(np.minimum(logs, np.quantile(logs, HIGHEST_QUANTILE)) - logs.mean())
+        amounts = np.exp(np.minimum(logs, quantile(logs, HIGHEST_QUANTILE)) - logs.mean())
         surprise = centred(amounts, self.group)
         slope, spread = (amounts - surprise) @ dates**2, dates @ dates
         if min(slope / amounts.mean(), spread) < 1e-9:
@@ -161,23 +162,28 @@ def averaged(
 ) -> tuple[Floats, Floats]:
     """The posterior mean and covariance of the coefficients, over all the hypotheses."""
     log_odds = np.log([hypothesis.probability for hypothesis in hypotheses])
-    means = np.zeros((len(hypotheses), len(score)))
-    covariances = np.zeros((len(hypotheses), *information.shape))
-    for at, hypothesis in enumerate(hypotheses):
-        columns = np.array(hypothesis.columns, dtype=np.int64)
-        prior, precision = np.array(hypothesis.means), 1 / np.array(hypothesis.deviations) ** 2
-        covariance = np.linalg.inv(information[np.ix_(columns, columns)] + np.diag(precision))
-        pull = score[columns] + precision * prior
-        means[at, columns], covariances[at][np.ix_(columns, columns)] = (
-            covariance @ pull,
-            covariance,
-        )
-        volume = np.linalg.slogdet(covariance * precision)[1]
-        log_odds[at] += (pull @ covariance @ pull - precision @ prior**2 + volume) / 2
+    # All are solved at once, so the smaller ones are filled up with columns that say nothing.
+    size, width = len(score), max(len(hypothesis.columns) for hypothesis in hypotheses)
+    spare = tuple(range(size, size + width))
+    columns = np.array([(own.columns + spare)[:width] for own in hypotheses])
+    prior = np.array([(own.means + (0.0,) * width)[:width] for own in hypotheses])
+    precision = np.array([(own.deviations + (1.0,) * width)[:width] for own in hypotheses]) ** -2
+    wide = np.zeros((size + width, size + width))
+    wide[:size, :size] = information
+    each, cells = np.arange(len(hypotheses))[:, None], (columns[:, :, None], columns[:, None])
+    covariance = np.linalg.inv(wide[cells] + precision[:, None] * np.eye(width))
+    pull = np.append(score, np.zeros(width))[columns] + precision * prior
+    mean = (covariance @ pull[..., None])[..., 0]
+    volume = np.linalg.slogdet(covariance * precision[:, None])[1]
+    log_odds += ((pull * mean - precision * prior**2).sum(axis=1) + volume) / 2
     weights = np.exp(log_odds - log_odds.max())
     weights /= weights.sum()
-    apart = means - weights @ means
-    return weights @ means, np.tensordot(weights, covariances, 1) + apart.T * weights @ apart
+    means, within = np.zeros((len(hypotheses), len(wide))), np.zeros(wide.shape)
+    means[each, columns] = mean
+    np.add.at(within, cells, weights[:, None, None] * covariance)
+    overall = weights @ means[:, :size]
+    apart = means[:, :size] - overall
+    return overall, within[:size, :size] + apart.T * weights @ apart
 
 
 def _binned(periods: Ints, exact: int) -> Ints:
@@ -187,5 +193,4 @@ def _binned(periods: Ints, exact: int) -> Ints:
 
 
 def centred(values: Floats, group: Ints) -> Floats:
-    sums, sizes = (np.bincount(group, weights).astype(float) for weights in (values, None))
-    return values - ratio(sums, sizes)[group]
+    return values - (np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group]

@@ -18,6 +18,7 @@ from granular.adjustments.inflation.estimate import (
 from granular.core.arrays import Floats
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.histories import Histories
+from granular.core.matrices import quantile
 
 SLIGHT = 0.04
 """An amount below this share of the claim's one before is a fee or a correction, not a price."""
@@ -38,7 +39,7 @@ def inflation_from_money(
     changes = np.arange(-1.0, years[since] + 1.5, -0.5)
 
     def curves(at: Floats) -> Floats:
-        return np.column_stack([at, *(np.maximum(at, change) for change in changes)])
+        return np.maximum(at[:, None], np.append(-np.inf, changes))
 
     payments = Payments.of(replace(monthly, payments=moves), years)
     information, score = payments.evidence(years, curves(years))
@@ -70,12 +71,13 @@ def _within_claims(payments: Payments, curves: Floats) -> tuple[Floats, Floats]:
         return nothing
     group, period = payments.group[later], payments.period
     rises = centred(payments.logs[later] - payments.logs[later - 1], group)
-    rises -= np.median(rises)
-    steady, *bends = (
-        centred(own[period[later]] - own[period[later - 1]], group) for own in curves.T
-    )
-    columns = np.array(bends) - np.outer(np.dot(bends, steady), steady) / (steady @ steady + 1e-9)
-    scale = max(float(np.quantile(np.abs(rises), 0.4)) * 2, 0.1)
+    rises -= quantile(rises, 0.5)
+    steps = curves.T[:, period[later]] - curves.T[:, period[later - 1]]
+    apart = group + (group.max() + 1) * np.arange(len(steps))[:, None]
+    steps = centred(steps.ravel(), apart.ravel()).reshape(steps.shape)
+    steady, bends = steps[0], steps[1:]
+    columns = bends - np.outer(bends @ steady, steady) / (steady @ steady + 1e-9)
+    scale = max(quantile(np.abs(rises), 0.4) * 2, 0.1)
     damping = 1 / (1 + (rises / scale) ** 2)
     pulls, slope = centred(rises * damping, group), np.mean(damping * (2 * damping - 1))
     middle = columns[len(columns) // 2]
@@ -83,5 +85,7 @@ def _within_claims(payments: Payments, curves: Floats) -> tuple[Floats, Floats]:
     if slope <= 0 or middle @ middle < 1:
         return nothing
     variance = max(float(by_claim @ by_claim / (middle @ middle)), 1e-3)
-    information = columns @ columns.T * slope**2 / variance
-    return np.pad(information, (1, 0)), np.pad(columns @ pulls * slope / variance, (1, 0))
+    information, score = nothing
+    information[1:, 1:] = columns @ columns.T * slope**2 / variance
+    score[1:] = columns @ pulls * slope / variance
+    return information, score

@@ -4,6 +4,7 @@ Other averages and chosen ratios follow Mack (1999). A factor that is set by han
 uncertain as the average that it replaces.
 """
 
+from collections.abc import Iterator
 from enum import StrEnum
 
 import numpy as np
@@ -12,6 +13,7 @@ from granular.adjustments.tails import growth_line
 from granular.core.arrays import Floats, ratio
 from granular.core.development import Development, sizes
 from granular.core.findings import NotApplicable, warning
+from granular.core.matrices import blocks
 from granular.core.ranges import Range, with_total
 
 
@@ -42,18 +44,27 @@ def mack(
 
 def standard_errors(development: Development, variances: Floats) -> Floats:
     """By origin and in total, by the recursion of Mack (1999), which divides by no factor."""
-    ages = development.triangle.ages
     factor_variances = ratio(variances, np.abs(development.volumes))
-    projected = np.zeros(len(ages))
-    msep = np.zeros(len(ages) + 1)
-    for age, factor in enumerate(development.factors):
-        joining = ages == age
-        projected[joining] = development.to_date[joining]
-        process = variances[age] * with_total(sizes(projected, 2 - development.power))
-        estimation = factor_variances[age] * with_total(projected) ** 2
-        msep = msep * factor**2 + process + estimation
-        projected *= factor
+    msep = np.zeros(development.triangle.origins + 1)
+    for steps, amounts in starting_amounts(development):
+        process = variances[steps, None] * with_total(sizes(amounts, 2 - development.power))
+        estimation = factor_variances[steps, None] * with_total(amounts) ** 2
+        for at, factor in enumerate(development.factors[steps]):
+            msep = msep * factor**2 + process[at] + estimation[at]
     return np.sqrt(msep)
+
+
+def starting_amounts(development: Development) -> Iterator[tuple[slice, Floats]]:
+    """For runs of steps, what each origin starts each from, if it has yet to make it, or else 0."""
+    ages, factors = development.triangle.ages, development.factors
+    reached = np.zeros(len(ages))
+    for steps in blocks(len(factors), len(ages)):
+        step = np.arange(steps.start, steps.stop)[:, None]
+        growth = np.where(step > ages, factors[step - 1], 1.0)
+        growth[0] *= np.where(ages < steps.start, reached, 1.0)
+        amounts = np.cumprod(np.where(step == ages, development.to_date, growth), axis=0)
+        reached = amounts[-1]
+        yield steps, np.where(step >= ages, amounts, 0.0)
 
 
 def tail_errors(
@@ -93,19 +104,19 @@ def _read_off(variances: Floats, position: float) -> float:
 
 def observed_variances(development: Development) -> tuple[Floats, int]:
     """σ² of each factor, NaN where fewer than two origins show it; and the steps left out."""
-    cumulative = development.triangle.cumulative()
-    used = development.used
+    cumulative, used = development.triangle.cumulative().T, development.used.T
     variances = np.full(len(development.factors), np.nan)
     skipped = 0
-    for age, factor in enumerate(development.averaged):
-        before, after = cumulative[used[:, age], age], cumulative[used[:, age], age + 1]
-        usable = before > 0
-        skipped += int(np.sum(~usable & (after != before)))
-        if usable.sum() > 1:
-            squares = (after - factor * before)[usable] ** 2 / before[usable] ** (
-                2 - development.power
-            )
-            variances[age] = squares.sum() / (usable.sum() - 1)
+    for steps in blocks(*used.shape):
+        before, after = cumulative[:-1][steps], cumulative[1:][steps]
+        usable = used[steps] & (before > 0)
+        skipped += int(np.sum(used[steps] & ~usable & (after != before)))
+        misses = (after - development.averaged[steps, None] * before)[usable]
+        squares, end = misses**2 / before[usable] ** (2 - development.power), 0
+        for step, count in enumerate(usable.sum(axis=1).tolist(), steps.start):
+            end += count
+            if count > 1:
+                variances[step] = squares[end - count : end].sum() / (count - 1)
     return variances, skipped
 
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from granular.adjustments.frequency import delay_groups, late_reports
 from granular.adjustments.reopenings import with_reopenings
-from granular.core.arrays import Floats
+from granular.core.arrays import Floats, ratio
 from granular.core.book import Book
 from granular.core.development import check_development
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
+from granular.core.matrices import spread_over_time
 from granular.methods.method import Method
 from granular.methods.multi_state.steps import CLASSES, DORMANT, Steps
 
@@ -58,24 +59,21 @@ class MultiState(Method):
         steps = Steps.of(book, groups)
         ages, per_year = len(steps.claims), book.calendar.grain.per_year
         horizon = ages + max(ages, round(8 * per_year))
-        rbns, ibnr = np.zeros((2, book.periods, book.periods + horizon))
-        # One claim's expected payments by state and future period, from the oldest age back.
+        rbns = np.zeros((book.periods, book.periods + horizon))
+        paid, staying = _smoothed(steps, per_year)
+        beyond = _past_the_oldest_age(steps, staying[-1], per_year)
+        waiting = steps.waiting.reshape(ages + 1, book.periods, -1)
+        # One claim's expected payments by state and age, from the oldest age back.
         flows = np.zeros((*steps.claims.shape[1:], horizon))
-        paid, staying = _step(steps, ages - 1, per_year)
-        lasting = (steps.claims.sum(axis=0) * staying.sum(axis=2)).sum() / steps.claims.sum()
-        staying = staying * min(1, MOST_STAYING ** (1 / per_year) / max(lasting, 1e-9))
-        dormant = staying[:, DORMANT].sum(axis=1, keepdims=True)
-        staying[:, DORMANT] /= np.maximum(dormant / MOST_STAYING ** (1 / per_year), 1)
         for age in reversed(range(horizon)):
-            if age < ages:
-                paid, staying = _step(steps, age, per_year)
-            flows = np.concatenate([paid[..., None], (staying @ flows)[..., :-1]], axis=2)
+            flows[..., age:] = (staying[age] if age < ages else beyond) @ flows[..., age:]
+            flows[..., age] = paid[min(age, ages - 1)]
             if age <= ages:
-                rbns[:, :horizon] += np.tensordot(steps.waiting[age], flows, 2)
-        for delay in np.flatnonzero(late.any(axis=0)):
-            origins = np.arange(book.periods - delay, book.periods)[:, None]
-            future = origins + delay - book.periods + np.arange(horizon)
-            ibnr[origins, future] += late[origins, delay] * flows[groups[delay], 0]
+                rbns[:, : horizon - age] += waiting[age] @ flows.reshape(-1, horizon)[:, age:]
+        ibnr = np.zeros(rbns.shape)
+        for group, own in enumerate(flows[:, 0]):
+            reports = book.triangle.by_future_period(late * (groups == group))
+            ibnr[:, :-1] += spread_over_time(reports, own)
         return Forecast(rbns + ibnr, ibnr).shortened(at_least=book.periods - 1)
 
 
@@ -99,46 +97,65 @@ def _check(book: Book) -> None:
         )
 
 
-def _step(steps: Steps, age: int, per_year: float) -> tuple[Floats, Floats]:
-    """By state, the mean payment and the chance of ending the period open in each class."""
-    near = _neighbours(steps.events / EVENTS_WANTED, age)
+def _smoothed(steps: Steps, per_year: float) -> tuple[Floats, Floats]:
+    """By age and state, the mean payment and the chance of ending the period open in each class."""
+    near, ages = _neighbours(steps.events / EVENTS_WANTED), len(steps.events)
     claims, paid, stayed = (
-        np.tensordot(near, sums, 1) for sums in (steps.claims, steps.paid, steps.stayed_open)
+        (near @ sums.reshape(ages, -1)).reshape(sums.shape)
+        for sums in (steps.claims, steps.paid, steps.stayed_open)
     )
     # A state borrows from its class over all delays, and that from all claims of this age.
-    staying = np.eye(CLASSES) * stayed.sum() / claims.sum()
-    staying = _credible(stayed.sum(axis=0), claims.sum(axis=0)[:, None], staying)
-    mean = _credible(paid.sum(axis=0), claims.sum(axis=0), paid.sum() / claims.sum())
-    mean = _credible(paid, claims, mean)
+    of_class = claims.sum(axis=1)
+    of_age = of_class.sum(axis=1)
+    staying = np.eye(CLASSES) * (stayed.sum(axis=(1, 2, 3)) / of_age)[:, None, None]
+    staying = _credible(stayed.sum(axis=1), of_class[..., None], staying)
+    mean = _credible(paid.sum(axis=1), of_class, (paid.sum(axis=(1, 2)) / of_age)[:, None])
+    mean = _credible(paid, claims, mean[:, None])
     # Borrowing must not change what the active claims of an age pay in all, nor the dormant ones.
-    for alike in (np.s_[:, :DORMANT], np.s_[:, DORMANT]):
-        if claims[alike].any():
-            mean[alike] += (paid - claims * mean)[alike].sum() / claims[alike].sum()
-    staying = _credible(stayed, claims[..., None], staying)
+    for alike in (np.s_[..., :DORMANT], np.s_[..., DORMANT:]):
+        lost, among = (own[alike].sum(axis=(1, 2)) for own in (paid - claims * mean, claims))
+        mean[alike] += ratio(lost, among)[:, None, None]
+    staying = _credible(stayed, claims[..., None], staying[:, None])
     # Many dormant claims that do nothing are evidence too, and need no help from younger ages.
     dormant = steps.claims[..., DORMANT].sum(axis=1)
-    own = _neighbours(steps.events / EVENTS_WANTED + dormant / per_year / DORMANT_YEARS, age)
-    if own @ dormant > BORROWED_CLAIMS:
-        mean[:, DORMANT] = own @ steps.paid[..., DORMANT].sum(axis=1) / (own @ dormant)
-        staying[:, DORMANT] = own @ steps.stayed_open[:, :, DORMANT].sum(axis=1) / (own @ dormant)
+    own = _neighbours(steps.events / EVENTS_WANTED + dormant / per_year / DORMANT_YEARS)
+    is_shown = own @ dormant > BORROWED_CLAIMS
+    own = own[is_shown] / (own[is_shown] @ dormant)[:, None]
+    mean[is_shown, :, DORMANT] = (own @ steps.paid[..., DORMANT].sum(axis=1))[:, None]
+    staying[is_shown, :, DORMANT] = (own @ steps.stayed_open[:, :, DORMANT].sum(axis=1))[:, None]
     return mean, staying
+
+
+def _past_the_oldest_age(steps: Steps, staying: Floats, per_year: float) -> Floats:
+    """The chances at the oldest age, lowered so that claims come to an end."""
+    most = MOST_STAYING ** (1 / per_year)
+    lasting = (steps.claims.sum(axis=0) * staying.sum(axis=2)).sum() / steps.claims.sum()
+    staying = staying * min(1, most / max(lasting, 1e-9))
+    staying[:, DORMANT] /= np.maximum(staying[:, DORMANT].sum(axis=1, keepdims=True) / most, 1)
+    return staying
 
 
 def _credible(total: Floats, claims: Floats, prior: Floats) -> Floats:
     return (total + BORROWED_CLAIMS * prior) / (claims + BORROWED_CLAIMS)
 
 
-def _neighbours(evidence: Floats, age: int) -> Floats:
-    """Triangular weights over ages whose evidence adds up to 1.
+def _neighbours(evidence: Floats) -> Floats:
+    """For each age, a row of triangular weights over ages whose evidence adds up to 1.
 
     Age 0 stands apart, since it is only part of a period.
     """
-    distance = np.abs(np.arange(len(evidence)) - age)
-    if not age:
-        return (distance == 0).astype(float)
-    within = np.cumsum(np.bincount(distance[1:], evidence[1:]))
-    reach = min(int(np.searchsorted(within, 1)), len(within) - 1)
-    return np.append(0, np.maximum(1 - distance[1:] / (reach + 1), 0))
+    count = len(evidence)
+    age = np.arange(count)[:, None]
+    distance = np.abs(age - age.T)
+    by_distance = np.bincount(
+        (age * count + distance)[:, 1:].ravel(), np.tile(evidence[1:], count), count**2
+    )
+    short = (by_distance.reshape(count, count).cumsum(axis=1) < 1).sum(axis=1, keepdims=True)
+    reach = np.minimum(short, np.maximum(age - 1, count - 1 - age))
+    weights = np.maximum(1 - distance / (reach + 1), 0)
+    weights[0] = weights[:, 0] = 0
+    weights[0, 0] = 1
+    return weights
 
 
 def tail_finding(book: Book, forecast: Forecast) -> Finding:

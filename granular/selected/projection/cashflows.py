@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve
 
 from granular.adjustments.frequency import delay_groups, late_reports
-from granular.core.arrays import Floats, Ints, sum_by
+from granular.core.arrays import Floats, Ints, padded_sum, sum_by
 from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.core.histories import Histories, Measure, Origin
+from granular.core.matrices import quantile, solve_positive, spread_over_time, windows
 from granular.core.periods import Calendar, Grain
 from granular.core.triangle import Triangle
 from granular.selected.projection.snapshots import closings, resolution
@@ -47,16 +47,11 @@ class Cashflows:
         origin, seen = book.claims.occurred, periods - 1 - book.claims.reported
         cells = sum_by(origin.astype(np.int64) * periods + seen, reserves, periods**2)
         pattern = self._pattern
-        ahead = np.lib.stride_tricks.sliding_window_view(
-            np.pad(pattern, (0, periods)), len(pattern)
-        )
-        ahead = ahead[1 : periods + 1]
+        ahead = windows(np.append(pattern, np.zeros(periods)), len(pattern))[1:]
         rbns = cells.reshape(periods, periods) @ (ahead / ahead.sum(axis=1, keepdims=True))
         reports = self._cost_of_reports(self.claims.payments.totals() + reserves)
-        ibnr = np.zeros((periods, periods + len(pattern)))
-        for period in np.flatnonzero(reports.any(axis=0)):
-            ibnr[:, period : period + len(pattern)] += np.outer(reports[:, period], pattern)
-        whole = Forecast(ibnr + np.pad(rbns, ((0, 0), (0, periods))), ibnr).shortened(periods - 1)
+        ibnr = spread_over_time(reports, pattern)
+        whole = Forecast(padded_sum(ibnr, rbns), ibnr).shortened(periods - 1)
         return Projected(whole.amounts, whole.ibnr, by_claim=reserves)
 
     @cached_property
@@ -129,6 +124,10 @@ class Cashflows:
         costs = late[origin, delay] * self._cost_by_delay(ultimates, groups)[delay]
         return sum_by(cell, costs, periods**2).reshape(periods, periods)
 
+    @cached_property
+    def _longest_delay(self) -> float:
+        return quantile(self._counted.reported - self._counted.occurred, 0.995)
+
     def _cost_by_delay(self, ultimates: Floats, groups: Ints) -> Floats:
         """Of a claim reported today, by a gamma regression of the known claims' ultimates."""
         counted, size = self._counted, len(groups)
@@ -142,14 +141,15 @@ class Cashflows:
             counted.reported.astype(np.int64) * size + delays, return_inverse=True
         )
         claims, costs = sum_by(cell, weights), sum_by(cell, weights * ultimates) / mean
-        logs = np.log1p(np.minimum(np.arange(size), np.quantile(delays, 0.995) + 1))
+        logs = np.log1p(np.minimum(np.arange(size), self._longest_delay + 1))
         knots = logs[np.searchsorted(groups, np.arange(1, groups[-1] + 1))]
         by_delay = np.column_stack([np.ones(size), logs, *np.maximum(logs - knots[:, None], 0)])
         design = np.column_stack([by_delay[cells % size], years[cells // size]])
         spread = weights @ (ultimates / mean - 1) ** 2 / weights.sum() + 1e-9
         priors = spread * np.array([10, 0.5, *[0.3] * len(knots), COST_TREND]) ** -2.0
         curvature, line = design.T * claims @ design + np.diag(priors), np.zeros(len(priors))
+        inverse = solve_positive(curvature, np.eye(len(line)))
         for _ in range(12):
-            pull = design.T @ (costs * np.exp(-design @ line) - claims) - priors * line
-            line += np.clip(solve(curvature, pull, assume_a="pos"), -0.5, 0.5)
+            pull = (costs * np.exp(design @ -line) - claims) @ design - priors * line
+            line += np.minimum(np.maximum(inverse @ pull, -0.5), 0.5)
         return np.asarray(mean * np.exp(by_delay @ line[:-1]))

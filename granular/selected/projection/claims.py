@@ -33,16 +33,16 @@ class Projection:
     attributes: tuple[str, ...] = ()
 
     def by_payments(self) -> Floats:
-        return self._net(self._by_payments[0])
+        return self._net(self._by_payments[0], self._of_all)
 
     def by_case_reserves(self) -> Floats:
-        return self._net(self._by_case_reserves[0], self._of_case.since)
+        return self._net(self._by_case_reserves[0], self._of_case)
 
     def by_case_development(self) -> Floats:
         terms = [*self._terms.of_case_development()]
         if (relativities := self._by_case_reserves[1]) is not None and relativities.logs.any():
             terms += self._terms.of_attributes(relativities.logs)
-        return self._net(self._of_case.reserves(terms, 1.0, self.rows.case), self._of_case.since)
+        return self._net(self._of_case.reserves(terms, 1.0, self.rows.case), self._of_case)
 
     def at_face_value(self) -> Floats:
         return self.rows.by_claim(self.rows.case)
@@ -51,7 +51,7 @@ class Projection:
         """Each reserve before recoveries, much as in the blend; and those to learn from."""
         alone = self._by_payments[0]
         if self.rows.claims.case_changes is None or not (self.trust and self.learning):
-            return alone, Regression(self.rows).learnt
+            return alone, self._of_all.learnt
         informed = self._by_case_reserves[0]
         return self.trust * informed + (1 - self.trust) * alone, self._of_case.learnt
 
@@ -126,11 +126,15 @@ class Projection:
 
     @cached_property
     def _by_payments(self) -> tuple[Floats, Relativities | None]:
-        return self._fitted(Regression(self.rows), self._terms.of_payments(), 1.3, None)
+        return self._fitted(self._of_all, self._terms.of_payments(), 1.3, None)
 
     @cached_property
     def _by_case_reserves(self) -> tuple[Floats, Relativities | None]:
         return self._fitted(self._of_case, self._terms.of_case_reserves(), 1.25, self.rows.case)
+
+    @cached_property
+    def _of_all(self) -> Regression:
+        return Regression(self.rows)
 
     @cached_property
     def _of_case(self) -> Regression:
@@ -141,11 +145,10 @@ class Projection:
         # A bulk release must not pass for the start, so it is the first such date that counts.
         return Regression(rows, int(days[np.argmax(held >= 0.75 * held[-3:].max())]))
 
-    def _net(self, reserves: Floats, since: int | None = None) -> Floats:
+    def _net(self, reserves: Floats, regression: Regression) -> Floats:
         """By claim. Recoveries are fitted apart, since a log link cannot go below zero."""
-        regression = Regression(self.rows.of_recoveries, since)
-        if regression.rows.followed[regression.learnt].any():
-            back = regression.reserves(self._terms.of_recoveries(reserves), 1.3)
+        if (recovered := self.rows.recovered)[regression.learnt].any():
+            back = regression.reserves(self._terms.of_recoveries(reserves), 1.3, followed=recovered)
             reserves = reserves - np.minimum(back, np.maximum(self.rows.net_paid + reserves, 0))
         return self.rows.by_claim(reserves)
 

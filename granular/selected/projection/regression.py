@@ -10,11 +10,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from math import log, sqrt
 
 import numpy as np
-from scipy.linalg import solve
 
 from granular.core.arrays import Bools, Floats, Ints
+from granular.core.matrices import solve_positive
 from granular.core.periods import DAYS_A_YEAR
 from granular.selected.projection.snapshots import Snapshots, closings
 from granular.selected.projection.terms import Term
@@ -56,8 +57,17 @@ class Regression:
         """For the rows that are learnt from, given every row's reserve."""
         return self.rows.followed[self.learnt] + self._carried(reserves)
 
-    def reserves(self, terms: Iterable[Term], power: float, face: Floats | None = None) -> Floats:
-        """For every row. At ages that the book knows nothing of, a claim is worth its `face`."""
+    def reserves(
+        self,
+        terms: Iterable[Term],
+        power: float,
+        face: Floats | None = None,
+        followed: Floats | None = None,
+    ) -> Floats:
+        """For every row. At ages that the book knows nothing of, a claim is worth its `face`.
+
+        The first term is the constant. `followed` is an outcome in place of the rows' payments.
+        """
         values, deviations, means = zip(*terms, strict=True)
         design, learnt = np.array(values, dtype=np.float64), self.learnt
         own = design[:, learnt]
@@ -65,29 +75,30 @@ class Regression:
             np.clip(design, own.min(axis=1)[:, None], own.max(axis=1)[:, None], out=design)
         unknown = 0.0 if face is None else self._unknown
         given = np.zeros(len(self._unknown)) if face is None else unknown * face * ~self._is_dormant
-        seen = self.outcomes(given)
+        seen = (self.rows.followed if followed is None else followed)[learnt] + self._carried(given)
         largest = self.rows.paid if face is None else self.rows.paid + face
         highest = np.log(2 * max(largest.max(), seen.max(initial=1)))
         prior, precision = np.array(means), np.array(deviations) ** -2.0
         coefficients, dispersion = prior.copy(), 20.0
         coefficients[0] = np.log(max(self.weights @ seen / self.weights.sum(), 0.01))
 
+        logs, successor = coefficients @ design, self._successor
+        inherited = self._carried(np.ones(len(logs)) - unknown)
+        slowest = self._years / self._longest_term
+
         def fitted() -> Floats:
-            return np.exp(np.clip(coefficients @ design, -20, highest))
+            return np.exp(np.minimum(np.maximum(logs, -20), highest))
 
         def imbalance(reserves: Floats, weights: Floats) -> float:
             """The factor by which all reserves must rise to explain what was seen."""
-            carried = self._carried(reserves * (1 - unknown))
-            explained = weights @ (reserves[learnt] - carried)
-            least = weights @ (carried * self._years) / self._longest_term
-            return float(weights @ seen / np.max([explained, least, 1e-9]))
+            carried = reserves[successor] * inherited
+            explained, least = weights @ (reserves[learnt] - carried), weights @ (carried * slowest)
+            return float(weights @ seen / max(explained, least, 1e-9))
 
         for number in range(MOST_ROUNDS):
             reserves = fitted()
-            mean, target = (
-                reserves[learnt],
-                seen + self._carried(reserves * (1 - unknown)) * (number > 0),
-            )
+            mean = reserves[learnt]
+            target = seen + reserves[successor] * inherited if number else seen
             weights = self.weights * (mean + 0.1) ** (1 - power)
             surprise = weights * (target - mean)
             if number == 3:
@@ -97,15 +108,19 @@ class Regression:
                 root = own * np.sqrt(curvature)
                 information = root @ root.T + np.diag(dispersion * precision)
             pull = own @ surprise - dispersion * precision * (coefficients - prior)
-            step = solve(information, pull, assume_a="pos")
-            size = np.sqrt((step @ own) ** 2 @ mean / mean.sum())
+            step = solve_positive(information, pull)
+            change = step @ design
+            size = sqrt(change[learnt] ** 2 @ mean / mean.sum())
             coefficients += step / max(1.5 * size, 1)
+            logs += change / max(1.5 * size, 1)
             if number > 2:
-                coefficients[0] += np.log(np.clip(imbalance(fitted(), weights), 0.7, 1.4))
+                rise = log(min(max(imbalance(fitted(), weights), 0.7), 1.4))
+                coefficients[0] += rise
+                logs += rise
             if size < 3e-3 and number > 3:
                 break
         reserves = fitted()
-        reserves *= np.clip(imbalance(reserves, self.weights), 0.5, 2)
+        reserves *= min(max(imbalance(reserves, self.weights), 0.5), 2)
         return reserves * (1 - unknown) + given
 
     def _dispersion(self, surprise: Floats, expected: float) -> float:

@@ -69,8 +69,6 @@ class Snapshots:
     """The date up to which the row is followed."""
     successor: Ints
     """The claim's row on that date, or -1 if it had ended."""
-    sign: int = 1
-    """Outcomes are the payments that go out, or with -1 the recoveries that come in."""
 
     @classmethod
     def of(
@@ -144,10 +142,14 @@ class Snapshots:
     @cached_property
     def followed(self) -> Floats:
         """What was paid while the row was followed, up to the claim's closing."""
-        return self._paid_until(self.then)
+        return self._until(self.then, self._outgoing)
 
-    def _paid_until(self, day: Ints | int) -> Floats:
-        amounts = np.maximum(self.sign * self.claims.payments.amount, 0) / self.unit
+    @cached_property
+    def recovered(self) -> Floats:
+        """Likewise, what came in."""
+        return self._until(self.then, np.maximum(-self.claims.payments.amount, 0) / self.unit)
+
+    def _until(self, day: Ints | int, amounts: Floats) -> Floats:
         days = np.minimum(day, closings(self.claims)[self.claim]), self.day
         end, start = (self._payments.total(self.claim, own, amounts) for own in days)
         return end - start
@@ -165,11 +167,7 @@ class Snapshots:
 
     @cached_property
     def _paid_since(self) -> Floats:
-        return self._paid_until(self.claims.latest)
-
-    @cached_property
-    def of_recoveries(self) -> Snapshots:
-        return replace(self, sign=-1)
+        return self._until(self.claims.latest, self._outgoing)
 
     def by_claim(self, reserves: Floats) -> Floats:
         """Today's, in money, for all claims."""

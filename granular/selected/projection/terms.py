@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Terms:
     def of_payments(self, scale: float = 1.0) -> Iterator[Term]:
         """`scale` narrows the priors where case reserves tell most of the story."""
         age, paid, size = self._age, self._paid, self._size
-        quiet, lumpy = self._quiet, self._centred(self.rows.lumpiness, self._is_paid)
+        quiet, lumpy = self._quiet, self._lumpy
         yield from self._of_timing(scale)
         yield Term(paid, scale)
         yield from self._bends(paid, size * self._is_paid, (0.3, 0.6, 0.85), scale / 4)
@@ -83,7 +84,6 @@ class Terms:
         delay = self._centred(
             np.log1p((rows.claims.reported - rows.claims.occurred) / 10)[rows.claim]
         )
-        lumpy = self._centred(rows.lumpiness, is_paid)
         yield from (Term(everyone, 10), Term(age, 1))
         yield from self._bends(age, self._size, (0.15, 0.4, 0.65, 0.85), scale / 2)
         yield from (Term(~is_paid * other, scale) for other in (everyone, age))
@@ -93,7 +93,7 @@ class Terms:
         yield from (Term(quiet, scale), Term(quiet * age, scale / 2))
         yield from self._bends(quiet, is_paid, (0.4, 0.7, 0.9), scale / 2)
         yield Term(self._centred(self._time(rows.days_since(0.5)), is_paid), scale / 2)
-        yield from (Term(lumpy * other, scale) for other in (everyone, age))
+        yield from (Term(self._lumpy * other, scale) for other in (everyone, age))
         yield Term(self._has_recovered, scale)
 
     def _of_revisions(self) -> Iterator[Term]:
@@ -102,29 +102,33 @@ class Terms:
         yield Term(self._centred(self._time(rows.unrevised)), 0.15)
         yield Term(self._centred(rows.unrevised < rows.age), 0.25)
 
-    @property
+    @cached_property
     def _is_paid(self) -> Bools:
         return self.rows.paid > 0
 
-    @property
+    @cached_property
     def _has_recovered(self) -> Floats:
         return (self.rows.net_paid < 0.999 * self.rows.paid).astype(np.float64)
 
-    @property
+    @cached_property
     def _size(self) -> Floats:
         return np.sqrt(np.maximum(self.rows.paid, 0.3))
 
-    @property
+    @cached_property
     def _age(self) -> Floats:
         return self._centred(self._time(self.rows.age))
 
-    @property
+    @cached_property
     def _paid(self) -> Floats:
         return self._centred(np.log(np.maximum(self.rows.paid, SMALLEST)), self._is_paid)
 
-    @property
+    @cached_property
     def _quiet(self) -> Floats:
         return self._centred(self._time(self.rows.quiet), self._is_paid)
+
+    @cached_property
+    def _lumpy(self) -> Floats:
+        return self._centred(self.rows.lumpiness, self._is_paid)
 
     def _time(self, days: Floats | np.ndarray) -> Floats:
         return np.log1p(days / max(self.rows.pace / 6, 5))
@@ -138,8 +142,11 @@ class Terms:
         self, values: Floats, weights: Floats | Bools, quantiles: Sequence[float], deviation: float
     ) -> Iterator[Term]:
         """Changes of slope, at quantiles by weight. Rows without weight stay zero."""
-        grid = np.linspace(values.min(), values.max() + 1e-9, 201)
-        heights = np.histogram(values, grid, weights=weights * self.rows.weight)[0]
-        reached = np.append(0, np.cumsum(heights + 1e-12))
-        for knot in np.interp(np.multiply(quantiles, reached[-1]), reached, grid):
-            yield Term(np.maximum(values - knot, 0) * (weights > 0), deviation)
+        lowest = values.min()
+        grid = lowest + np.arange(201) * ((values.max() + 1e-9 - lowest) / 200)
+        cell = np.searchsorted(grid[1:-1], values, "right")
+        reached = np.zeros(len(grid))
+        np.cumsum(np.bincount(cell, weights * self.rows.weight, 200) + 1e-12, out=reached[1:])
+        knots = np.interp(np.multiply(quantiles, reached[-1]), reached, grid)
+        for bend in np.maximum(values - knots[:, None], 0) * (weights > 0):
+            yield Term(bend, deviation)
