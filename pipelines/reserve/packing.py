@@ -148,7 +148,7 @@ def _built(name: str, parts: list[Any]) -> Any:
         return dict(parts)
     if name in _COLLECTIONS:
         return _COLLECTIONS[name](parts)
-    kind = _own_class(name)
+    kind: Any = _own_class(name)
     if issubclass(kind, Enum | tuple):
         return kind(*parts)
     value: Any = object.__new__(kind)

@@ -208,12 +208,14 @@ def test_a_movement_reuses_its_valuation_of_the_earlier_date(desk):
 
 
 def test_a_held_run_leaves_its_batches_to_the_next_only(desk):
-    stale = QUICK, "as_of=2026-12-31", "inflation=none", "gates.max_stale_days=0"
+    strict = QUICK, "gates.max_move=0"
+    desk.run(*strict, purpose=Purpose.VALUATION)
+    CHANGES_OF_B["a line"](desk)
     with pytest.raises(GateFailed):
-        desk.run(*stale, purpose=Purpose.VALUATION)
-    run = desk.run(*stale, purpose=Purpose.VALUATION, override="A test.")
-    assert counts(run) == (2 * len(SEGMENTS), BATCHES * len(SEGMENTS))
-    assert counts(desk.run(*stale)) == (2 * len(SEGMENTS), 0)
+        desk.run(*strict, purpose=Purpose.VALUATION)
+    run = desk.run(*strict, purpose=Purpose.VALUATION, override="A test.")
+    assert counts(run) == (2 * len(SEGMENTS), BATCHES)
+    assert counts(desk.run(QUICK)) == (2 * len(SEGMENTS), 0)
 
 
 def test_the_batches_of_an_unfinished_run_are_reused_and_then_deleted(desk, monkeypatch):
