@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from pipelines.ingest.small_table import SmallTable, is_empty, is_figure
 from pipelines.ingest.sources.source import Unreadable
+from pipelines.platform.progress import log
 
 RATE_WORDS = r"%|\b(pct|per ?cent(age)?|rates?|change|growth|yoy|inflation|trend|increase)\b"
 
@@ -42,6 +43,13 @@ def read_curve(table: SmallTable) -> dict[float, float]:
     for row in filter(table.is_too_long, table.rows):
         raise Unreadable(f"Line {row[0]} has more values than the header. {_FORM}")
     rows = [(line, c[term], c[rate]) for line, c in table.rows if not is_empty(c[rate])]
+    if bare := [line for line, c in table.rows if is_empty(c[rate]) and _LENGTH.fullmatch(c[term])]:
+        log.warning(
+            "The discount curve has no rate for %d term(s), the first in line %d. The rates of the "
+            "terms beside them serve instead.",
+            len(bare),
+            bare[0],
+        )
     lengths = {text: found for _, text, _ in rows if (found := _LENGTH.fullmatch(text))}
     # No term or rate has thousands, so the smaller reading holds.
     terms, rates = (

@@ -155,6 +155,15 @@ def test_a_curve_with_two_readings_or_none_is_refused(saved, text, cause):
         curve(saved(text))
 
 
+@pytest.mark.parametrize("nothing", ["", "n/a", "NaN"])
+def test_a_term_without_a_rate_is_pointed_out(saved, caplog, nothing):
+    assert curve(saved(f"term,rate\n1,0.03\n2,{nothing}\n5,0.04\nSource: bank,\n")) == {
+        1: 0.03,
+        5: 0.04,
+    }
+    assert "no rate for 1 term(s), the first in line 3" in caplog.text
+
+
 def test_a_schedule_keeps_the_names_of_files_and_a_run_their_values(saved):
     named = load_settings(flags={"inflation": saved("2020,100\n2021,103")})
     assert recorded_settings(named.record()) == named
