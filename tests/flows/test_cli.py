@@ -89,6 +89,13 @@ def test_triangle_starts_its_oldest_row_on_the_first_origin(cli):
 
 
 @pytest.mark.usefixtures("small_ledger")
+def test_a_triangle_that_cannot_fit_is_refused(cli, monkeypatch):
+    monkeypatch.setattr("granular.core.memory.available", lambda: 10**6)
+    status, _, err = cli("triangle", "--grain=day", "--as-of=2024-12-31")
+    assert (status, "need at least" in err) == (2, True)
+
+
+@pytest.mark.usefixtures("small_ledger")
 def test_a_flag_without_effect_is_pointed_out(cli, client):
     assert "--run is ignored" in cli("show", "quarantine", "--run=yesterday")[2]
     flags = ["--workers=1", "--scheduler", client.scheduler.address]
