@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import shutil
 import signal
 from contextlib import ExitStack
@@ -33,6 +34,8 @@ SETTINGS = (
 )
 RETENTION = ("--set=upkeep.keep_runs_days=0", "--set=upkeep.keep_month_ends=false")
 IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "10s"}
+# Dask gives a silent worker up after five minutes, unless it is told otherwise.
+UNFORGIVING = {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "20s"}
 ATTEMPTS = 8
 PAGES = {"ingest": 24, "reserve": 70, "upkeep": 30, "upgrade": 30}
 """About how much of the disk a command fills."""
@@ -84,6 +87,11 @@ KINDS += [
     Kind("silent_store", "reserve", "s3"),
     Kind("silent_store", "upkeep", "s3"),
     Kind("silent_source", "ingest"),
+    Kind("workers_paused", "reserve"),
+    Kind("silent_scheduler", "reserve"),
+    Kind("silent_worker", "reserve"),
+    Kind("workers_paused", "ingest", "cluster"),
+    Kind("silent_scheduler", "ingest", "cluster"),
 ]
 
 
@@ -140,15 +148,43 @@ class Campaign:
         return process
 
     def _worker_killed(self, night, kind, random):
-        process, cluster = self._start(night, kind), self.cluster
+        return self._with_a_worker_less(night, kind, random, signal.SIGKILL)
+
+    def _silent_worker(self, night, kind, random):
+        night.cluster = self._new_cluster(environ=UNFORGIVING)
+        try:
+            return self._with_a_worker_less(night, kind, random, signal.SIGSTOP)
+        finally:
+            night.cluster.stop()
+            night.cluster = self.cluster
+
+    def _with_a_worker_less(self, night, kind, random, number):
+        process, cluster = self._start(night, kind), night.cluster
         task = random.choice(TASKS[kind.command])
         busy = wait_until(lambda: cluster.busy_with(task) or not process.running, task, every=0.005)
         if busy is True:
             return None
-        cluster.kill_worker(busy)
+        cluster.workers[busy].send(number)
         assert process.finish() == 0, process.output
+        cluster.kill_worker(busy)
         cluster.staff(2)
         return process
+
+    def _workers_paused(self, night, kind, random):
+        return self._kept_waiting(night, kind, random, self.cluster.paused, "for lack of memory")
+
+    def _silent_scheduler(self, night, kind, random):
+        message = "scheduler (stopped answering|answers at)"
+        return self._kept_waiting(night, kind, random, self.cluster.silent, message)
+
+    def _kept_waiting(self, night, kind, random, fault, message):
+        if process := self._frozen(night, kind, random, share=0.4):
+            with fault():
+                _thaw(process, {0, 1})
+            if process.popen.returncode:
+                assert re.search(message, process.output), process.output
+                return process
+        return None
 
     def _scheduler_gone(self, night, kind, random):
         if process := self._frozen(night, kind, random, share=0.4):
@@ -304,9 +340,9 @@ class Campaign:
             unfinished = PendingRun.begin(night.warehouse, run.table("runs")["as_of"].item())
             unfinished.commit_tables(Output({"reserves": run.table("reserves")}))
 
-    def _new_cluster(self):
+    def _new_cluster(self, **how):
         self._clusters += 1
-        return Cluster(self.folder / f"cluster-{self._clusters}")
+        return Cluster(self.folder / f"cluster-{self._clusters}", **how)
 
 
 def _thaw(process, statuses):

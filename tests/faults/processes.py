@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from tempfile import TemporaryFile
 
 import psutil
@@ -126,6 +126,35 @@ class Cluster:
 
     def set_variable(self, name, value):
         self.client.run(lambda: os.environ.update({name: value}))
+
+    @contextmanager
+    def paused(self):
+        """Every worker finds itself short of memory, and so takes no further task."""
+
+        def allow(size, dask_worker):
+            manager = dask_worker.memory_manager
+            before, manager.memory_limit = manager.memory_limit, size
+            return before
+
+        def are_all(status):
+            found = self.client.run(lambda dask_worker: dask_worker.status.name)
+            return set(found.values()) == {status}
+
+        usual = max(self.client.run(allow, 1_000_000).values())
+        try:
+            wait_until(lambda: are_all("paused"), "the pause")
+            yield
+        finally:
+            self.client.run(allow, usual)
+            wait_until(lambda: are_all("running"), "the end of the pause")
+
+    @contextmanager
+    def silent(self):
+        self.scheduler.send(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.scheduler.send(signal.SIGCONT)
 
     def kill_worker(self, name):
         self.workers.pop(name).stop()
