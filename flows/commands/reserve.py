@@ -1,5 +1,6 @@
 """Value the ledger and publish reserves, without Prefect."""
 
+import os
 from argparse import ArgumentParser, Namespace
 
 from flows.arguments import (
@@ -20,6 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    # NumPy reads this on import. The tasks use every core, and idle BLAS threads would spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
     settings = settings_from(arguments)
 

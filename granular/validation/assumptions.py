@@ -4,7 +4,7 @@ Both use only the ranks of the link ratios within each development, so they need
 amounts. Neither can see steady inflation, which a triangle cannot tell from growth.
 """
 
-from math import sqrt
+from math import erfc, exp, fsum, lgamma, log, sqrt
 from statistics import NormalDist
 
 import numpy as np
@@ -55,8 +55,6 @@ def trend_score(ratios: Floats) -> float | None:
 
 def calendar_p_value(ratios: Floats) -> float | None:
     """Whether some diagonals rank high in all columns (Skillings and Mack 1981, with ties)."""
-    from scipy.special import chdtrc
-
     development, origin = np.nonzero(~np.isnan(ratios.T))
     size = np.bincount(development, minlength=ratios.shape[1])[:, None]
     # By development and diagonal. The ranks of a development add up to 0.
@@ -69,7 +67,16 @@ def calendar_p_value(ratios: Floats) -> float | None:
     sums, spread = ranks.sum(axis=0), shown * ratio((ranks**2).sum(axis=1, keepdims=True), size - 1)
     covariance = np.diag(spread.sum(axis=0)) - ratio(spread, size).T @ shown
     weights, _, freedom, _ = np.linalg.lstsq(covariance, sums, rcond=1e-10)
-    return float(chdtrc(freedom, sums @ weights)) if freedom else None
+    return chi_square_tail(int(freedom), float(sums @ weights)) if freedom else None
+
+
+def chi_square_tail(freedom: int, value: float) -> float:
+    """A finite sum for whole degrees of freedom, which spares a plain run the import of SciPy."""
+    if (half := value / 2) <= 0:
+        return 1.0
+    powers = np.arange(freedom / 2 - 1, -0.25, -1).tolist()
+    terms = [exp(power * log(half) - half - lgamma(power + 1)) for power in powers]
+    return min(fsum([*terms, freedom % 2 * erfc(sqrt(half))]), 1.0)
 
 
 def _signs(ratios: Floats) -> Floats:

@@ -5,10 +5,12 @@ holds. Every valuation narrows them, with or without a store, so what is left ou
 reached a number. What these functions do not know, they pass on.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from granular.accounts.options import AccountsOptions
 from granular.bich.options import BichOptions
@@ -18,10 +20,12 @@ from granular.methods.bornhuetter_ferguson import MethodWithPattern
 from granular.methods.chain_ladder import ChainLadder
 from granular.methods.chain_ladder.options import Scoped
 from granular.methods.method import Method
-from granular.selected.method import Selected
-from granular.selected.overrides import Override
-from granular.selected.overrides.scope import Scope
+from granular.valuation.headlines import SELECTED
 from granular.valuation.steps import Fit, Plan
+
+if TYPE_CHECKING:
+    from granular.selected.method import Selected
+    from granular.selected.overrides import Override
 
 Entry = TypeVar("Entry", bound=Scoped)
 
@@ -30,7 +34,7 @@ def for_method(
     books: Sequence[Book], method: Method, plan: Plan
 ) -> tuple[list[Book], Method, Plan]:
     """The books are of one segment. A thin one needs its peers to judge any method's reserve."""
-    treaties = plan.reinsurance if isinstance(method, Selected) else ()
+    treaties = plan.reinsurance if plan.reinsurance and isinstance(method, _selected()) else ()
     own = replace(
         _for_one_book(plan),
         bich=BichOptions(),
@@ -65,7 +69,7 @@ def _narrowed(method: Method, book: Book) -> Method:
         return _own_choices(method, book.segment)
     if type(method) is Adjusted:
         return replace(method, method=_narrowed(method.method, book))
-    if type(method) is Selected:
+    if method.name == SELECTED and type(method) is _selected():
         overrides = (_weighing(own, book) for own in method.overrides if _reaches(own, book))
         rulings = (own for own in method.breaks if own.segment in (None, book.segment))
         return replace(method, overrides=tuple(overrides), breaks=tuple(rulings))
@@ -74,6 +78,13 @@ def _narrowed(method: Method, book: Book) -> Method:
         object.__setattr__(own, "ladder", _narrowed(method.ladder, book))
         return own
     return method
+
+
+def _selected() -> type[Selected]:
+    """It is slow to import, and many runs have no use for it."""
+    from granular.selected.method import Selected
+
+    return Selected
 
 
 def _own_choices(ladder: ChainLadder, segment: str) -> ChainLadder:
@@ -92,6 +103,8 @@ def _own_choices(ladder: ChainLadder, segment: str) -> ChainLadder:
 
 
 def _reaches(override: Override, book: Book) -> bool:
+    from granular.selected.overrides.scope import Scope
+
     if override.claim_id is None:
         return override.segment == book.segment
     return Scope.of_claim(override.claim_id, book) is not None

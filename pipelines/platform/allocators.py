@@ -11,7 +11,7 @@ from importlib import import_module
 
 # The numbers of glibc's M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _FOR_NUMPY = {-1: 512 << 20, -3: 32 << 20, -8: 1}
-_POLARS, _FOR_POLARS = "_RJEM_MALLOC_CONF", "dirty_decay_ms:5000,thp:always"
+_POLARS, _FOR_POLARS = "_RJEM_MALLOC_CONF", "dirty_decay_ms:5000"
 
 
 def keep_freed_memory() -> None:

@@ -11,9 +11,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
-from granular.core.memory import allowed
 from granular.valuation.executor import replaced
-from pipelines.platform.memory import container_limit
 from pipelines.platform.progress import progress
 
 
@@ -48,7 +46,7 @@ class OnThreads:
     @classmethod
     @contextmanager
     def start(cls, threads: int) -> Iterator[OnThreads]:
-        pool = ThreadPoolExecutor(threads, "granular", allowed.set, (container_limit(),))
+        pool = ThreadPoolExecutor(threads, "granular")
         try:
             yield cls(pool, threads)
         finally:

@@ -198,5 +198,5 @@ def test_a_plain_run_imports_only_what_it_uses(cli):
     flags = ["reserve", "--as-of=2020-12-31", "--methods=chain_ladder", "--replicates=0"]
     code = f"import sys, flows.cli; assert not flows.cli.main({flags}); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    slow = {"dask", "granular.selected", "numba", "pandas", "pipelines.ingest", "prefect"}
+    slow = {"dask", "granular.selected", "numba", "pandas", "pipelines.ingest", "scipy"}
     assert not slow & set(done.stdout.split())
