@@ -104,13 +104,12 @@ class Bootstrap:
 
     def run(self, batch: Batch) -> Replicates:
         (draws, tries), shape = self._draws_and_tries(batch), self.outline.triangle
-        squares = draws.squares()
+        methods = (*self.methods, *self.calibrated)
+        squares, short_cuts = refit.short_cuts(methods, draws, shape)
         observed = np.pad(shape.observed, ((0, 0), (0, 1)))
         outstanding = squares.sum(axis=2, where=~observed)
         squares *= observed
         triangles = squares[:, :, :-1]
-        methods = (*self.methods, *self.calibrated)
-        short_cuts = refit.short_cuts(methods, draws, shape, triangles)
         reserves = [np.full(outstanding.shape, np.nan) if r is None else r for r in short_cuts]
         allowed = [self._allowed(seconds) for seconds in self.seconds]
         slow = [at for at, own in enumerate(short_cuts) if own is None]

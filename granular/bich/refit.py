@@ -28,24 +28,27 @@ def has_short_cut(method: Method) -> bool:
 
 
 def short_cuts(
-    methods: Sequence[Method], draws: Draws, shape: Triangle, triangles: Floats
-) -> list[Floats | None]:
-    """For each method, what its `forecast` reserves by replicate and origin, or None.
+    methods: Sequence[Method], draws: Draws, shape: Triangle
+) -> tuple[Floats, list[Floats | None]]:
+    """`draws.squares()`, and what each method reserves by replicate and origin, or None.
 
-    `triangles` holds each replicate's values in the form of `shape`. RDC's settings must be
-    numbers, not `auto`. All of them share one pass over the draws.
+    Replicates have the form of `shape`. RDC's settings must be numbers, not `auto`. All share one
+    pass over the draws.
     """
-    found: dict[int, Floats] = {}
-    settings: dict[int, tuple[int, int]] = {}
+    settings = {
+        at: (int(method.quantiles), int(method.delay_cap))
+        for at, method in enumerate(methods)
+        if type(method) is RDC and has_short_cut(method)
+    }
+    squares, rdc = (
+        _rdc(list(settings.values()), draws, shape) if settings else (draws.squares(), ())
+    )
+    found = dict(zip(settings, rdc, strict=True))
     for at, method in enumerate(methods):
-        if type(method) is RDC and has_short_cut(method):
-            settings[at] = int(method.quantiles), int(method.delay_cap)
-        elif has_short_cut(method):
-            parts = np.split(triangles, range(AT_A_TIME, len(triangles), AT_A_TIME))
-            found[at] = np.concatenate([_chain_ladder(part, shape) for part in parts])
-    if settings:
-        found.update(zip(settings, _rdc(list(settings.values()), draws, shape), strict=True))
-    return [found.get(at) for at in range(len(methods))]
+        if type(method) is ChainLadder and has_short_cut(method):
+            parts = np.split(squares[:, :, :-1], range(AT_A_TIME, len(squares), AT_A_TIME))
+            found[at] = np.concatenate([_chain_ladder(p * shape.observed, shape) for p in parts])
+    return squares, [found.get(at) for at in range(len(methods))]
 
 
 def _chain_ladder(triangles: Floats, shape: Triangle) -> Floats:
@@ -55,35 +58,37 @@ def _chain_ladder(triangles: Floats, shape: Triangle) -> Floats:
     return np.asarray(to_date * (to_ultimate[:, shape.ages] - 1))
 
 
-def _rdc(settings: Sequence[tuple[int, int]], draws: Draws, shape: Triangle) -> Floats:
-    """By setting, replicate and origin (A.29)."""
-    from granular.bich import kernels
+def _rdc(
+    settings: Sequence[tuple[int, int]], draws: Draws, shape: Triangle
+) -> tuple[Floats, Floats]:
+    """The squares, and the reserves by setting, replicate and origin (A.29)."""
+    from granular.bich.squares import squares
 
     periods = shape.developments
     ranking = _RANKINGS.get(draws.lives)
     if ranking is None or ranking.periods != periods:
         ranking = _RANKINGS[draws.lives] = Ranking.of(draws.lives, periods)
-    drawn = draws.counts.sum(axis=2).max(axis=0, initial=0)
-    picks = np.empty(drawn.max(), np.int32)
-    copies = Copies.none(ranking, len(draws), (drawn / np.diff(draws.edges)).max())
+    copies = Copies.none(ranking, len(draws), (draws.sizes / np.diff(draws.edges)).max())
+    amounts = np.empty((len(draws), periods, periods + 1))
     total = np.zeros((len(settings), len(draws), periods))
     for first in range(0, len(draws), copies.width):
         part = slice(first, first + copies.width)
-        counts, seeds = (np.ascontiguousarray(a[part]) for a in (draws.counts, draws.seeds))
-        copies.seen.fill(0)
-        kernels.tally(draws.edges, counts, seeds, ranking.claims, picks, *copies)
-        reserves = resampled.reserves(ranking, copies, settings)[:, : len(seeds)]
-        late = _late_reports(draws, part, shape)[:, :, : ranking.delays]
+        own = draws.of_replicates(part)
+        if first:
+            copies.seen.fill(0)
+        amounts[part] = squares(own, (ranking, copies))
+        reserves = resampled.reserves(ranking, copies, settings)[:, : len(own)]
+        late = _late_reports(own, shape)[:, :, : ranking.delays]
         total[:, part] = np.einsum("rod,srd->sro", late, reserves[:, :, 0])  # (A.32)
         for delay in range(ranking.delays):
             ages = np.arange(1, min(ranking.longest, periods - delay + 1))
             total[:, part, periods - delay - ages] += reserves[:, :, ages, delay]
-    return total
+    return amounts, total
 
 
-def _late_reports(draws: Draws, part: slice, shape: Triangle) -> Floats:
+def _late_reports(draws: Draws, shape: Triangle) -> Floats:
     """The claims still to be reported, by replicate, origin and delay (A.31)."""
-    counts, periods = draws.counts[part], shape.developments
+    counts, periods = draws.counts, shape.developments
     delays = draws.lives.delay[draws.edges[:-1]]
     reports = np.zeros((len(counts), periods, periods))
     for delay in np.unique(delays[delays < periods]):

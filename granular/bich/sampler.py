@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from granular.claims.finished import FEWEST_CLAIMS, FinishedClaims
 from granular.claims.lives import Lives
-from granular.core.arrays import MILLIONTHS, Bools, Floats, Ints
+from granular.core.arrays import Bools, Floats, Ints
 from granular.core.book import Book
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.findings import Finding, NotApplicable, warning
@@ -209,23 +209,25 @@ class Draws:
     def __len__(self) -> int:
         return len(self.seeds)
 
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of draws, by replicate and block."""
+        return np.asarray(self.counts.sum(axis=2))
+
     def squares(self) -> Floats:
         """Amounts by replicate, origin and development. A last column holds the tail."""
-        from granular.bich import kernels
+        from granular.bich.squares import squares
 
-        periods = self.counts.shape[2]
-        squares = np.zeros((len(self), periods, periods + 1))
-        picks = np.empty(self.counts.sum(axis=2).max(), np.int32)
-        kernels.add_up(self.edges, self.counts, self.seeds, *self.lives.entries[1:], picks, squares)
-        squares /= MILLIONTHS
-        return squares
+        return squares(self)
 
     def claims(self, replicate: int) -> tuple[Ints, Ints]:
         """The position in the history, and the origin, of each claim drawn (3.3)."""
         from granular.bich import kernels
 
-        claims, origins = np.empty((2, self.counts[replicate].sum()), np.int32)
-        kernels.pick(self.edges, self.counts[replicate], self.seeds[replicate], claims, origins)
+        counts = self.counts[replicate]
+        origins = np.indices(counts.shape, np.int32)[1].repeat(counts.ravel())
+        claims = np.empty_like(origins)
+        kernels.pick(self.edges, self.sizes[replicate], self.seeds[replicate], claims)
         return claims, origins
 
     def reports(self, replicate: int) -> Floats:
@@ -244,6 +246,9 @@ class Draws:
         offsets = np.append(0, np.cumsum(new))[moves.offsets]
         first = DatedAmounts(offsets, moves.period[new], moves.amount[new])
         return replace(self, lives=replace(self.lives, amounts=first)).squares()
+
+    def of_replicates(self, part: slice) -> Draws:
+        return replace(self, counts=self.counts[part], seeds=self.seeds[part])
 
     def of_blocks(self, first: int, end: int) -> Draws:
         """Only the claims that were drawn from these blocks."""

@@ -6,28 +6,30 @@ Money is counted in millionths, in which sums do not depend on the order of thei
 import numpy as np
 
 from granular.core.arrays import MILLIONTHS, Floats, Ints
-from granular.core.compiling import compiler
+from granular.core.compiling import kernel
 
 CLOSED, OPEN = 0, 1
 CANCELLED = 1e-9
 """A sum this small beside its terms is zero but for rounding."""
 
-kernel = compiler()
+
+def paid_before(age: int, pool: Ints, *entries: Ints | Floats) -> Floats:
+    """H(t) of each claim in the pool, from `Lives.entries`."""
+    paid = np.zeros(len(pool))
+    _paid_before(age, pool, *entries, paid)
+    return paid
 
 
 @kernel
-def paid_before(
-    age: int, pool: Ints, reported: Ints, offsets: Ints, period: Ints, amount: Floats
-) -> Floats:
-    """H(t) of each claim in the pool."""
-    paid = np.zeros(len(pool), np.float64)
+def _paid_before(
+    age: int, pool: Ints, reported: Ints, offsets: Ints, period: Ints, amount: Floats, paid: Floats
+) -> None:
     for at in range(len(pool)):
         claim = pool[at]
         for entry in range(offsets[claim], offsets[claim + 1]):
             if period[entry] - reported[claim] >= age:
                 break
             paid[at] += np.rint(amount[entry] * MILLIONTHS)
-    return paid
 
 
 @kernel
@@ -64,10 +66,9 @@ def tabulate(
                     sums[table, state, row, h] += np.rint(amount[entry] * MILLIONTHS)
 
 
-@kernel
 def settle(counts: Floats, sums: Floats, horizon: int, flows: Floats) -> None:
     """Fill `flows` with a claim's expected payments, by table and future period."""
-    work = np.zeros((4, counts.shape[2]), np.float64)
+    work = np.zeros((4, counts.shape[2]))
     for table in range(len(flows)):
         _settle(counts[table], sums[table], horizon, work, flows[table])
 

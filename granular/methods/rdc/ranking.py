@@ -1,15 +1,16 @@
 """The arrays that `resampled` prepares and `sweep` works on."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from granular.claims.lives import Lives
 from granular.core.arrays import Floats, Ints
 from granular.core.findings import NotApplicable
 
-LANES = 16
+LANES = 64
 """The books of one sweep."""
 ROOM = 1_200_000_000
 """Bytes for a ranking and its `Copies`. Where `LANES` books need more, a sweep takes fewer."""
@@ -82,8 +83,8 @@ def _pools(lives: Lives, ages: Ints, longest: int) -> tuple[Ints, Ints]:
 class Copies(NamedTuple):
     """How many copies of each claim `width` books hold.
 
-    `seen[(claim.row + h) * width + book]` counts those that the book shows for h + 1 periods. To
-    begin with these are the copies shown for just so long; `reserves` adds those shown for longer.
+    `seen[(claim.row + h) * width + book]` counts those that the book shows for h + 1 periods or
+    more.
     """
 
     width: int
@@ -97,27 +98,12 @@ class Copies(NamedTuple):
         room = ROOM - ranking.claims.nbytes - ranking.order.nbytes
         most = min(max(room // max(ranking.rows * kind.itemsize, 1), 1), LANES)
         sweeps = -(-books // most)
-        width = most if most == LANES else -(-books // sweeps)
-        return cls(width, np.zeros(ranking.rows * width + LANES, kind))
+        width = -(-books // sweeps)
+        return cls(width, aligned_zeros((ranking.rows * width + LANES,), kind))
 
 
-class Work(NamedTuple):
-    """What a sweep writes to. `sweep` says what the figures and the marks are."""
-
-    periods: int
-    settings: Ints
-    """Rows of q0 and w0."""
-    pools: Floats
-    """Sizes, by age and lane."""
-    ranks: Floats
-    """Of the claim that the sweep has reached, by lane."""
-    tops: Floats
-    """The highest rank in the current interval, by setting and lane. A last row has the least."""
-    totals: Floats
-    """By delay group, figure and lane."""
-    marks: Floats
-    """By setting, lane, delay group, mark and figure."""
-    reserves: Floats
-    set_aside: NDArray[Any]
-    used: Ints
-    """The number of cells in `set_aside`."""
+def aligned_zeros(shape: tuple[int, ...], kind: DTypeLike = np.float64) -> NDArray[Any]:
+    """An array that begins with a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(kind).reshape(shape)

@@ -141,8 +141,7 @@ def _reserved(
     observed, parts = np.pad(shape.observed, ((0, 0), (0, 1))), []
     for batch in batches:
         draws = replace(batch, counts=np.pad(batch.counts, ((0, 0), (0, 0), (0, later))))
-        squares = draws.squares()
-        reserves = refit.short_cuts(methods, draws, shape, (squares * observed)[:, :, :-1])
+        squares, reserves = refit.short_cuts(methods, draws, shape)
         parts.append(np.array([squares.sum(axis=2, where=~observed), *reserves]))
     outcomes, rdc, chain_ladder = np.concatenate(parts, axis=1)[:, :, : book.periods]
     # On sparse triangles chain ladder explodes now and then, and the candidates that stand in for

@@ -97,7 +97,7 @@ def test_outcomes_are_distributed_as_by_a_literal_sampler(resampled, i):
 def test_draws_stay_uniform_where_many_are_rejected():
     # Without rejection, multiples of 3 would come up more often than one time in three.
     drawn = np.empty(30_000, np.int32)
-    kernels._uniform(np.uint64(7), 3 << 29, drawn)
+    kernels.pick(np.array([0, 3 << 29]), np.array([len(drawn)]), np.array([7], np.uint64), drawn)
     assert drawn.min() >= 0
     assert stats.chisquare(np.bincount(drawn % 3)).pvalue > 0.001
 

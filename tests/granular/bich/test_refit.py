@@ -44,7 +44,7 @@ def claims_of(history, draws, replicate):
 
 
 def short_cuts(methods, draws, shape):
-    return refit.short_cuts(methods, draws, shape, draws.squares()[:, :, :-1] * shape.observed)
+    return refit.short_cuts(methods, draws, shape)[1]
 
 
 def shape_of(n):
