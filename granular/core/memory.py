@@ -4,20 +4,14 @@ What a cell takes depends on the methods and on the data, so only its bounds are
 """
 
 import logging
-from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
 
 from granular.core.histories import Histories
 from granular.core.periods import Grain
 
-CONTAINER_LIMITS = [
-    Path("/sys/fs/cgroup/memory.max"),
-    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
-]
 _FEW_CELLS = 100_000
 
 allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
@@ -65,11 +59,7 @@ def require_room_for(claims: Histories, origin_grain: Grain, grain: Grain) -> No
 
 
 def available() -> int:
-    limits = [psutil.virtual_memory().total]
-    for file in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # Without a limit it is absent, or says "max".
-            limits.append(int(file.read_text()))
-    return allowed.get() or min(limits)
+    return allowed.get() or psutil.virtual_memory().total
 
 
 def _size(size: int) -> str:

@@ -72,12 +72,3 @@ def test_a_triangle_alone_is_held_to_its_own_need(peak, monkeypatch):
     assert by_year.to_numpy().shape == (10, 120)
     with pytest.raises(MemoryError, match=r"1,000 origins.* 16 MB"):
         granular.Triangle.from_lines(spanning(1000), grain="day").to_numpy()
-
-
-def test_a_container_allows_less_than_its_machine(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "CONTAINER_LIMITS", [limit := tmp_path / "memory.max"])
-    whole = memory.available()
-    limit.write_text("max\n")
-    assert memory.available() == whole > 10**6
-    limit.write_text("1000000\n")
-    assert memory.available() == 10**6
