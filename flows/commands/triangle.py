@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from flows.arguments import GRAINS, add_flags, add_known_at_flag, settings_from
 from flows.terminal import add_format_flag, aligned, cell_text, write_data
+from pipelines.platform.allocators import keep_freed_memory
 from pipelines.platform.errors import UsageError
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    keep_freed_memory()
     import polars as pl
 
     from granular.core.histories import Measure, Origin, Part

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
 T = TypeVar("T")
@@ -12,8 +13,7 @@ T = TypeVar("T")
 POOLED = "all"
 BLANK = "(blank)"
 
-_SAMPLED = 32
-"""One line in so many mostly shows every label."""
+_SLOTS = 1 << 18
 _BETWEEN = " / "
 _UNCLEAR = r'(^| )/( |$)|^"'
 _VALUE = re.compile(r'"((?:[^"]|"")*)"(?: / |\Z)|(.+?)(?: / |\Z)', re.DOTALL)
@@ -32,11 +32,16 @@ def with_coded_segments(lines: pl.DataFrame) -> pl.DataFrame:
     """With `segment` as an Enum in the labels' order, which is much faster to work with."""
     if isinstance((labels := lines["segment"]).dtype, pl.Enum):
         return lines
-    names = labels.gather_every(_SAMPLED).unique().sort()
-    if (coded := labels.cast(pl.Enum(names), strict=False)).has_nulls():
-        rare = labels.filter(coded.is_null()).unique()
-        coded = labels.cast(pl.Enum(pl.concat([names, rare]).sort()))
-    return lines.with_columns(coded)
+    # Polars' own cast takes twice as long as a table with a slot for each hash's last bits.
+    hashes = labels.hash().to_numpy().view(np.int64)
+    slot, table = hashes & (_SLOTS - 1), np.full(_SLOTS, -1, np.int32)
+    table[slot] = np.arange(len(labels), dtype=np.int32)
+    examples = table[used := np.flatnonzero(table >= 0)]
+    table[used] = np.arange(len(used))
+    code, names = table.take(slot), labels.gather(examples)
+    if (hashes[examples].take(code) != hashes).any():  # Two labels share a slot.
+        return lines.with_columns(labels.cast(pl.Enum(labels.unique().sort())))
+    return lines.with_columns(names.cast(pl.Enum(names.sort())).gather(code))
 
 
 def coded_labels(segment: pl.Series) -> list[str]:

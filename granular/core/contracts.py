@@ -83,10 +83,11 @@ class Contract:
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
         """The frame in the contract's order and types. Optional columns may be absent."""
-        if stray := set(frame.columns) - set(self.schema):
+        schema, present = self.schema, set(frame.columns)
+        if stray := present - set(schema):
             raise ValueError(f"The contract of {self.name} has no column {sorted(stray)}.")
-        absent = [pl.lit(None).alias(name) for name in self.schema if name not in frame.columns]
-        frame = frame.with_columns(absent).select(self.schema.names()).cast(self.schema)
+        absent = [pl.lit(None).alias(name) for name in schema if name not in present]
+        frame = frame.with_columns(absent).select(schema.names()).cast(schema)
         for field in self.fields:
             if field.get("required") and frame[field["name"]].has_nulls():
                 raise ValueError(f"{self.name}.{field['name']} is required, but has nulls.")

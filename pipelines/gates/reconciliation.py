@@ -39,8 +39,8 @@ class Totals:
 
 def ledger_totals(as_of: date, measures: Sequence[Measure], lines: pl.DataFrame) -> Totals:
     lines = _in_their_claims_segments(lines, as_of)
-    paid = pl.when(pl.col("payment_date") <= as_of).then("amount")
-    sums = [lines.group_by("segment").agg(paid=paid.sum(), gross=paid.abs().sum())]
+    made, paid = lines.lazy().filter(pl.col("payment_date") <= as_of), pl.col("amount")
+    sums = [made.group_by("segment").agg(paid=paid.sum(), gross=paid.abs().sum()).collect()]
     if set(measures) != {Measure.PAID}:
         known = _known_claims(lines, as_of)
         sums += [known.group_by("segment").len("count"), _case_reserves(lines, known, as_of)]

@@ -1,6 +1,7 @@
 """Two segments never share a label, and a label that was clear stays as it was."""
 
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -46,7 +47,9 @@ def test_segments_that_read_alike_are_reserved_apart(tmp_path, client):
         ]
 
 
-def test_coding_finds_the_labels_that_its_sample_misses():
+@pytest.mark.parametrize("slots", [2, 1 << 18])
+def test_coding_keeps_every_label_even_where_they_share_slots(slots, monkeypatch):
+    monkeypatch.setattr("granular.claims.segments._SLOTS", slots)
     labels = ["Motor"] * 5 + ["Zürich", "Aviation"] + ["Motor"] * 60
     coded = with_coded_segments(pl.DataFrame({"segment": labels}))["segment"]
     assert coded.to_list() == labels
