@@ -10,6 +10,7 @@ from granular.accounts.year_ends import YearEnds
 from granular.accounts.years import Years, added
 from granular.core.arrays import Floats, ratio
 from granular.core.findings import Finding, warning
+from granular.core.frames import frame
 from granular.core.histories import Measure
 from granular.core.ranges import with_total
 
@@ -19,9 +20,10 @@ def breakdown_rows(
 ) -> pl.DataFrame:
     """Further columns for `account_rows`. What one segment lacks, their sum lacks too."""
     each = [_amounts(years, known, measure, handling_ratio) for years, known in segments]
-    columns = {name: added([with_total(own[name]) for own in each]) for name in each[0]}
+    sums = added([with_total(np.array([*own.values()])) for own in each])
+    columns = dict(zip(each[0], sums, strict=True))
     columns["loss_ratio"] = ratio(columns.pop("ultimate"), columns["premium"], otherwise=np.nan)
-    return pl.DataFrame(columns, nan_to_null=True)
+    return frame(columns, nan_to_null=True)
 
 
 def gap_findings(accounts: pl.DataFrame) -> Iterator[Finding]:

@@ -14,6 +14,7 @@ from granular.accounts.years import discount_factors, present_values
 from granular.core.arrays import Floats, ratio
 from granular.core.book import Book
 from granular.core.forecast import Forecast
+from granular.core.frames import frame
 from granular.core.periods import Calendar
 from granular.core.ranges import PERCENTILES, Range
 from granular.core.years_ahead import by_year_ahead
@@ -62,14 +63,14 @@ def run_off_rows(
         "rmsep": errors,
     }
     if not holds_capital:
-        return pl.DataFrame(columns)
+        return frame(columns)
     factors = discount_factors(np.arange(years + 1.0), options)
     values = _from_each_year(_lasting(payout.discounted, years)) / factors[:-1]
     discount = np.clip(ratio(values, reserves, otherwise=1.0), 0, 2)
     capital = _multiple(estimate.one_year()) * errors * discount
     taper = np.maximum(options.capital_taper ** (numbers - 1.0), LEAST_TAPER)
     cost = options.cost_of_capital * capital * taper * factors[1:]
-    return pl.DataFrame(columns | {"capital": capital, "cost_of_capital": cost})
+    return frame(columns | {"capital": capital, "cost_of_capital": cost})
 
 
 def _multiple(year: Range) -> float:

@@ -11,6 +11,7 @@ from granular.accounts.years import fiscal_years, shares_of_days
 from granular.core.arrays import Floats, Ints
 from granular.core.book import Book
 from granular.core.dated_amounts import DatedAmounts
+from granular.core.frames import frame
 from granular.core.histories import OPEN, Histories, Measure
 from granular.core.periods import Calendar, Dates
 from granular.core.triangle import Triangle
@@ -49,7 +50,7 @@ class YearEnds:
             "paid": self.paid[year, at],
             "case_reserve": self.case_reserves[year, at],
         }
-        return pl.DataFrame(columns, nan_to_null=True)
+        return frame(columns, nan_to_null=True)
 
 
 def _of_claims(daily: Histories, fiscal: Calendar, days: Dates) -> tuple[Floats, Floats]:

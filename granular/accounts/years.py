@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ from granular.accounts.unearned import shares_of_years, unearned
 from granular.core.arrays import Floats, Ints, ratio, sum_money
 from granular.core.book import Book
 from granular.core.forecast import Forecast, Load
+from granular.core.frames import frame, with_null_after
 from granular.core.histories import Measure
 from granular.core.periods import DAYS_A_YEAR, Calendar, Dates, Grain, day_number
 from granular.core.ranges import PERCENTILES, Range, combine, with_total
@@ -91,7 +93,7 @@ def account_rows(
         added([with_total(getattr(years, name)) for years, _ in segments])
         for name in ("to_date", "reserve", "discounted")
     )
-    rows = pl.DataFrame(
+    rows = frame(
         {
             **year_columns(longest.calendar, len(longest.reserve)),
             "to_date": to_date,
@@ -117,11 +119,12 @@ def account_rows(
     return rows.with_columns(pl.col("risk_adjustment").fill_nan(None))
 
 
-def year_columns(calendar: Calendar, years: int) -> dict[str, pl.Series]:
+@lru_cache(maxsize=64)
+def year_columns(calendar: Calendar, years: int) -> Mapping[str, pl.Series]:
     """They are null in a last row, which is for all years."""
     numbers = np.arange(years)
     days = {"year_start": calendar.starts(numbers), "year_end": calendar.ends(numbers)}
-    return {name: pl.Series(own).extend_constant(None, 1) for name, own in days.items()}
+    return {name: with_null_after(own) for name, own in days.items()}
 
 
 def range_columns(
@@ -139,8 +142,10 @@ def range_columns(
 
 def added(arrays: Sequence[Floats]) -> Floats:
     """The sum of arrays whose last axes end together. A shorter one starts later."""
-    widths, longest = [(0, 0)] * (arrays[0].ndim - 1), max(a.shape[-1] for a in arrays)
-    return np.sum([np.pad(a, [*widths, (longest - a.shape[-1], 0)]) for a in arrays], 0)
+    total = np.zeros(max((own.shape for own in arrays), key=lambda shape: shape[-1]))
+    for own in arrays:
+        total[..., total.shape[-1] - own.shape[-1] :] += own
+    return total
 
 
 def fiscal_years(book: Book, year_end: int) -> Calendar:

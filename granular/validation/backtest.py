@@ -12,7 +12,7 @@ from datetime import date
 
 import numpy as np
 
-from granular.core.arrays import Bools, Floats
+from granular.core.arrays import Bools, Floats, padded_sum
 from granular.core.book import Book
 from granular.core.findings import NotApplicable
 from granular.core.forecast import Forecast
@@ -68,7 +68,7 @@ class Replay:
     def predicted(self, forecast: Forecast) -> Floats:
         """The forecast for the periods that have since passed."""
         amounts = forecast.amounts[:, : self.cut]
-        return np.pad(amounts, ((0, 0), (0, self.cut - amounts.shape[1])))
+        return padded_sum(np.zeros((len(amounts), self.cut)), amounts)
 
     def score(self, forecast: Forecast) -> Score:
         """Within the earlier book's square, since not every method sees beyond it."""

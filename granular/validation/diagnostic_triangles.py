@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from granular.core.arrays import Floats
+from granular.core.arrays import Floats, ratio
 from granular.core.book import Book
+from granular.core.frames import frame
 from granular.core.histories import Measure
 from granular.core.triangle import Triangle
 
@@ -34,24 +35,21 @@ def diagnostic_rows(book: Book) -> pl.DataFrame:
     if sum(not np.isnan(part).all() for part in parts.values()) < 2:
         return pl.DataFrame()
     (starts, ends), lead = book.origin_days(), -book.periods % width
-    paid, incurred, reported, closed = map(pl.col, parts)
+    paid, incurred, reported, closed = parts.values()
     columns = {
         "origin_start": starts[np.maximum(origin * width - lead, 0)],
         "origin_end": ends[(origin + 1) * width - lead - 1],
         "development": development * width,
         "width": np.full(len(origin), width),
     }
-    return (
-        pl.DataFrame(columns | parts)
-        .fill_nan(None)
-        .with_columns(
-            paid_to_incurred=_over(paid, incurred),
-            closure_rate=_over(closed, reported),
-            mean_case_reserve=_over(incurred - paid, reported - closed),
-            mean_paid=_over(paid, closed),
-            paid_per_reported=_over(paid, reported),
-        )
-    )
+    ratios = {
+        "paid_to_incurred": _over(paid, incurred),
+        "closure_rate": _over(closed, reported),
+        "mean_case_reserve": _over(incurred - paid, reported - closed),
+        "mean_paid": _over(paid, closed),
+        "paid_per_reported": _over(paid, reported),
+    }
+    return frame(columns | parts | ratios, nan_to_null=True)
 
 
 def _width(triangle: Triangle) -> int:
@@ -62,5 +60,5 @@ def _width(triangle: Triangle) -> int:
     return next((width for width in widths if width >= least), least)
 
 
-def _over(top: pl.Expr, bottom: pl.Expr) -> pl.Expr:
-    return pl.when(bottom != 0).then(top / bottom)
+def _over(top: Floats, bottom: Floats) -> Floats:
+    return ratio(top, bottom, otherwise=np.nan)

@@ -1,5 +1,7 @@
 """A book's link ratios and factors as chain ladder takes them, whichever methods are run."""
 
+import polars as pl
+
 from granular.core.book import Book
 from granular.core.findings import Finding, info
 from granular.methods.adjusted import Adjusted
@@ -29,7 +31,9 @@ def link_ratio_rows(book: Book, method: Method) -> tuple[Rows, list[Finding]]:
     development = ladder.development(fitted.triangle)
     findings = list(choice_findings(ladder, development))
     factors = factor_rows(development, ladder)
-    rows["development_factors"] = factors.with_columns(adjusted=is_adjusted)
+    rows["development_factors"] = factors.hstack(
+        [pl.Series("adjusted", [is_adjusted] * len(factors))]
+    )
     if book.periods <= MOST_PERIODS:
         rows["link_ratios"] = ratio_rows(fitted, ladder)
     else:

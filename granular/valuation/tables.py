@@ -10,6 +10,7 @@ from granular.accounts.unearned import unearned
 from granular.core.book import Book
 from granular.core.findings import Finding
 from granular.core.forecast import Forecast
+from granular.core.frames import frame, with_labels, with_null_after
 from granular.core.histories import Measure
 from granular.core.periods import Dates
 from granular.core.ranges import PERCENTILES, Range
@@ -31,25 +32,36 @@ _FINDING = pl.Schema(
         "at_stake": pl.Float64,
     }
 )
+_NO_FINDINGS = pl.DataFrame(schema=_FINDING)
 
 
 def merged(parts: Iterable[Mapping[str, pl.DataFrame]]) -> Rows:
     frames: dict[str, list[pl.DataFrame]] = {}
     for part in parts:
-        for table, frame in part.items():
-            frames.setdefault(table, []).append(frame)
-    return {table: pl.concat(each, how="diagonal_relaxed") for table, each in frames.items()}
+        for table, rows in part.items():
+            frames.setdefault(table, []).append(rows)
+    return {table: _stacked(each) for table, each in frames.items()}
+
+
+def _stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    try:
+        return pl.concat(frames, how="diagonal")
+    except pl.exceptions.SchemaError:  # To find common types is rarely needed, and slow.
+        return pl.concat(frames, how="diagonal_relaxed")
 
 
 def labelled(rows: Mapping[str, pl.DataFrame], **labels: str | None) -> Rows:
     """Add columns that are the same in every row, such as the segment."""
-    columns = {name: pl.lit(value, pl.String) for name, value in labels.items()}
-    return {table: frame.with_columns(**columns) for table, frame in rows.items() if frame.height}
+    return {table: with_labels(own, labels) for table, own in rows.items() if own.height}
 
 
 def finding_rows(findings: Iterable[Finding]) -> Rows:
-    rows = pl.DataFrame([asdict(finding) for finding in findings], _FINDING)
-    return {"diagnostics": rows.with_columns(pl.col("at_stake").abs().fill_nan(None))}
+    rows = [vars(finding) | {"at_stake": _size(finding.at_stake)} for finding in findings]
+    return {"diagnostics": pl.DataFrame(rows, _FINDING) if rows else _NO_FINDINGS.clone()}
+
+
+def _size(amount: float | None) -> float | None:
+    return None if amount is None or np.isnan(amount) else abs(float(amount))
 
 
 def triangle_rows(book: Book) -> Rows:
@@ -59,10 +71,10 @@ def triangle_rows(book: Book) -> Rows:
     cells = {
         "origin_start": book.origin_days()[0][origin],
         "development": development,
-        "value": pl.Series(values[origin, development], nan_to_null=True),
+        "value": values[origin, development],
     }
-    steps = {"steps": triangle.step} if triangle.step > 1 else {}
-    return {"triangles": pl.DataFrame(cells).with_columns(**steps)}
+    rows = frame(cells, nan_to_null=True)
+    return {"triangles": rows.with_columns(steps=triangle.step) if triangle.step > 1 else rows}
 
 
 def cell_rows(triangle: Triangle, cumulative: bool) -> pl.DataFrame:
@@ -94,7 +106,7 @@ def fit_rows(book: Book, fit: Fit, measures: Sequence[Measure] = ()) -> Rows:
         tables.pop("claim_estimates", None)  # They are the same in both, and must count once.
     rows |= labelled(tables, method=fit.method.name)
     if has_claim_reserves(fit.method.name, book.measure):
-        rows["claim_reserves"] = _claim_reserves(book).with_columns(reserve=forecast.claim_reserves)
+        rows["claim_reserves"] = _claim_reserves(book, forecast)
     return rows
 
 
@@ -124,15 +136,15 @@ def backtest_rows(
 def range_rows(estimate: Range, origin_starts: Dates) -> Rows:
     """The range covers the latest of `origin_starts`, and then all origins together."""
     starts = origin_starts[len(origin_starts) + 1 - len(estimate.reserve) :]
-    frame = pl.DataFrame(
+    rows = frame(
         {
-            "origin_start": pl.Series(starts).extend_constant(None, 1),
+            "origin_start": with_null_after(starts),
             "reserve": estimate.reserve,
             "rmsep": estimate.rmsep,
             **dict(zip(PERCENTILES, estimate.percentiles(), strict=True)),
         }
     )
-    return labelled({"uncertainty": frame}, estimator=estimate.estimator)
+    return labelled({"uncertainty": rows}, estimator=estimate.estimator)
 
 
 def _reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
@@ -154,12 +166,12 @@ def _reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
         columns["unearned"] = not_occurred
     if forecast.judgement is not None:
         columns["judgement"] = forecast.judgement
-    return pl.DataFrame(columns).cast({pl.Null: pl.Float64})
+    return frame(columns)
 
 
 def _cashflows(book: Book, forecast: Forecast) -> pl.DataFrame:
     periods = book.periods + np.arange(len(forecast.cashflows))
-    return pl.DataFrame(
+    return frame(
         {
             "period_start": book.calendar.starts(periods),
             "period_end": book.calendar.ends(periods),
@@ -168,12 +180,15 @@ def _cashflows(book: Book, forecast: Forecast) -> pl.DataFrame:
     )
 
 
-def _claim_reserves(book: Book) -> pl.DataFrame:
+def _claim_reserves(book: Book, forecast: Forecast) -> pl.DataFrame:
     claims = book.claims.where(book.claims.is_open)
-    return pl.DataFrame(
+    return frame(
         {
-            "claim_id": claims.claim_id,
+            "claim_id": pl.Series([None] * len(claims))
+            if claims.claim_id is None
+            else claims.claim_id,
             "origin_start": book.origin_days()[0][claims.occurred],
             "paid": claims.payments.totals(),
+            "reserve": forecast.claim_reserves,
         }
     )

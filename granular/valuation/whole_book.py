@@ -69,8 +69,9 @@ class WholeBook:
                     margins[segment] = float(rows["run_off"]["cost_of_capital"].sum())
                 yield labelled(rows, segment=segment, measure=measure, method=method)
             for segment, accounts in self._accounts(measure, of_books, by_book, handling):
-                margin = pl.when(pl.col("year_start").is_null()).then(margins.get(segment))
-                rows = {"accounts": accounts.with_columns(risk_margin=margin.cast(pl.Float64))}
+                # The margin is for all years together, which have the last row.
+                margin = [None] * (len(accounts) - 1) + [margins.get(segment)]
+                rows = {"accounts": accounts.hstack([pl.Series("risk_margin", margin, pl.Float64)])}
                 if segment is not None and (gaps := [*gap_findings(accounts)]):
                     rows |= finding_rows(gaps)
                 yield labelled(rows, segment=segment, measure=measure, method=method)

@@ -7,6 +7,7 @@ from granular.accounts.years import Years
 from granular.core.arrays import Floats, padded_sum, ratio
 from granular.core.book import Book
 from granular.core.forecast import Forecast
+from granular.core.frames import frame
 from granular.core.histories import Measure
 from granular.valuation.steps import Plan
 
@@ -28,7 +29,7 @@ def yearly_cashflow_rows(book: Book, forecast: Forecast, years: Years, plan: Pla
         "amount": amounts[year, ahead],
         "judgement": judgement[year, ahead],
     }
-    return pl.DataFrame(columns)
+    return frame(columns)
 
 
 def _without_judgement(book: Book, forecast: Forecast) -> Forecast:

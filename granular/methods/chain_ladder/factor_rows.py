@@ -6,6 +6,7 @@ import polars as pl
 from granular.core.arrays import Bools, Floats, ratio
 from granular.core.book import Book
 from granular.core.development import Development, averages
+from granular.core.frames import frame
 from granular.methods.chain_ladder.choices import LeftOut, ages_in_months, extremes, latest
 from granular.methods.chain_ladder.method import ChainLadder
 from granular.methods.chain_ladder.options import Average
@@ -23,7 +24,7 @@ def ratio_rows(book: Book, ladder: ChainLadder) -> pl.DataFrame:
     before, after = cumulative[:, :-1][cells], cumulative[:, 1:][cells]
     left_out = ladder.chosen(triangle).left_out[cells]
     reasons = pl.Series([why.name.lower() if why else None for why in LeftOut])
-    return pl.DataFrame(
+    return frame(
         {
             "origin_start": starts[origin],
             "origin_end": ends[origin],
@@ -33,9 +34,10 @@ def ratio_rows(book: Book, ladder: ChainLadder) -> pl.DataFrame:
             "to_amount": after,
             "ratio": ratio(after, before, otherwise=np.nan),
             "used": left_out == LeftOut.NO,
-            "left_out": reasons.gather(left_out),
-        }
-    ).fill_nan(None)
+            "left_out": reasons[left_out],
+        },
+        nan_to_null=True,
+    )
 
 
 def factor_rows(development: Development, ladder: ChainLadder) -> pl.DataFrame:
@@ -43,14 +45,6 @@ def factor_rows(development: Development, ladder: ChainLadder) -> pl.DataFrame:
     triangle = development.triangle
     cumulative = triangle.cumulative()
     before, after = cumulative[:, :-1], cumulative[:, 1:]
-    steps = pl.DataFrame(
-        {
-            **_usual_averages(before, after, triangle.linked),
-            "average": pl.Series([str(ladder.average)] * before.shape[1], dtype=pl.String),
-            "ratios_used": np.sum(development.used & (before != 0), axis=0),
-            "averaged": development.averaged,
-        }
-    )
     try:
         tail = ladder.fitted_tail(development).factor
     except (ArithmeticError, ValueError):  # Chain ladder itself says why.
@@ -61,18 +55,26 @@ def factor_rows(development: Development, ladder: ChainLadder) -> pl.DataFrame:
     is_curve = isinstance(ladder.tail, str) and ladder.tail != "none"
     ages, to_date = ages_in_months(triangle), np.full(triangle.developments, np.nan)
     to_date[triangle.ages] = development.to_date
-    rows = pl.concat([steps, steps.clear(1)]).with_columns(
-        age=pl.lit(None, pl.Int64) if ages is None else pl.Series(ages),
-        selected=selected,
-        source=pl.Series([*sources, "tail_curve" if is_curve else "tail"]),
-        to_ultimate=to_ultimate,
-        developed=ratio(np.ones(1), to_ultimate, otherwise=np.nan),
-        to_date=to_date,
-    )
-    numbered = pl.int_range(1, pl.len() + 1).alias("development")
-    numbers = pl.col(pl.Float64)
-    rows = rows.with_columns(pl.when(numbers.is_finite()).then(numbers))
-    return rows.select(numbered, "age", pl.exclude("age"))
+    usual = _usual_averages(before, after, triangle.linked)
+    used = np.sum(development.used & (before != 0), axis=0)
+    columns = {
+        "development": np.arange(1, len(selected) + 1),
+        "age": pl.Series([None] * len(selected), dtype=pl.Int64) if ages is None else ages,
+        **{name: _finite(np.append(own, np.nan)) for name, own in usual.items()},
+        "average": pl.Series([str(ladder.average)] * len(used) + [None], dtype=pl.String),
+        "ratios_used": pl.Series([*used.tolist(), None], dtype=pl.Int64),
+        "averaged": _finite(np.append(development.averaged, np.nan)),
+        "selected": _finite(selected),
+        "source": [*sources, "tail_curve" if is_curve else "tail"],
+        "to_ultimate": _finite(to_ultimate),
+        "developed": _finite(ratio(np.ones(1), to_ultimate, otherwise=np.nan)),
+        "to_date": _finite(to_date),
+    }
+    return frame(columns, nan_to_null=True)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _usual_averages(before: Floats, after: Floats, linked: Bools) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ import polars as pl
 from granular.core.arrays import Bools
 from granular.core.book import Book
 from granular.core.development import Development, sizes
+from granular.core.frames import frame
 from granular.core.triangle import Triangle, binned
 from granular.methods.chain_ladder.choices import Choices, LeftOut
 from granular.methods.chain_ladder.mack import observed_variances
@@ -31,7 +32,7 @@ def residual_rows(book: Book, choices: Choices = _PLAIN) -> pl.DataFrame:
     deviations = np.sqrt(observed_variances(development)[0] * spread)
     origin, age = cells = np.nonzero(development.used & (deviations > ROUNDING * np.abs(before)))
     period = origin * triangle.step + age + 1
-    return pl.DataFrame(
+    return frame(
         {
             "origin_start": book.origin_days()[0][np.maximum(origin * width - lead, 0)],
             "development": (age + 1) * width,
