@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from granular.core.memory import allowed
 from granular.valuation.executor import replaced
+from pipelines.platform.memory import container_limit
 from pipelines.platform.progress import progress
 
 
@@ -46,7 +48,7 @@ class OnThreads:
     @classmethod
     @contextmanager
     def start(cls, threads: int) -> Iterator[OnThreads]:
-        pool = ThreadPoolExecutor(threads, "granular")
+        pool = ThreadPoolExecutor(threads, "granular", allowed.set, (container_limit(),))
         try:
             yield cls(pool, threads)
         finally:

@@ -8,6 +8,8 @@ from operator import add, truediv
 import numpy as np
 import pytest
 
+from granular.core.memory import allowed
+from pipelines.platform.memory import container_limit
 from pipelines.platform.threads import OnThreads
 
 
@@ -55,3 +57,10 @@ def test_a_result_that_nobody_needs_is_freed_at_once():
             assert one.gather([watch, one.submit(int)], "Arrays")[0]() is None
     finally:
         gc.enable()
+
+
+def test_tasks_know_the_memory_of_their_container(threads, tmp_path):
+    assert threads.gather([threads.submit(allowed.get)], "Memory") == [container_limit()]
+    (tmp_path / "memory.high").write_text("max\n")
+    (tmp_path / "memory.max").write_text("1048576\n")
+    assert container_limit(tmp_path) == 1 << 20
