@@ -11,7 +11,7 @@ import numpy as np
 
 from granular.core.arrays import MILLIONTHS, Floats
 from granular.core.findings import NotApplicable
-from granular.core.histories import Histories, Measure
+from granular.core.histories import Event, Histories, Measure
 from granular.core.memory import RUN
 from granular.core.peers import Peer, Peers
 from granular.core.periods import DAYS, Calendar, Dates, Grain, day_number
@@ -49,6 +49,8 @@ class Book:
     """For a book without claims, the segment's triangles in all the measures that are loaded."""
     closed_counts: Triangle | None = None
     """For a book without claims, the numbers of closed claims, if they are loaded."""
+    learnt: object = None
+    """Where the claims are condensed: what the method in hand found in the full ones."""
 
     def __post_init__(self) -> None:
         if self.triangle.has_part_diagonal:
@@ -105,8 +107,9 @@ class Book:
         """The triangle of closed claims, where the data has one."""
         if (claims := self.histories) is None:
             return self.closed_counts
-        closed = replace(claims, reported=claims.closed).where(~claims.is_open)
-        return Triangle.from_histories(closed, Measure.COUNT, self.triangle.step)
+        return Triangle.from_histories(
+            claims.counting(Event.SETTLED), Measure.COUNT, self.triangle.step
+        )
 
     @cached_property
     def paid(self) -> Triangle:
@@ -187,7 +190,7 @@ class Book:
         if self.first_occurrence is None or self.histories is None:
             return False
         missed = (self.first_occurrence - self.calendar.start(0)).days / self.calendar.grain.days
-        return missed > 0.1 and missed * len(self.histories) / self.periods > 5
+        return missed > 0.1 and missed * self.histories.number(Event.REPORTED) / self.periods > 5
 
     @property
     def is_thin(self) -> bool:
@@ -195,7 +198,7 @@ class Book:
         if self.histories is None:
             return False
         is_count = self.measure is Measure.COUNT
-        finished = len(self.histories) if is_count else np.sum(~self.histories.is_open)
+        finished = self.histories.number(Event.REPORTED if is_count else Event.CLOSED)
         return bool(self.periods < 3 or finished < FEWEST_CLOSED or not self.triangle.values.any())
 
     def origin_days(self) -> tuple[Dates, Dates]:

@@ -43,6 +43,18 @@ class Part(StrEnum):
     RECOVERY = "recovery"
 
 
+class Event(StrEnum):
+    """What happens to a claim once."""
+
+    REPORTED = "reported"
+    PAID = "paid"
+    """For the first time."""
+    CLOSED = "closed"
+    """On record."""
+    SETTLED = "settled"
+    """Closed, with nothing moving after that."""
+
+
 @dataclass(frozen=True)
 class Histories:
     """The claims reported by `as_of`, with nothing that happened later.
@@ -109,6 +121,29 @@ class Histories:
         if measure is Measure.COUNT:
             return DatedAmounts(np.arange(len(self) + 1), self.reported, np.ones(len(self)))
         return self._incurred if measure is Measure.INCURRED else self.payments
+
+    def periods_of(self, event: Event) -> Ints:
+        """For each claim, or `OPEN` where it is still to come."""
+        if event is Event.PAID:
+            return self.payments.first_periods(np.full(len(self), OPEN, np.int32))
+        if event is Event.SETTLED:
+            return self.closed
+        return self.reported if event is Event.REPORTED else self.closed_on_record
+
+    def first(self, event: Event) -> int:
+        """The first period in which any claim had it, or `OPEN`."""
+        return int(self.periods_of(event).min(initial=OPEN))
+
+    def number(self, event: Event) -> int:
+        """Of the claims that have had it."""
+        return int(np.count_nonzero(self.periods_of(event) != OPEN))
+
+    def counting(self, event: Event) -> Histories:
+        """Histories whose measure `count` is that of this event, and which hold nothing else."""
+        had = (periods := self.periods_of(event)) != OPEN
+        occurred, periods = self.occurred[had], periods[had]
+        nothing = DatedAmounts.none(len(periods))
+        return Histories(self.calendar, self.as_of, occurred, periods, periods, nothing)
 
     def unknown_periods(self, measure: Measure) -> frozenset[int]:
         """The periods from 0 at whose end the cumulative amounts are not known."""

@@ -12,9 +12,11 @@ import polars as pl
 from granular.adjustments.inflation.options import Inflation, InflationSetting, Prices
 from granular.adjustments.tails import TailCurve, with_tail
 from granular.core.book import Book
+from granular.core.condensed import Condensed
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
+from granular.core.pieces import is_large, learnt, pieces_of
 from granular.core.ranges import Range, Simulation, with_total
 from granular.methods.method import Method, MethodWithTail
 from granular.methods.multi_state.method import tail_finding
@@ -29,6 +31,7 @@ from granular.selected.claim_estimates import (
 )
 from granular.selected.coarser import coarser, spread
 from granular.selected.overrides import Override, overridden
+from granular.selected.pieces import added, slim
 from granular.selected.prepared_book import PreparedBook
 from granular.selected.ranges.full_range import full_range
 from granular.selected.with_breaks import reserved
@@ -60,7 +63,7 @@ class Selected(MethodWithTail):
 
     def forecast(self, book: Book) -> Blend:
         """Money is always reserved as payments, so that paid and incurred have one ultimate."""
-        own = _as_fitted(book)
+        own = as_fitted(book)
         estimate = self._estimate(own)
         blend = overridden(own, estimate, self.overrides, book.measure, self.year_end)
         blend = replace(blend, before_overrides=estimate)
@@ -77,7 +80,7 @@ class Selected(MethodWithTail):
         assert isinstance(forecast, Blend)
         if forecast.in_paid is None:
             return self._range(book, forecast, simulation)
-        own = _as_fitted(book)
+        own = as_fitted(book)
         paid = self._range(own, forecast.in_paid, simulation)
         held = with_total(case_reserves(own)[0])
         assert paid.outcomes is not None
@@ -137,6 +140,15 @@ class Selected(MethodWithTail):
         ]
 
     def _estimate(self, book: Book) -> Blend:
+        if isinstance(book.daily, Condensed):
+            return learnt(book, Blend)
+        if not is_large(book):
+            return self.of_piece(book)
+        each = enumerate(pieces_of(book))
+        return added([slim(self.of_piece(piece), leads=not at) for at, piece in each])
+
+    def of_piece(self, book: Book) -> Blend:
+        """The blend before overrides, of a whole book or of one piece of a large one."""
         fitted = coarser(book)
         described = () if book.daily is None else book.daily.attributes
         attributes = tuple(name for name in described if name != self.event_column)
@@ -193,6 +205,6 @@ class _AfterPaid(Selected):
         return (is_same and self.paid_range) or super()._range(book, blend, simulation)
 
 
-def _as_fitted(book: Book) -> Book:
+def as_fitted(book: Book) -> Book:
     is_incurred = book.measure is Measure.INCURRED and book.has(Measure.PAID)
     return book.in_measure(Measure.PAID) if is_incurred else book

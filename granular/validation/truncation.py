@@ -3,15 +3,14 @@
 The old origins then lack their early development, and every method takes it for late development.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from granular.core.arrays import Ints, ratio
+from granular.core.arrays import ratio
 from granular.core.book import Book
 from granular.core.findings import Finding, warning
-from granular.core.histories import OPEN, Measure
+from granular.core.histories import Event, Measure
 from granular.core.periods import day_number
+from granular.core.triangle import Triangle
 
 MOST_MISSED = 20
 """In whole data, the number missed is about exponential with mean 1."""
@@ -38,11 +37,11 @@ def truncation_findings(book: Book) -> list[Finding]:
     if book.histories is None:
         return []
     # The latest beginning is the one that `first_origin` must pass.
-    for event, periods in sorted(_first_events(book), key=lambda kind: -int(kind[1].min())):
-        begins = int(periods.min())
+    firsts = {event: book.claims.first(event) for event in _events(book)}
+    for event, begins in sorted(firsts.items(), key=lambda kind: -kind[1]):
         if not 0 < begins < book.periods:
             continue
-        if (missed := _missed(book, periods, begins)) > MOST_MISSED:
+        if (missed := _missed(book, event, begins)) > MOST_MISSED:
             first, last = book.calendar.start(begins), book.calendar.end(begins)
             message = (
                 f"Claims occur from {book.first_occurrence}, but none was {event} before {first}, "
@@ -54,26 +53,19 @@ def truncation_findings(book: Book) -> list[Finding]:
     return []
 
 
-def _first_events(book: Book) -> Iterator[tuple[str, Ints]]:
-    """Each claim's first period with an event of the kind, or `OPEN`."""
-    claims = book.claims
-    yield "reported", claims.reported
-    if book.measure is Measure.COUNT and claims.undated:
-        return
-    yield "paid", claims.payments.first_periods(np.full(len(claims), OPEN, np.int32))
-    yield "closed", claims.closed_on_record
+def _events(book: Book) -> list[Event]:
+    is_undated = book.measure is Measure.COUNT and book.claims.undated
+    return [Event.REPORTED] if is_undated else [Event.REPORTED, Event.PAID, Event.CLOSED]
 
 
-def _missed(book: Book, periods: Ints, begins: int) -> float:
+def _missed(book: Book, event: Event, begins: int) -> float:
     """How many older claims would have had the event before `begins`, at the later ones' pace."""
-    occurred, size = book.claims.occurred, book.periods
-    claims = np.bincount(occurred, minlength=size)
-    later = (occurred >= begins) & (periods != OPEN)
-    origins = occurred[later]
+    claims = book.counts.to_date
+    later = Triangle.from_histories(book.claims.counting(event), Measure.COUNT).values[begins:]
     # By development, among the later claims that have reached it.
     reached = np.cumsum(claims[begins:])[::-1]
-    by_delay = np.bincount(periods[later] - origins, minlength=len(reached))
-    too_young = np.bincount(size - origins, minlength=len(reached) + 1)[:-1]
-    share = ratio(np.cumsum(by_delay - too_young).astype(float), reached.astype(float))
+    by_delay = later.sum(axis=0)[: len(reached)]
+    too_young = np.append(0, later.sum(axis=1)[:0:-1])
+    share = ratio(np.cumsum(by_delay - too_young), reached)
     waited = np.minimum(begins - 1 - np.arange(begins), len(share) - 1)
     return float(claims[:begins] @ np.maximum.accumulate(share)[waited])

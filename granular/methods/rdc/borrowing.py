@@ -1,22 +1,27 @@
 """Thin cells lean on wider ones. This is not in Rosenlund (2012)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from granular.methods.rdc.fit import Cells, Sample, fit
+from granular.methods.rdc.fit import Cells
 
 WIDER = 3
 """A wide cell spans this many intervals of paid to date, and all report delays."""
 
 
+def wide_cells(quantiles: int) -> tuple[int, int]:
+    """Their number of intervals, and their delay cap."""
+    return max(round(quantiles / WIDER), 1), 1
+
+
 def fit_borrowing(
-    sample: Sample, quantiles: int, delay_cap: int, credibility: float
+    fit: Callable[[int, int], Iterable[Cells]], quantiles: int, delay_cap: int, credibility: float
 ) -> Iterator[Cells]:
     """`fit`, where a cell with `credibility` closed claims takes half from its wide cell."""
-    wide = fit(sample, max(round(quantiles / WIDER), 1), 1)
-    for cells, around in zip(fit(sample, quantiles, delay_cap), wide, strict=True):
+    wide = fit(*wide_cells(quantiles))
+    for cells, around in zip(fit(quantiles, delay_cap), wide, strict=True):
         cell = cells.cell
         if cells.age:
             pairs = np.column_stack([cells.cell, around.cell])

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,10 @@ class Sample:
     def open_at(self, age: int) -> Ints:
         return self.claims[self.starts[2 * age + 1] : self.starts[2 * age + 2]]
 
+    def ages(self, longest: int) -> list[int]:
+        """Those at which a claim needs a reserve. Unreported claims have the age 0."""
+        return [age for age in range(longest) if not age or len(self.open_at(age))]
+
     def pool(self, age: int) -> tuple[Ints, Ints]:
         """Its claims, and the starts of its runs: the open claims of this age come first."""
         starts = self.starts[2 * age + 1 :]
@@ -74,41 +79,66 @@ class Cells:
         return so_far[self.cell, np.minimum(self.origin, self.flows.shape[1])]
 
 
+class Pool(NamedTuple):
+    """The claims that have lived to an age, in cells that are not merged yet."""
+
+    waiting: Ints
+    """The cell of each open claim of just this age."""
+    closed: Ints
+    """By cell, the number of closed claims."""
+    tabulate: Callable[[Ints, Floats, Floats], None]
+    """Given each cell's table, adds to the counts and the sums as `kernels.tabulate` does."""
+
+
 def fit(sample: Sample, quantiles: int, delay_cap: int) -> Iterator[Cells]:
     """The cells of each age. Those of age 0 are the delay groups, and give the IBNR."""
+    longest = min(int(sample.lives.life.max()), sample.reports.developments)
+    room = room_for(quantiles * delay_cap, longest)
+    for age in sample.ages(longest):
+        pool = _pool(sample, age, quantiles if age else 1, delay_cap)
+        yield cells_of(sample, age, pool, delay_cap, longest, room)
+
+
+def room_for(cells: int, longest: int) -> Floats:
+    largest = 2 * (longest + 1) * longest
+    return np.zeros(max(min(cells * largest, TABLE_ENTRIES), largest))
+
+
+def quantile_ranks(claims: int, quantiles: int) -> Ints:
+    """From 0, the rank of the lowest in each interval but the first."""
+    return np.arange(1, quantiles) * claims // quantiles
+
+
+def cell_of(delay: Ints, paid: Floats, lowest: Floats, delay_cap: int) -> Ints:
+    """(A.5). Equal sums share the interval of their highest rank."""
+    cell = np.minimum(delay, delay_cap - 1).astype(np.int32) * (len(lowest) + 1)
+    if len(lowest):
+        cell += np.searchsorted(lowest, paid, side="right")
+    return cell
+
+
+def cells_of(
+    sample: Sample, age: int, pool: Pool, delay_cap: int, longest: int, room: Floats
+) -> Cells:
     from granular.methods.rdc import kernels
 
-    lives, periods = sample.lives, sample.reports.developments
-    longest = min(int(lives.life.max()), periods)
-    largest = 2 * (longest + 1) * longest
-    room = np.zeros(max(min(quantiles * delay_cap * largest, TABLE_ENTRIES), largest))
-    for age in range(longest):
-        waiting, intervals = sample.open_at(age), quantiles if age else 1
-        if age and not len(waiting):
-            continue
-        pool, starts = sample.pool(age)
-        cell = np.minimum(lives.delay[pool], delay_cap - 1).astype(np.int32) * intervals  # (A.5)
-        if intervals > 1:
-            cell += _intervals(kernels.paid_before(age, pool, *lives.entries), intervals)
-        is_closed = np.repeat(np.arange(len(starts) - 1) % 2 == 1, np.diff(starts))
-        closed = np.bincount(cell[is_closed], minlength=intervals * delay_cap)
-        merged = _merged(closed.reshape(delay_cap, intervals) > 0)
-        # Only a cell that holds an open claim of this age, or an unreported one, needs a reserve.
-        own = merged[cell[: len(waiting)]]
-        needed = np.bincount(own, minlength=len(merged)) > 0 if age else np.ones(delay_cap, bool)
-        number = np.where(needed, np.cumsum(needed) - 1, -1)
+    periods, waiting = sample.reports.developments, sample.open_at(age)
+    merged = _merged(pool.closed.reshape(delay_cap, -1) > 0)
+    # Only a cell that holds an open claim of this age, or an unreported one, needs a reserve.
+    own = merged[pool.waiting]
+    needed = np.bincount(own, minlength=len(merged)) > 0 if age else np.ones(delay_cap, bool)
+    number = np.where(needed, np.cumsum(needed) - 1, -1)
 
-        span = longest - age
-        flows = np.zeros((int(needed.sum()), span))
-        step = min(len(room) // (2 * (span + 1) * span), len(flows))
-        counts = np.zeros((step, 2, span + 1))
-        sums = room[: counts.size * span].reshape(*counts.shape, span)
-        for first in range(0, len(flows), step):
-            table_of = number[merged] - first
-            kernels.tabulate(age, pool, starts, cell, table_of, *lives.entries, counts, sums)
-            kernels.settle(counts, sums, periods - age - 1, flows[first : first + step])
-        origin = periods - age - lives.delay[waiting]
-        yield Cells(age, flows, closed[needed], waiting, number[own], origin)
+    span = longest - age
+    flows = np.zeros((int(needed.sum()), span))
+    step = min(len(room) // (2 * (span + 1) * span), len(flows))
+    counts = np.zeros((step, 2, span + 1))
+    sums = room[: counts.size * span].reshape(*counts.shape, span)
+    for first in range(0, len(flows), step):
+        pool.tabulate(number[merged] - first, counts, sums)
+        kernels.settle(counts, sums, periods - age - 1, flows[first : first + step])
+    origin = periods - age - sample.lives.delay[waiting]
+    return Cells(age, flows, pool.closed[needed], waiting, number[own], origin)
 
 
 def late_reports(reports: Triangle) -> Floats:
@@ -119,10 +149,20 @@ def late_reports(reports: Triangle) -> Floats:
     return development.to_date[:, None] * np.diff(growth, axis=1, prepend=np.ones((len(ahead), 2)))
 
 
-def _intervals(paid: Floats, quantiles: int) -> Ints:
-    """From 0. Equal sums share the interval of their highest rank."""
-    lowest = np.sort(paid)[np.arange(1, quantiles) * len(paid) // quantiles]
-    return np.searchsorted(lowest, paid, side="right")
+def _pool(sample: Sample, age: int, intervals: int, delay_cap: int) -> Pool:
+    from granular.methods.rdc import kernels
+
+    lives, (claims, starts) = sample.lives, sample.pool(age)
+    paid = kernels.paid_before(age, claims, *lives.entries) if intervals > 1 else np.zeros(0)
+    lowest = np.sort(paid)[quantile_ranks(len(paid), intervals)]
+    cell = cell_of(lives.delay[claims], paid, lowest, delay_cap)
+    is_closed = np.repeat(np.arange(len(starts) - 1) % 2 == 1, np.diff(starts))
+
+    def tabulate(table_of: Ints, counts: Floats, sums: Floats) -> None:
+        kernels.tabulate(age, claims, starts, cell, table_of, *lives.entries, counts, sums)
+
+    closed = np.bincount(cell[is_closed], minlength=intervals * delay_cap)
+    return Pool(cell[: starts[1]], closed, tabulate)
 
 
 def _merged(has_closed: Bools) -> Ints:

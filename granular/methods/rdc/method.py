@@ -1,21 +1,24 @@
 """RDC as a reserving method: its settings, its limits and its cash flows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from granular.claims.lives import Lives
-from granular.core.arrays import Floats
+from granular.core.arrays import Floats, Ints
 from granular.core.book import Book
+from granular.core.condensed import Condensed
 from granular.core.development import Development, check_development
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
-from granular.core.histories import Histories, Measure
+from granular.core.histories import Measure
 from granular.core.periods import Grain
+from granular.core.pieces import learnt
 from granular.methods.method import MethodWithTail
-from granular.methods.rdc.borrowing import fit_borrowing
+from granular.methods.rdc.borrowing import fit_borrowing, wide_cells
+from granular.methods.rdc.census import Census, Learnt
 from granular.methods.rdc.fit import Cells, Sample, fit, late_reports
 from granular.methods.rdc.tail import with_claims_tail
 
@@ -53,8 +56,18 @@ class RDC(MethodWithTail):
 
     def parameters(self, book: Book) -> tuple[int, int]:
         """The number of quantile intervals and the delay cap, with `auto` settled."""
-        claims = book.claims
-        closed = np.bincount((claims.reported - claims.occurred)[~claims.is_open])
+        return self._parameters(book, Census.of(book).closed)
+
+    def fits_needed(self, book: Book, census: Census) -> list[tuple[int, int]]:
+        """The parameters of each fit that `forecast` will ask for."""
+        try:
+            _check(book, census)
+        except NotApplicable:
+            return []
+        own = self._parameters(book, census.closed)
+        return list(dict.fromkeys([own, wide_cells(own[0])] if self.credibility else [own]))
+
+    def _parameters(self, book: Book, closed: Ints) -> tuple[int, int]:
         quantiles, delay_cap = self.quantiles, self.delay_cap
         if quantiles == "auto":
             quantiles = int(np.clip(round(np.sqrt(closed.sum()) / 10), 1, 500))
@@ -67,18 +80,27 @@ class RDC(MethodWithTail):
 
     def forecast(self, book: Book) -> Forecast:
         claims, periods = book.claims, book.periods
-        lives = Lives.of(claims, book.measure)
-        _check(book, lives)
-        quantiles, delay_cap = self.parameters(book)
-        sample = Sample.of(lives, book.triangle)
+        known = learnt(book, Learnt) if isinstance(claims, Condensed) else None
+        census = known.census if known else Census.of(book)
+        _check(book, census)
+        quantiles, delay_cap = self._parameters(book, census.closed)
+        sample = Sample.of(Lives.of(claims, book.measure), book.triangle)
+        if known:
+            sample = replace(sample, reports=book.counts)
+
+        def fitted(quantiles: int, delay_cap: int) -> Iterator[Cells]:
+            if known:
+                return iter(known.cells[quantiles, delay_cap])
+            return fit(sample, quantiles, delay_cap)
+
         tail = self.fitted_tail(Development.fit(book.triangle))
         has_tail = tail.factor != 1
 
         open_claims = np.flatnonzero(claims.is_open)
         claim_reserves, within = np.zeros((2, len(open_claims)))
-        ages = fit(sample, quantiles, delay_cap)
+        ages = fitted(quantiles, delay_cap)
         if self.credibility:
-            ages = fit_borrowing(sample, quantiles, delay_cap, self.credibility)
+            ages = fit_borrowing(fitted, quantiles, delay_cap, self.credibility)
         late, unreported = late_reports(sample.reports), next(ages)
         ibnr = _ibnr(late, unreported.flows)
         amounts = ibnr.copy()
@@ -100,13 +122,13 @@ class RDC(MethodWithTail):
         if book.measure is not Measure.COUNT:
             findings += _open_blind_spots(sample, np.concatenate(unguided), has_tail)
             findings += _ibnr_blind_spots(late, unreported)
-            findings += _closed_blind_spots(claims)
+            findings += _closed_blind_spots(census)
         width = max(periods - 1, np.flatnonzero(amounts.any(axis=0)).max(initial=0) + 1)
         own = Forecast(amounts[:, :width], ibnr[:, :width], claim_reserves, tuple(findings))
         return with_claims_tail(book, own, tail, within, late.sum(axis=1)) if has_tail else own
 
 
-def _check(book: Book, lives: Lives) -> None:
+def _check(book: Book, census: Census) -> None:
     check_development(book.triangle, book.measure)
     if len(book.claims) < 2:
         raise NotApplicable(
@@ -117,7 +139,7 @@ def _check(book: Book, lives: Lives) -> None:
             "RDC learns from closed claims, and none has closed. Check that `close_date` is "
             "mapped, pool this segment with others, or use chain ladder."
         )
-    longest, grain = int(lives.life.max()), book.calendar.grain
+    longest, grain = census.longest, book.calendar.grain
     if longest > LONGEST_LIFE:
         fitting = [g for g in Grain if longest * grain.days / g.days + 2 <= LONGEST_LIFE]
         cure = f"Use the grain `{fitting[0]}`" if fitting else "Set a later `first_origin`"
@@ -172,15 +194,14 @@ def _ibnr_blind_spots(late: Floats, unreported: Cells) -> Iterator[Finding]:
         yield warning("rdc_ibnr_no_closed_peer", message, expected)
 
 
-def _closed_blind_spots(claims: Histories) -> Iterator[Finding]:
-    reopened = int(np.sum(claims.closed > np.maximum(claims.closed_on_record, claims.reported)))
-    if (share := reopened / np.sum(~claims.is_open)) > MOST_REOPENED:
+def _closed_blind_spots(census: Census) -> Iterator[Finding]:
+    if (share := census.reopened / census.closed.sum()) > MOST_REOPENED:
         message = (
             f"{share:.0%} of closed claims have amounts in periods after their closing. RDC "
             "reserves nothing for a closed claim, so it is too low. Check `close_date`, or use "
             "`selected`."
         )
-        yield warning("rdc_amounts_after_closing", message, reopened)
+        yield warning("rdc_amounts_after_closing", message, census.reopened)
 
 
 def _open_blind_spots(sample: Sample, unguided: Floats, has_tail: bool) -> Iterator[Finding]:

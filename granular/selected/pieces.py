@@ -1,0 +1,99 @@
+"""The blend of a very large segment, from those of its pieces.
+
+A piece is a random sample of hundreds of thousands of claims, and shows all that the whole does.
+The pieces' errors of estimation are independent, and shrink in their sum as in one fit.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import polars as pl
+
+from granular.core.arrays import Floats, padded_sum
+from granular.core.findings import Finding
+from granular.core.forecast import Forecast
+from granular.selected.blend import Blend
+from granular.selected.ranges.risk import ModelRisk
+
+
+def slim(blend: Blend, leads: bool) -> Blend:
+    """Without what `added` does not need. The first piece `leads`, and keeps its claims."""
+    assert blend.risk is not None
+    if leads:
+        return blend
+    bare = replace(blend.risk.book, histories=None, daily=None, peers=None)
+    return replace(blend, prepared=None, risk=replace(blend.risk, book=bare))
+
+
+def added(blends: Sequence[Blend]) -> Blend:
+    return replace(
+        blends[0],
+        amounts=reduce(padded_sum, (blend.amounts for blend in blends)),
+        ibnr=_ibnr(blends),
+        claim_reserves=_in_a_row([blend.claim_reserves for blend in blends]),
+        by_claim=_in_a_row([blend.by_claim for blend in blends]),
+        ibnr_of_events=_of_events(blends),
+        findings=tuple(_findings(blends)),
+        details={"selection": _selection([blend.details["selection"] for blend in blends])},
+        risk=_risk([blend.risk for blend in blends if blend.risk is not None]),
+    )
+
+
+def _ibnr(blends: Sequence[Forecast]) -> Floats | None:
+    each = [blend.ibnr for blend in blends if blend.ibnr is not None]
+    return reduce(padded_sum, each) if len(each) == len(blends) else None
+
+
+def _in_a_row(each: Sequence[Floats | None]) -> Floats | None:
+    known = [own for own in each if own is not None]
+    return np.concatenate(known) if len(known) == len(each) else None
+
+
+def _of_events(blends: Sequence[Blend]) -> Floats | None:
+    if all(blend.ibnr_of_events is None for blend in blends):
+        return None
+    nothing = (None if b.by_claim is None else np.zeros_like(b.by_claim) for b in blends)
+    each = zip((blend.ibnr_of_events for blend in blends), nothing, strict=True)
+    return _in_a_row([zeros if own is None else own for own, zeros in each])
+
+
+def _selection(each: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """A candidate has no weight in a piece where it is missing, and its mean reserve."""
+    by_candidate = pl.concat(each).group_by("candidate", maintain_order=True)
+    return by_candidate.agg(
+        pl.col("prior_weight").sum() / len(each),
+        pl.col("backtests").max(),
+        pl.col("backtest_error").mean(),
+        pl.col("weight").sum() / len(each),
+        pl.col("reserve").mean() * len(each),
+    )
+
+
+def _risk(each: Sequence[ModelRisk]) -> ModelRisk:
+    """What the method may have wrong is wrong in every piece alike, so those errors add in full."""
+    shares = "by_claims", "foreseen", "by_case"
+    means = {name: float(np.mean([getattr(own, name) for own in each])) for name in shares}
+    sums = {name: sum(getattr(own, name) for own in each) for name in ("disagreement", "doubt")}
+    misses = [own.misses for own in each if len(own.misses) == len(each[0].misses)]
+    return replace(each[0], **means, **sums, misses=np.mean(misses, axis=0), pieces=len(each))
+
+
+def _findings(blends: Sequence[Forecast]) -> Iterator[Finding]:
+    """For each code, what the piece with the most at stake says, and the stakes of all."""
+    by_code: dict[str, list[list[Finding]]] = defaultdict(list)
+    for blend in blends:
+        for code in dict.fromkeys(finding.code for finding in blend.findings):
+            by_code[code].append([finding for finding in blend.findings if finding.code == code])
+    for pieces in by_code.values():
+        told, stakes = max(pieces, key=_stake), sum(map(_stake, pieces))
+        where = f"So in {len(pieces)} of {len(blends)} pieces; the figures are those of one."
+        for finding in told:
+            stake = finding.at_stake and finding.at_stake * stakes / _stake(told)
+            yield replace(finding, message=f"{finding.message} ({where})", at_stake=stake)
+
+
+def _stake(findings: Sequence[Finding]) -> float:
+    return sum(abs(finding.at_stake or 0) for finding in findings)
