@@ -1,0 +1,171 @@
+"""The pieces of one segment, and the books that are made of them."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from granular.core import memory
+from granular.core.arrays import Ints
+from granular.core.book import Book
+from granular.core.condensed import Condensed
+from granular.core.findings import Finding, warning
+from granular.core.histories import Histories, Measure, Origin
+from granular.core.periods import Calendar, Grain, day_number
+from granular.core.pieces import piece_bounds, rows_of
+from granular.methods.method import Method
+from granular.valuation import steps
+from granular.valuation.executor import Executor, Task, folded
+from granular.valuation.steps import Plan
+
+TO_JOIN, TO_RESAMPLE = 2, 3
+"""The least memory that each takes, as a multiple of the histories' own."""
+
+
+@dataclass(frozen=True)
+class Scattered:
+    """A segment's daily histories, as runs of consecutive claims that the executor holds."""
+
+    runs: Sequence[Task]
+
+
+class _Size(NamedTuple):
+    claims: int
+    rows: int
+    """Both without the claims from before `first_origin`."""
+    memory: int
+
+
+@dataclass
+class Spread:
+    executor: Executor
+    plan: Plan
+    segment: str
+    pieces: list[Task]
+    shares: list[float]
+    """Of the claims that are reserved."""
+    memory: int
+    _joined: Task = None
+    _whole: dict[Measure, Task] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, claims: Scattered, executor: Executor, plan: Plan, segment: str) -> Spread:
+        since = day_number(plan.first_origin or date.min)
+        asked = [executor.submit(_size, run, since) for run in claims.runs]
+        sizes = executor.gather(asked, f"Cutting {segment} into pieces")
+        total, rows, taken = map(sum, zip(*sizes, strict=True))
+        bounds, pieces = piece_bounds(total, rows), []
+        spans = list(pairwise([0, *accumulate(size.claims for size in sizes)]))
+        for first, end in pairwise(bounds):
+            # A run that ends just here may still begin with older claims of this piece, or none.
+            own = [at for at, (a, b) in enumerate(spans) if a <= end and first <= b]
+            runs = [claims.runs[at] for at in own]
+            before = first - spans[own[0]][0], end - spans[own[0]][0]
+            pieces.append(executor.submit(_cut, runs, *before, since, first == 0))
+        return cls(executor, plan, segment, pieces, list(np.diff(bounds) / max(total, 1)), taken)
+
+    @property
+    def obstacle(self) -> str | None:
+        """What needs all the claims in one place, whichever the methods are."""
+        if len(self.pieces) == 1:
+            return "`first_origin`"
+        needs = {
+            "`parts`": self.plan.parts,
+            "`reinsurance`": self.plan.reinsurance,
+            "an origin by underwriting date": self.plan.origin is Origin.UNDERWRITING,
+        }
+        return next((name for name, is_set in needs.items() if is_set), None)
+
+    def condensed(self) -> Task:
+        condense = partial(_condensed, plan=self.plan)
+        each = [self.executor.submit(condense, [piece]) for piece in self.pieces]
+        return folded(self.executor, condense, each)
+
+    def joined(self, reason: str) -> Task:
+        if self._joined is None:
+            if lack := self._lack(TO_JOIN, reason):
+                raise memory.TooLarge(lack)
+            self._joined = self.executor.submit(Histories.concat, self.pieces)
+        return self._joined
+
+    def whole(self, book: Task, measure: Measure, reason: str) -> Task:
+        """In place of the condensed book."""
+        if measure not in self._whole:
+            self._whole[measure] = self.executor.submit(_whole, book, self.joined(reason), self.plan)
+        return self._whole[measure]
+
+    def for_method(self, book: Task, measure: Measure, method: Method) -> Task:
+        """The condensed book with what the method learns from the pieces, or else the whole."""
+        from granular.valuation.spread import learning
+
+        if not learning.takes_pieces(method):
+            return self.whole(book, measure, f"`{method.name}`, with these settings,")
+        since = day_number(self.plan.first_origin or date.min)
+        pieces = learning.Pieces(self.executor, book, self.pieces, self.shares, since)
+        return self.executor.submit(_knowing, book, pieces.learnt_by(method))
+
+    def for_bootstrap(self, book: Task, measure: Measure) -> Task | Finding:
+        if lack := self._lack(TO_RESAMPLE, "BICH"):
+            return warning("bich_not_applicable", f"No BICH range. {lack}")
+        return self.whole(book, measure, "BICH")
+
+    def _lack(self, multiple: int, reason: str) -> str | None:
+        (limit,) = self.executor.gather([self.executor.submit(memory.available)], "Memory")
+        if (needed := multiple * self.memory) <= limit:
+            return None
+        return (
+            f"The segment `{self.segment}` is spread over the workers, but {reason} needs all its "
+            f"claims on one. That takes at least {memory.in_words(needed)} of memory, and a worker "
+            f"may use {memory.in_words(limit)}. Do without it, cut the segment with `segments`, or "
+            "use fewer workers with more memory each."
+        )
+
+
+def _size(run: Histories, since: int) -> _Size:
+    own = run.where(run.occurred >= since)
+    return _Size(len(own), rows_of(own), sys.getsizeof(run))
+
+
+def _cut(runs: Sequence[Histories], first: int, end: int, since: int, leads: bool) -> Histories:
+    """Positions count the claims from `since`. An older one goes with the last such before it."""
+    parts, before = [], 0
+    for run in runs:
+        seen = before + np.cumsum(run.occurred >= since)
+        places = np.searchsorted(seen, [-1 if leads else first, end], side="right")
+        parts.append(run.part(*map(int, places)))
+        before = int(seen[-1])
+    # A copy, since a view would keep all of its run in memory.
+    return Histories.concat([*parts, runs[0].part(0, 0)])
+
+
+def _condensed(parts: Sequence[Histories], plan: Plan) -> Condensed:
+    overrides = [own for method in plan.methods for own in getattr(method, "overrides", ())]
+    named = {own.claim_id for own in overrides if own.claim_id is not None}
+    first = min(int(part.occurred.min()) for part in parts)
+    return Condensed.of(parts, _dates(first, plan, [own.as_of for own in overrides]), named)
+
+
+def _dates(first: int, plan: Plan, others: Sequence[date | None]) -> Ints:
+    """The days on which anything asks what had been paid: the ends of periods and of years."""
+    days = np.arange(first, day_number(plan.as_of) + 1)
+    calendars = Calendar(plan.grain, plan.as_of), Calendar.fiscal(Grain.YEAR, plan.year_end)
+    ends = [own.ends(own.periods_of(days)).astype(np.int64) for own in calendars]
+    ends.append(np.array([day_number(day) for day in others if day], np.int64))
+    return np.unique(np.concatenate(ends).clip(max=days[-1]))
+
+
+def _whole(condensed: Book, daily: Histories, plan: Plan) -> Book:
+    book = steps.open_book(daily, condensed.segment, condensed.measure, plan)
+    assert isinstance(book, Book)
+    return replace(book, peers=condensed.peers)
+
+
+def _knowing(book: Book, learnt: object) -> Book:
+    return replace(book, learnt=learnt)
