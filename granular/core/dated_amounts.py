@@ -24,6 +24,9 @@ class DatedAmounts:
     period: Ints
     amount: Floats
 
+    def __sizeof__(self) -> int:
+        return self.offsets.nbytes + self.period.nbytes + self.amount.nbytes
+
     @classmethod
     def from_sizes(cls, sizes: Ints, period: Ints, amount: Floats) -> DatedAmounts:
         return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), period, amount)

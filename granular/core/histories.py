@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -88,6 +89,12 @@ class Histories:
 
     def __len__(self) -> int:
         return len(self.occurred)
+
+    def __sizeof__(self) -> int:
+        """A cluster weighs this when it moves results, or spills them to disk."""
+        kinds = filter(None, (self.payments, self.case_changes, *self.attributes.values()))
+        labels = sum(own is not None for own in (self.claim_id, self.background))
+        return (12 + 16 * labels) * len(self) + sum(map(sys.getsizeof, kinds))
 
     @cached_property
     def latest(self) -> int:

@@ -36,10 +36,10 @@ class Need:
         least, most, limit = self.least * cells, self.most * cells, available()
         if most <= limit:
             return
-        needed = f"at least {_size(least)}" if least > limit else f"{_size(least)} to {_size(most)}"
+        needed = f"at least {in_words(least)}" if least > limit else f"{in_words(least)} to {in_words(most)}"
         message = (
             f"By {grain}, a segment has {origins:,} origins, and its triangles need {needed} of "
-            f"memory however few its claims. The process may use {_size(limit)}. Choose a coarser "
+            f"memory however few its claims. The process may use {in_words(limit)}. Choose a coarser "
             "grain or a later `first_origin`, or use fewer workers with more memory each."
         )
         if least > limit:
@@ -62,5 +62,5 @@ def available() -> int:
     return allowed.get() or psutil.virtual_memory().total
 
 
-def _size(size: int) -> str:
+def in_words(size: int) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"

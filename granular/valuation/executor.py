@@ -41,3 +41,10 @@ class InProcess:
 
     def gather(self, tasks: Sequence[Task], title: str, steps: Iterable[Task] = ()) -> list[Any]:
         return list(tasks)
+
+
+def folded(executor: Executor, join: Callable[[Any], Any], tasks: Sequence[Task]) -> Task:
+    """All joined in their order, four at a time, so that no worker has to hold them all."""
+    while len(tasks) > 1:
+        tasks = [executor.submit(join, list(tasks[at : at + 4])) for at in range(0, len(tasks), 4)]
+    return tasks[0]

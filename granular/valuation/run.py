@@ -15,6 +15,7 @@ from granular.valuation import steps, tasks
 from granular.valuation.executor import Executor, InProcess, Task
 from granular.valuation.headlines import SEVERAL_CURRENCIES
 from granular.valuation.origins import coverage_findings
+from granular.valuation.spread import Scattered, Spread
 from granular.valuation.steps import Plan
 from granular.valuation.store import NO_STORE, Store
 from granular.valuation.tables import Rows, finding_rows, merged
@@ -36,6 +37,8 @@ class Valuation:
     """The keys of the results that came from the store."""
     books: dict[BookKey, Task] = field(default_factory=dict)
     results: dict[BookKey, list[BookResult]] = field(default_factory=dict)
+    spread: dict[str, Spread] = field(default_factory=dict)
+    """The segments whose `books` are condensed. A step that reads claims asks it for its book."""
     _fits: dict[BookKey, list[Task]] = field(default_factory=dict)
     _gross: list[Task] = field(default_factory=list)
     _currencies: dict[str, str] = field(default_factory=dict)
@@ -48,6 +51,18 @@ class Valuation:
     def beside(self, plan: Plan, mixes_money: bool) -> "Valuation":
         """A further valuation within the same run."""
         return Valuation(plan, self.executor, mixes_money, self.store, self.reused)
+
+    def gathered(self, histories: Mapping[str, Task | Scattered]) -> dict[str, Task]:
+        """What `open_books` takes: a scattered segment is condensed, or else joined."""
+        found = dict(histories)
+        for name, claims in histories.items():
+            if isinstance(claims, Scattered):
+                spread = Spread.of(claims, self.executor, self.plan, name)
+                if spread.obstacle:
+                    found[name] = spread.joined(spread.obstacle)
+                else:
+                    found[name], self.spread[name] = spread.condensed(), spread
+        return found
 
     def open_books(self, histories: Mapping[str, Task]) -> dict[BookKey, Task]:
         """From each segment's daily histories, what `add_books` takes."""
@@ -84,6 +99,12 @@ class Valuation:
         """In place of `add_books`: those of the other's that are in this plan's measures."""
         self.books = {k: book for k, book in other.books.items() if k.measure in self.plan.measures}
         self._whole_book.origin_starts = {k: other._whole_book.origin_starts[k] for k in self.books}
+        self.spread = other.spread
+
+    def past_book(self, key: BookKey) -> Task:
+        """With all its claims, to be cut back to earlier dates."""
+        book, spread = self.books[key], self.spread.get(key.segment)
+        return spread.whole(book, key.measure, "a back-test") if spread else book
 
     def fit_methods(self, stager: Stager = tasks.unstaged) -> None:
         results: dict[BookKey, Task] = {}
@@ -106,8 +127,8 @@ class Valuation:
     ) -> None:
         """`known` gives each book as it was known at each cut."""
         results, every = {}, []
-        for key, book in self.books.items():
-            past = known and known[key]
+        for key in self.books:
+            book, past = self.past_book(key), known and known[key]
             tests = [
                 self._submit(steps.backtest, book, m, options, past) for m in self.plan.methods
             ]
@@ -121,6 +142,13 @@ class Valuation:
             return
         from granular.bich.replicates import batches
 
+        for key in [key for key in self.books if key.segment in self.spread]:
+            book = self.spread[key.segment].for_bootstrap(self.books.pop(key), key.measure)
+            if isinstance(book, Finding):
+                self.results[key].append(BookResult(key.label(finding_rows([book]))))
+            else:
+                self.books[key] = book
+        self.spread.clear()
         prepared = {
             key: self._submit(tasks.prepare_bootstrap, book, self._fits[key], self.plan, self.store)
             for key, book in self.books.items()
@@ -164,13 +192,17 @@ class Valuation:
         """Where one fit serves paid and incurred, the result for the other waits in `ahead`."""
         money = [BookKey(key.segment, measure) for measure in (Measure.PAID, Measure.INCURRED)]
         if not (method.reserves_payments and key in money and self.books.keys() >= set(money)):
-            return self._submit(tasks.run_method, self.books[key], method, self.plan, self.store)
+            return self._submit(tasks.run_method, self._book(key, method), method, self.plan, self.store)
         if (key, method.name) not in ahead:
-            books = (self.books[own] for own in money)
+            books = (self._book(own, method) for own in money)
             both = self._submit(tasks.run_on_money, *books, method, self.plan, self.store)
             for at, own in enumerate(money):
                 ahead[own, method.name] = self._submit(getitem, both, at)
         return ahead.pop((key, method.name))
+
+    def _book(self, key: BookKey, method: Method) -> Task:
+        book, spread = self.books[key], self.spread.get(key.segment)
+        return spread.for_method(book, key.measure, method) if spread else book
 
     def _reinsure(self) -> None:
         from granular.valuation.reinsurance import reinsured

@@ -44,6 +44,9 @@ from granular.valuation.parts import keeping_parts, part_rows
 if TYPE_CHECKING:
     from granular.bich.bootstrap import BichResult, Bootstrap, Replicates
 
+CAUGHT = (ArithmeticError, LookupError, ValueError)
+"""What costs one step of one book its result, and not the run."""
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -238,6 +241,6 @@ def noting(findings: list[Finding], step: str, consequence: str) -> Iterator[Non
         yield
     except NotApplicable as reason:
         findings.append(warning(f"{step}_not_applicable", f"{consequence}. {reason}"))
-    except (ArithmeticError, LookupError, ValueError) as error:
+    except CAUGHT as error:
         message = f"{consequence}: the calculation failed ({type(error).__name__}: {error})."
         findings.append(Finding(Severity.ERROR, f"{step}_failed", message))

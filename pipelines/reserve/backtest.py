@@ -36,7 +36,7 @@ def backtest_as_known(settings: Settings, source: LedgerSource, valuation: Valua
             add_books(past, then)
         valuation.note(diagnostics.of_version(then, is_for_its_date=True))
         for key in (key for key in known if key in past.books and day in dates[key]):
-            known[key][dates[key][day]] = past.books[key]
+            known[key][dates[key][day]] = past.past_book(key)
     valuation.backtest(options, known)
 
 

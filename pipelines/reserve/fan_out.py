@@ -53,7 +53,8 @@ class FanOut:
         cells = self.source.cells(plan.grain, plan.first_origin)
         found = histories_by_segment(cluster, self.source, audit, also_at)
         found, self.earlier_claims = with_cells(cluster, self.source, cells, found), found.earlier
-        histories, self._totals, self._labels = found.data, found.audits, found.labels
+        self._totals, self._labels = found.audits, found.labels
+        histories = valuation.gathered(found.data)
         valuation.note_segments(found.labels, self.source.segment_columns)
         if cells is not None:
             self._totals.append(reconciliation.cell_totals(plan.as_of, cells.rows))

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from granular.accounts.movement.causes import in_millionths, in_units, steps, total_sums
 from granular.accounts.movement.positions import KEY, Positions
+from granular.core.arrays import Bools, Ints
 from granular.core.histories import Histories
 
+Prints = NDArray[np.uint64]
+
 MOST_CLAIMS = 10
+BINS = 1 << 20
 _STANDING = pl.Schema(
     {
         "claim_id": pl.String,
@@ -97,6 +102,24 @@ def active_since(daily: Histories, since: int) -> tuple[Histories, Histories]:
     return active.until(since), active
 
 
+def settled_prints(daily: Histories | None, since: int) -> Prints:
+    """For each bin of claim ids, a checksum of the claims that were settled by that day. They add."""
+    prints = np.zeros(BINS, np.uint64)
+    if daily is not None:
+        rows = Standing(daily).rows().filter(daily.closed <= since)
+        hashes = rows.select("claim_id", "paid", "case_reserve").hash_rows()
+        np.add.at(prints, _bins(rows["claim_id"]), hashes.to_numpy())
+    return prints
+
+
+def may_have_moved(daily: Histories, since: int, differing: Bools | None) -> Bools:
+    """`differing` marks the bins in which two valuations' `settled_prints` are not the same."""
+    is_active = daily.closed > since
+    if differing is None or daily.claim_id is None:
+        return is_active
+    return is_active | differing[_bins(daily.claim_id)]
+
+
 def movement_by_claim(changes: pl.DataFrame, positions: Positions) -> pl.DataFrame:
     """The `largest_changes` by `KEY`, with what they leave of the change in its ultimate."""
     # What has entered or left the valuation has not been moved by its claims.
@@ -123,6 +146,10 @@ def _unsettled(then: pl.DataFrame, now: pl.DataFrame) -> tuple[pl.DataFrame, pl.
         then.filter(then["is_open"] | ~before.is_in(after.implode())),
         now.filter(now["is_open"] | ~after.is_in(before.implode())),
     )
+
+
+def _bins(ids: pl.Series) -> Ints:
+    return (ids.hash() % BINS).to_numpy()
 
 
 def _status(since: int) -> pl.Expr:

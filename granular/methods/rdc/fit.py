@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -40,6 +41,9 @@ class Sample:
         cell = (lives.reported - lives.delay).astype(np.int64) * periods + lives.delay
         reports = np.bincount(cell, minlength=periods**2).reshape(periods, periods).astype(float)
         return cls(lives, claims.astype(np.int32), starts, replace(shape, values=reports))
+
+    def __sizeof__(self) -> int:
+        return 4 * self.claims.nbytes + sys.getsizeof(self.lives.amounts)
 
     def open_at(self, age: int) -> Ints:
         return self.claims[self.starts[2 * age + 1] : self.starts[2 * age + 2]]

@@ -52,7 +52,10 @@ class Spread:
     shares: list[float]
     """Of the claims that are reserved."""
     memory: int
+    obstacle: str | None = None
+    """What needs all the claims in one place, whichever the methods are."""
     _joined: Task = None
+    _last: tuple[object, Task] = (None, None)
     _whole: dict[Measure, Task] = field(default_factory=dict)
 
     @classmethod
@@ -62,6 +65,8 @@ class Spread:
         sizes = executor.gather(asked, f"Cutting {segment} into pieces")
         total, rows, taken = map(sum, zip(*sizes, strict=True))
         bounds, pieces = piece_bounds(total, rows), []
+        if obstacle := _obstacle(plan) if len(bounds) > 2 else "its `first_origin`":
+            return cls(executor, plan, segment, list(claims.runs), [], taken, obstacle)
         spans = list(pairwise([0, *accumulate(size.claims for size in sizes)]))
         for first, end in pairwise(bounds):
             # A run that ends just here may still begin with older claims of this piece, or none.
@@ -69,19 +74,7 @@ class Spread:
             runs = [claims.runs[at] for at in own]
             before = first - spans[own[0]][0], end - spans[own[0]][0]
             pieces.append(executor.submit(_cut, runs, *before, since, first == 0))
-        return cls(executor, plan, segment, pieces, list(np.diff(bounds) / max(total, 1)), taken)
-
-    @property
-    def obstacle(self) -> str | None:
-        """What needs all the claims in one place, whichever the methods are."""
-        if len(self.pieces) == 1:
-            return "`first_origin`"
-        needs = {
-            "`parts`": self.plan.parts,
-            "`reinsurance`": self.plan.reinsurance,
-            "an origin by underwriting date": self.plan.origin is Origin.UNDERWRITING,
-        }
-        return next((name for name, is_set in needs.items() if is_set), None)
+        return cls(executor, plan, segment, pieces, (np.diff(bounds) / total).tolist(), taken)
 
     def condensed(self) -> Task:
         condense = partial(_condensed, plan=self.plan)
@@ -109,7 +102,11 @@ class Spread:
             return self.whole(book, measure, f"`{method.name}`, with these settings,")
         since = day_number(self.plan.first_origin or date.min)
         pieces = learning.Pieces(self.executor, book, self.pieces, self.shares, since)
-        return self.executor.submit(_knowing, book, pieces.learnt_by(method))
+        # What reserves payments learns the same from a book of incurred.
+        is_money = method.reserves_payments and measure is not Measure.COUNT
+        if (lesson := (method, Measure.PAID if is_money else measure)) != self._last[0]:
+            self._last = lesson, pieces.learnt_by(method)
+        return self.executor.submit(_knowing, book, self._last[1])
 
     def for_bootstrap(self, book: Task, measure: Measure) -> Task | Finding:
         if lack := self._lack(TO_RESAMPLE, "BICH"):
@@ -121,11 +118,20 @@ class Spread:
         if (needed := multiple * self.memory) <= limit:
             return None
         return (
-            f"The segment `{self.segment}` is spread over the workers, but {reason} needs all its "
-            f"claims on one. That takes at least {memory.in_words(needed)} of memory, and a worker "
+            f"The segment `{self.segment}` is very large, and {reason} needs all its claims on "
+            f"one worker. That takes at least {memory.in_words(needed)} of memory, and a worker "
             f"may use {memory.in_words(limit)}. Do without it, cut the segment with `segments`, or "
             "use fewer workers with more memory each."
         )
+
+
+def _obstacle(plan: Plan) -> str | None:
+    needs = {
+        "`parts`": plan.parts,
+        "`reinsurance`": plan.reinsurance,
+        "an origin by underwriting date": plan.origin is Origin.UNDERWRITING,
+    }
+    return next((name for name, is_set in needs.items() if is_set), None)
 
 
 def _size(run: Histories, since: int) -> _Size:

@@ -1,5 +1,6 @@
 """Compare two runs' claims on the workers. Only the largest changes come back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 
@@ -13,9 +14,9 @@ from granular.core.periods import day_number
 from granular.valuation.executor import Task
 from granular.valuation.headlines import SELECTED
 from granular.valuation.run import Valuation
-from granular.valuation.whole_book import BookKey
 from pipelines.ledger import Ledger
 from pipelines.reserve.histories import LedgerSource
+from pipelines.reserve.movement.moving_claims import with_moving_claims
 from pipelines.reserve.movement.sides import Earlier, Estimates, Later
 from pipelines.reserve.movement.starts import may_be_restated
 from pipelines.reserve.segments import add_books
@@ -38,21 +39,17 @@ def claim_changes(earlier: Earlier, later: Later, own: Valuation) -> pl.DataFram
         cluster.submit(_by_segment, warehouse, each) if method == SELECTED else {}
         for each in (Estimates.of(earlier.run), later.estimates)
     ]
-    books = {key: book for key, book in own.books.items() if key.measure is measure}
+    sides = [own]
+    compare: Callable[..., pl.DataFrame | None] = _followed
     # Histories do not keep a closing that was undone, so they cannot tell who was closed then.
     if may_be_restated(earlier.run, ledger) or ledger.states_reopenings:
-        known = _as_known(earlier, own, measure)
-        tasks = {
-            key: cluster.submit(
-                _compared, known.get(key), books.get(key), earlier.as_of, *estimates
-            )
-            for key in {**books, **known}
-        }
-    else:
-        tasks = {
-            key: cluster.submit(_followed, book, earlier.as_of, *estimates)
-            for key, book in books.items()
-        }
+        sides, compare = [_as_known(earlier, own, measure), own], _compared
+    keys = {key: None for side in reversed(sides) for key in side.books if key.measure is measure}
+    since = earlier.as_of
+    tasks = {
+        key: cluster.submit(compare, *with_moving_claims(key, sides, since), since, *estimates)
+        for key in keys
+    }
     found = zip(tasks, cluster.gather(list(tasks.values()), "Claims that moved"), strict=True)
     rows = [
         each.with_columns(segment=pl.lit(key.segment)) for key, each in found if each is not None
@@ -61,7 +58,7 @@ def claim_changes(earlier: Earlier, later: Later, own: Valuation) -> pl.DataFram
     return pl.concat(rows, how="diagonal_relaxed").with_columns(**labels) if rows else None
 
 
-def _as_known(earlier: Earlier, own: Valuation, measure: Measure) -> dict[BookKey, Task]:
+def _as_known(earlier: Earlier, own: Valuation, measure: Measure) -> Valuation:
     """The earlier run's books, from its own version of the ledger."""
     ledger = Ledger.open(earlier.run.warehouse, earlier.ledger_version)
     settings = earlier.settings.model_copy(update={"as_of": earlier.as_of, "parts": False})
@@ -69,7 +66,7 @@ def _as_known(earlier: Earlier, own: Valuation, measure: Measure) -> dict[BookKe
     plan = replace(own.plan, as_of=earlier.as_of, measures=(measure,), methods=(), exposure=None)
     known = Valuation(plan, own.executor, source.mixes_money)
     add_books(known, source)
-    return known.books
+    return known
 
 
 def _by_segment(warehouse: Warehouse, estimates: Estimates) -> _BySegment:
