@@ -73,13 +73,15 @@ class Condensed(Histories):
             for name, own in days.items()
         }
         kept = {each.name: getattr(claims, each.name) for each in fields(claims)}
-        return cls(**kept | {"background": None, "attributes": {}}, tallies=tallies)
+        return cls(**kept | {"background": None, "attributes": {}, "accident": None}, tallies=tallies)
 
     @classmethod
     def _joined(cls, parts: Sequence[Any]) -> Condensed:
         joined = Histories.concat(parts)
         assert isinstance(joined, Condensed)
-        tallies = {n: DatedAmounts.concat([own.tallies[n] for own in parts]) for n in joined.tallies}
+        tallies = {
+            n: DatedAmounts.concat([own.tallies[n] for own in parts]) for n in joined.tallies
+        }
         return replace(joined, tallies=tallies)
 
     def _by_day(self, dates: Ints) -> Condensed:

@@ -36,11 +36,15 @@ class Need:
         least, most, limit = self.least * cells, self.most * cells, available()
         if most <= limit:
             return
-        needed = f"at least {in_words(least)}" if least > limit else f"{in_words(least)} to {in_words(most)}"
+        needed = (
+            f"at least {in_words(least)}"
+            if least > limit
+            else f"{in_words(least)} to {in_words(most)}"
+        )
         message = (
             f"By {grain}, a segment has {origins:,} origins, and its triangles need {needed} of "
-            f"memory however few its claims. The process may use {in_words(limit)}. Choose a coarser "
-            "grain or a later `first_origin`, or use fewer workers with more memory each."
+            f"memory however few its claims. The process may use {in_words(limit)}. Choose a "
+            "coarser grain or a later `first_origin`, or use fewer workers with more memory each."
         )
         if least > limit:
             raise TooLarge(message)

@@ -23,14 +23,14 @@ def rows_of(claims: Histories) -> int:
     return len(claims) + sum(len(moves.amount) for moves in kinds)
 
 
+def is_large(rows: int) -> bool:
+    return rows > MOST_ROWS
+
+
 def piece_bounds(claims: int, rows: int) -> list[int]:
     """The position of each piece's first claim, and then the number of all."""
-    count = 1 if rows <= MOST_ROWS else min(-(-rows // ROWS_IN_PIECE), claims)
+    count = min(-(-rows // ROWS_IN_PIECE), claims) if is_large(rows) else 1
     return [at * claims // count for at in range(count + 1)]
-
-
-def is_large(book: Book) -> bool:
-    return book.daily is not None and rows_of(book.daily) > MOST_ROWS
 
 
 def pieces_of(book: Book) -> Iterator[Book]:

@@ -16,7 +16,7 @@ from granular.core.condensed import Condensed
 from granular.core.findings import Finding, NotApplicable, info, warning
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
-from granular.core.pieces import is_large, learnt, pieces_of
+from granular.core.pieces import is_large, learnt, pieces_of, rows_of
 from granular.core.ranges import Range, Simulation, with_total
 from granular.methods.method import Method, MethodWithTail
 from granular.methods.multi_state.method import tail_finding
@@ -142,7 +142,7 @@ class Selected(MethodWithTail):
     def _estimate(self, book: Book) -> Blend:
         if isinstance(book.daily, Condensed):
             return learnt(book, Blend)
-        if not is_large(book):
+        if book.daily is None or not is_large(rows_of(book.daily)):
             return self.of_piece(book)
         each = enumerate(pieces_of(book))
         return added([slim(self.of_piece(piece), leads=not at) for at, piece in each])

@@ -110,9 +110,9 @@ class Valuation:
         results: dict[BookKey, Task] = {}
         ahead: dict[tuple[BookKey, str], Task] = {}
         leading = {key.segment: key for key in reversed(self.books)}
-        for key, book in self.books.items():
+        for key in self.books:
             each = [self._run(key, method, ahead) for method in self.plan.methods]
-            leads = key == leading[key.segment]
+            book, leads = self._book(key, self.plan.chain_ladder), key == leading[key.segment]
             results[key] = self._submit(tasks.fit_result, key, book, each, stager, self.plan, leads)
             self._fits[key] = [self._submit(tasks.by_origin, result) for result in each]
             if self.plan.reinsurance:

@@ -15,9 +15,9 @@ from weakref import WeakValueDictionary
 
 from granular.valuation.executor import Executor, Task, replaced
 
-SMALL = 20_000
-"""A segment with more claims or cells has its own tasks, so that its methods run side by side."""
-MOST_SEGMENTS, MOST_SIZE = 32, 100_000
+SMALL = 60_000
+"""A segment with more rows or cells has its own tasks, so that its methods run side by side."""
+MOST_SEGMENTS, MOST_SIZE = 32, 300_000
 """Of a bundle."""
 BUNDLES_A_THREAD = 4
 """With fewer, the last one would keep the other threads waiting for long."""

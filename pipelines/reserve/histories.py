@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
+from operator import getitem
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import polars as pl
@@ -16,8 +17,10 @@ from granular.claims.segments import coded_labels, with_coded_segments
 from granular.core.findings import Finding, NotApplicable
 from granular.core.histories import Histories, Origin
 from granular.core.periods import Grain
+from granular.core.pieces import is_large, rows_of
 from granular.settings.triangles import fitted_to
 from granular.valuation.executor import Executor, Task
+from granular.valuation.spread import Scattered
 from pipelines.ledger import Ledger
 from pipelines.ledger.cells import read_cells, refuse_mixed_currencies
 from pipelines.ledger.layout import LINES_PER_PARTITION
@@ -150,7 +153,7 @@ class Segmented(Generic[T]):
     """What one pass over the ledger gives."""
 
     data: dict[str, Task]
-    """By segment. It stays on the workers."""
+    """By segment. It stays on the workers, and that of a very large one is `Scattered`."""
     findings: list[Finding] = field(default_factory=list)
     audits: list[T] = field(default_factory=list)
     """What the caller made of each partition's lines, which saves reading them twice."""
@@ -162,7 +165,7 @@ class Segmented(Generic[T]):
 
 class _Outline(NamedTuple, Generic[T]):
     segments: dict[date, dict[str, int]]
-    """The number of claims in each."""
+    """The rows of each one's histories."""
     adjusted: Counter[str]
     evidence: Evidence
     audit: T
@@ -200,7 +203,11 @@ def histories_by_segment(
                 for partition, own in zip(partitions, held, strict=True)
                 if own
             ]
-            found |= {name: submit(_joined, pieces, name) for name in sorted(set().union(*held))}
+            for name in sorted(set().union(*held)):
+                if is_large(sum(outline.segments[day].get(name, 0) for outline in outlines)):
+                    found[name] = Scattered([submit(getitem, own, name) for own in pieces])
+                else:
+                    found[name] = submit(_joined, pieces, name)
         return dict(sorted(found.items()))
 
     adjusted = adjustment_findings(sum((outline.adjusted for outline in outlines), Counter()))
@@ -231,7 +238,7 @@ def _partition(
     if also_at is not None:
         then = replace(source, as_of=also_at)
         by_date[also_at] = then.histories_of(replace(reading, parts={})).histories
-    segments = {day: {name: len(own[name]) for name in own} for day, own in by_date.items()}
+    segments = {day: {name: rows_of(own[name]) for name in own} for day, own in by_date.items()}
     return by_date, _Outline(segments, found.adjusted, reading.evidence, audit(reading.lines))
 
 

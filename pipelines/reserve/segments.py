@@ -10,6 +10,7 @@ from granular.core.findings import NotApplicable
 from granular.core.histories import Histories
 from granular.valuation.executor import Executor, Task
 from granular.valuation.run import Valuation
+from granular.valuation.spread import Scattered
 from pipelines.platform.bundles import grouped
 from pipelines.platform.errors import DataRefused
 from pipelines.reserve.histories import LedgerSource, Segmented, histories_by_segment
@@ -28,6 +29,8 @@ def with_cells(
         submits = {name: submit for names, submit in grouped(cluster, alone) for name in names}
         for name, own in triangles.items():
             submit = submits.get(name, cluster.submit)
+            if isinstance(scattered := data.get(name), Scattered):
+                data[name] = submit(Histories.concat, scattered.runs)
             data[name] = submit(_spliced, own, data.get(name), name, cells.first_origin)
     if not data:
         raise source.nothing_reported()
@@ -45,7 +48,7 @@ def add_books(
     )
     read = histories_by_segment(cluster, source, len) if claims is None else Segmented(claims)
     found = with_cells(cluster, source, cells, read)
-    valuation.add_books(valuation.open_books(found.data))
+    valuation.add_books(valuation.open_books(valuation.gathered(found.data)))
 
 
 def _size(own: Aggregates) -> int:

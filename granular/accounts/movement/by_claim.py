@@ -103,7 +103,7 @@ def active_since(daily: Histories, since: int) -> tuple[Histories, Histories]:
 
 
 def settled_prints(daily: Histories | None, since: int) -> Prints:
-    """For each bin of claim ids, a checksum of the claims that were settled by that day. They add."""
+    """For each bin of claim ids, a checksum of the claims settled by that day. They add up."""
     prints = np.zeros(BINS, np.uint64)
     if daily is not None:
         rows = Standing(daily).rows().filter(daily.closed <= since)

@@ -13,7 +13,15 @@ import numpy as np
 
 from granular.core.arrays import MILLIONTHS, Floats, Ints, sorted_with_order
 from granular.methods.rdc import kernels
-from granular.methods.rdc.fit import Cells, Pool, Sample, cell_of, cells_of, quantile_ranks, room_for
+from granular.methods.rdc.fit import (
+    Cells,
+    Pool,
+    Sample,
+    cell_of,
+    cells_of,
+    quantile_ranks,
+    room_for,
+)
 
 SPACING = 16
 """A sketch holds every so-manyth of a piece's amounts, in order."""
@@ -107,7 +115,9 @@ class Ages:
         return 2, self.longest - age + 1, self.longest - age + 1
 
     def _cell(self, sample: Sample, age: int, claims: Ints, lowest: Floats) -> Ints:
-        return cell_of(sample.lives.delay[claims], _paid(sample, age, claims), lowest, self.delay_cap)
+        return cell_of(
+            sample.lives.delay[claims], _paid(sample, age, claims), lowest, self.delay_cap
+        )
 
     def _table(self, piece: Sample, age: int, lowest: Floats) -> Tally:
         (pool, starts), (states, rows, columns) = piece.pool(age), self._shape(age)

@@ -50,7 +50,8 @@ class Pieces:
     def learnt_by(self, method: Method) -> Task:
         if isinstance(method, RDC):
             return self._cells(method)
-        return self._blend(method) if isinstance(method, Selected) else None
+        assert isinstance(method, Selected)
+        return self._blend(method)
 
     def _blend(self, method: Selected) -> Task:
         submit = self.executor.submit

@@ -91,7 +91,9 @@ class Spread:
     def whole(self, book: Task, measure: Measure, reason: str) -> Task:
         """In place of the condensed book."""
         if measure not in self._whole:
-            self._whole[measure] = self.executor.submit(_whole, book, self.joined(reason), self.plan)
+            self._whole[measure] = self.executor.submit(
+                _whole, book, self.joined(reason), self.plan
+            )
         return self._whole[measure]
 
     def for_method(self, book: Task, measure: Measure, method: Method) -> Task:
@@ -100,6 +102,8 @@ class Spread:
 
         if not learning.takes_pieces(method):
             return self.whole(book, measure, f"`{method.name}`, with these settings,")
+        if type(method) in learning.ON_TRIANGLES:
+            return book
         since = day_number(self.plan.first_origin or date.min)
         pieces = learning.Pieces(self.executor, book, self.pieces, self.shares, since)
         # What reserves payments learns the same from a book of incurred.
