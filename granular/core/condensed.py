@@ -73,7 +73,7 @@ class Condensed(Histories):
             for name, own in days.items()
         }
         kept = {each.name: getattr(claims, each.name) for each in fields(claims)}
-        return cls(**kept | {"background": None, "attributes": {}, "accident": None}, tallies=tallies)
+        return replace(cls(**kept, tallies=tallies), background=None, attributes={}, accident=None)
 
     @classmethod
     def _joined(cls, parts: Sequence[Any]) -> Condensed:

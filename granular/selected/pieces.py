@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,16 +17,18 @@ from granular.core.arrays import Floats, padded_sum
 from granular.core.findings import Finding
 from granular.core.forecast import Forecast
 from granular.selected.blend import Blend
+from granular.selected.ranges.of_claims import MOST_CLAIMS
 from granular.selected.ranges.risk import ModelRisk
 
 
 def slim(blend: Blend, leads: bool) -> Blend:
-    """Without what `added` does not need. The first piece `leads`, and keeps its claims."""
+    """Without what `added` does not need. The piece that `leads` lends its claims to the range."""
     assert blend.risk is not None
-    if leads:
-        return blend
-    bare = replace(blend.risk.book, histories=None, daily=None, peers=None)
-    return replace(blend, prepared=None, risk=replace(blend.risk, book=bare))
+    book = blend.risk.book
+    sample = book.claims.thinned(MOST_CLAIMS) if leads else None
+    bare = replace(book, histories=sample, daily=None, peers=None)
+    risk = replace(blend.risk, book=bare, claims=len(book.claims))
+    return replace(blend, prepared=blend.prepared if leads else None, risk=risk)
 
 
 def added(blends: Sequence[Blend]) -> Blend:
@@ -74,11 +77,14 @@ def _selection(each: Sequence[pl.DataFrame]) -> pl.DataFrame:
 
 def _risk(each: Sequence[ModelRisk]) -> ModelRisk:
     """What the method may have wrong is wrong in every piece alike, so those errors add in full."""
-    shares = "by_claims", "foreseen", "by_case"
-    means = {name: float(np.mean([getattr(own, name) for own in each])) for name in shares}
-    sums = {name: sum(getattr(own, name) for own in each) for name in ("disagreement", "doubt")}
+
+    def total(name: str) -> Any:
+        return sum(getattr(own, name) for own in each)
+
     misses = [own.misses for own in each if len(own.misses) == len(each[0].misses)]
-    return replace(each[0], **means, **sums, misses=np.mean(misses, axis=0), pieces=len(each))
+    means = {name: total(name) / len(each) for name in ("by_claims", "foreseen", "by_case")}
+    sums = {name: total(name) for name in ("disagreement", "doubt", "claims")}
+    return replace(each[0], **means, **sums, misses=np.mean(misses, axis=0))
 
 
 def _findings(blends: Sequence[Forecast]) -> Iterator[Finding]:

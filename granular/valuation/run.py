@@ -192,7 +192,9 @@ class Valuation:
         """Where one fit serves paid and incurred, the result for the other waits in `ahead`."""
         money = [BookKey(key.segment, measure) for measure in (Measure.PAID, Measure.INCURRED)]
         if not (method.reserves_payments and key in money and self.books.keys() >= set(money)):
-            return self._submit(tasks.run_method, self._book(key, method), method, self.plan, self.store)
+            return self._submit(
+                tasks.run_method, self._book(key, method), method, self.plan, self.store
+            )
         if (key, method.name) not in ahead:
             books = (self._book(own, method) for own in money)
             both = self._submit(tasks.run_on_money, *books, method, self.plan, self.store)
@@ -201,8 +203,9 @@ class Valuation:
         return ahead.pop((key, method.name))
 
     def _book(self, key: BookKey, method: Method) -> Task:
-        book, spread = self.books[key], self.spread.get(key.segment)
-        return spread.for_method(book, key.measure, method) if spread else book
+        if (spread := self.spread.get(key.segment)) is None:
+            return self.books[key]
+        return spread.for_method(self.books[key], key.measure, method, self.store, self.reused)
 
     def _reinsure(self) -> None:
         from granular.valuation.reinsurance import reinsured

@@ -72,7 +72,7 @@ class Ages:
 
     def near(self, piece: Sample, brackets: Sequence[Floats]) -> list[tuple[Floats, Ints]]:
         """Amounts and their numbers. Any outside the brackets is moved up to the next one."""
-        found = []
+        found: list[tuple[Floats, Ints]] = []
         for age, (low, high) in zip(self.ages, brackets, strict=True):
             paid = np.sort(_paid(piece, age, piece.pool(age)[0]))
             moved = np.maximum(paid, np.append(low, np.inf)[np.searchsorted(high, paid)])

@@ -41,7 +41,7 @@ def errors_of_claims(
 ) -> tuple[Floats, Finding]:
     """By horizon, replicate and origin. `due` is the share of `size` that is paid by each."""
     sample = _sample(risk)
-    share = len(sample.claims) / len(risk.book.claims) / risk.pieces
+    share = len(sample.claims) / (risk.claims or len(risk.book.claims))
     errors = _compound_errors(sample, share, size, count, rng) * np.sqrt(due)
     try:
         resampled, finding = _bich_errors(sample, share, reserve, risk.by_claims, count, rng)

@@ -29,8 +29,8 @@ class ModelRisk:
     """The weight of methods that use case reserves."""
     doubt: float = 0.0
     """The standard deviation that breaks and events add, in money."""
-    pieces: int = 1
-    """`book` is one of so many equal parts of the segment."""
+    claims: int | None = None
+    """The number of claims that were fitted, where `book` holds only a sample of them."""
 
     @property
     def is_one_sided(self) -> bool:

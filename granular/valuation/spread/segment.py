@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from itertools import accumulate, pairwise
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,10 @@ from granular.core.histories import Histories, Measure, Origin
 from granular.core.periods import Calendar, Grain, day_number
 from granular.core.pieces import piece_bounds, rows_of
 from granular.methods.method import Method
-from granular.valuation import steps
+from granular.valuation import inputs, steps
 from granular.valuation.executor import Executor, Task, folded
 from granular.valuation.steps import Plan
+from granular.valuation.store import Slot, Store
 
 TO_JOIN, TO_RESAMPLE = 2, 3
 """The least memory that each takes, as a multiple of the histories' own."""
@@ -96,26 +98,44 @@ class Spread:
             )
         return self._whole[measure]
 
-    def for_method(self, book: Task, measure: Measure, method: Method) -> Task:
-        """The condensed book with what the method learns from the pieces, or else the whole."""
+    def for_method(
+        self, book: Task, measure: Measure, method: Method, store: Store, reused: set[str]
+    ) -> Task:
+        """The condensed book with what the method learns from the pieces, or else the whole.
+
+        If that comes from the store, its key is added to `reused`.
+        """
         from granular.valuation.spread import learning
 
         if not learning.takes_pieces(method):
             return self.whole(book, measure, f"`{method.name}`, with these settings,")
         if type(method) in learning.ON_TRIANGLES:
             return book
-        since = day_number(self.plan.first_origin or date.min)
-        pieces = learning.Pieces(self.executor, book, self.pieces, self.shares, since)
         # What reserves payments learns the same from a book of incurred.
         is_money = method.reserves_payments and measure is not Measure.COUNT
         if (lesson := (method, Measure.PAID if is_money else measure)) != self._last[0]:
-            self._last = lesson, pieces.learnt_by(method)
+            self._last = lesson, self._learnt(book, method, store, reused)
         return self.executor.submit(_knowing, book, self._last[1])
 
     def for_bootstrap(self, book: Task, measure: Measure) -> Task | Finding:
         if lack := self._lack(TO_RESAMPLE, "BICH"):
             return warning("bich_not_applicable", f"No BICH range. {lack}")
         return self.whole(book, measure, "BICH")
+
+    def _learnt(self, book: Task, method: Method, store: Store, reused: set[str]) -> Task:
+        from granular.valuation.spread.learning import Pieces
+
+        submit = self.executor.submit
+        keys = [submit(_key, store, piece) for piece in self.pieces]
+        slot = submit(_slot, store, keys, book, method, self.plan)
+        kept = submit(methodcaller("load"), slot)
+        (key,) = self.executor.gather([submit(_key_if_kept, slot, kept)], "Earlier results")
+        if key:
+            reused.add(key)
+            return kept
+        since = day_number(self.plan.first_origin or date.min)
+        learnt = Pieces(self.executor, book, self.pieces, self.shares, since).learnt_by(method)
+        return submit(_saved, slot, learnt)
 
     def _lack(self, multiple: int, reason: str) -> str | None:
         (limit,) = self.executor.gather([self.executor.submit(memory.available)], "Memory")
@@ -175,6 +195,24 @@ def _whole(condensed: Book, daily: Histories, plan: Plan) -> Book:
     book = steps.open_book(daily, condensed.segment, condensed.measure, plan)
     assert isinstance(book, Book)
     return replace(book, peers=condensed.peers)
+
+
+def _key(store: Store, piece: Histories) -> str:
+    return store.slot(piece).key
+
+
+def _slot(store: Store, keys: Sequence[str], book: Book, method: Method, plan: Plan) -> Slot:
+    (seen,), method, _ = inputs.for_method([book], method, plan)
+    return store.slot("pieces", keys, seen, method) if all(keys) else Slot()
+
+
+def _key_if_kept(slot: Slot, learnt: object) -> str | None:
+    return None if learnt is None else slot.key
+
+
+def _saved(slot: Slot, learnt: object) -> object:
+    slot.save(learnt)
+    return learnt
 
 
 def _knowing(book: Book, learnt: object) -> Book:

@@ -93,10 +93,15 @@ def test_selected_with_its_range_and_overrides():
 
 
 def test_methods_on_premium():
-    years = pl.DataFrame({"year": range(2015, 2025), "premium": 2e6})
+    years = pl.DataFrame({"year": range(2015, 2025), "premium": 2e6, "segment": "x"})
     methods = ["bornhuetter_ferguson", "cape_cod", "benktander", "expected_loss_ratio", "selected"]
     ratios = {name: {"loss_ratio": 0.7} for name in (methods[0], *methods[2:4])}
-    given = {"methods": methods, "grain": "year", "exposure": exposure_of(years, [], 12), **ratios}
+    given = {
+        "methods": methods,
+        "grain": "year",
+        "exposure": exposure_of(years, ["segment"], 12),
+        **ratios,
+    }
     assert assert_same_spread(LINES, END, **given)["reserves"]["method"].n_unique() == len(methods)
 
 

@@ -16,7 +16,10 @@ TABLES = "reserves", "triangles", "claim_reserves", "accounts", "movement", "mov
 
 
 def nights(folder, client):
-    """The third follows a payment that came late, on a claim that had long been closed."""
+    """The third follows a payment that came late, on a claim that had long been closed.
+
+    The fourth is the third again.
+    """
     desk = Desk(folder)
     alike = {"report_days": 30, "cost": 5_000, "settlement_days": 400}
     models = [SegmentModel(name="large", weight=9, **alike), SegmentModel(name="small", **alike)]
@@ -31,7 +34,7 @@ def nights(folder, client):
     settled = lines.filter(pl.col("close_date") < date(2023, 1, 1), segment="large").head(1)
     late = settled.with_columns(payment_date=pl.col("close_date"), amount=420_000)
     desk.load(late.select(HEADER.split(",")).write_csv().encode(), accept="One was missed.")
-    return [*runs, value(date(2024, 11, 17))], late["claim_id"][0]
+    return [*runs, value(date(2024, 11, 17)), value(date(2024, 11, 17))], late["claim_id"][0]
 
 
 def test_the_tables_are_those_of_a_whole_segment(tmp_path_factory, client, monkeypatch):
@@ -42,7 +45,9 @@ def test_the_tables_are_those_of_a_whole_segment(tmp_path_factory, client, monke
     monkeypatch.setattr(Spread, "condensed", lambda s: condensed.add(s.segment) or condense(s))
     spread, late = nights(tmp_path_factory.mktemp("spread"), client)
     assert condensed == {"large"}
-    assert late in spread[-1].table("movement_by_claim")["claim_id"]
+    assert late in spread[2].table("movement_by_claim")["claim_id"]
+    reused = (runs[3].table("runs")["reused_results"].item() for runs in (spread, whole))
+    assert next(reused) == next(reused) + 2  # RDC's cells, today and where the movement starts.
     for runs in zip(whole, spread, strict=True):
         for name in TABLES:
             each = (run.table(name).drop("run_id", "from_run", strict=False) for run in runs)
