@@ -84,14 +84,14 @@ class Calendar:
     def ends(self, periods: ArrayLike) -> Dates:
         """The last day of each period."""
         steps = np.asarray(periods, dtype=np.int64) - self.anchor_period
-        anchor = np.datetime64(self.anchor, "D")
+        anchor = self.anchor
         if not self.grain.months:
-            return anchor + steps * int(self.grain.days)
-        months = anchor.astype("datetime64[M]") + steps * self.grain.months
-        last_days = (months + 1).astype("datetime64[D]") - 1
-        if (self.anchor + timedelta(days=1)).day == 1:
-            return last_days
-        return np.minimum(months.astype("datetime64[D]") + (self.anchor.day - 1), last_days)
+            return (day_number(anchor) + steps * int(self.grain.days)).astype("M8[D]")
+        months = steps * self.grain.months + (12 * (anchor.year - EPOCH.year) + anchor.month - 1)
+        last_days = _first_days(months + 1) - 1
+        if (anchor + timedelta(days=1)).day != 1:
+            last_days = np.minimum(_first_days(months) + (anchor.day - 1), last_days)
+        return last_days.astype("M8[D]")
 
     def starts(self, periods: ArrayLike) -> Dates:
         """The first day of each period."""
@@ -115,6 +115,11 @@ class Calendar:
         first, last = int(days.min()) // _PAGE, int(days.max()) // _PAGE
         table = np.concatenate([_periods_on_page(self, page) for page in range(first, last + 1)])
         return table[days - first * _PAGE]
+
+
+def _first_days(months: Ints) -> Ints:
+    """Both are counted from the epoch."""
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
 
 
 # Each fit asks the same few calendars about the same days, and so do all segments.

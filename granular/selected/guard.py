@@ -95,6 +95,6 @@ def _earlier(past: Past, pair: list[Candidate]) -> Iterator[_Fits]:
 
 def _fitted(past: Past, pair: list[Candidate], cut: int) -> _Fits | None:
     with suppress(Exception):  # A date at which either fails is no evidence.
-        reserves = np.array([past.forecast(each, cut).reserves for each in pair])
-        return _Fits(reserves.sum(axis=1), reserves + past.replay(cut).then.triangle.to_date)
+        to_date, reserves = past.by_origin(pair, cut)
+        return _Fits(reserves.sum(axis=1), reserves + to_date)
     return None

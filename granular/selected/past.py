@@ -1,8 +1,12 @@
 """A book at earlier dates, for the back-tests and the guard, which look at much the same ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
+from granular.core.arrays import Floats
 from granular.core.book import Book
 from granular.core.forecast import Forecast
 from granular.selected.candidates import Candidate
@@ -17,11 +21,12 @@ MOST_CLAIMS = 30_000
 
 @dataclass(frozen=True)
 class Past:
-    """Each date is prepared once, and each candidate is fitted on it once."""
+    """A fine grain's fits are large, so of all but the date in hand only the reserves are kept."""
 
     today: PreparedBook
-    _dates: dict[int, tuple[Replay, PreparedBook]] = field(default_factory=dict)
-    _forecasts: dict[tuple[Candidate, int], Forecast] = field(default_factory=dict)
+    _in_hand: dict[int, tuple[Replay, PreparedBook]] = field(default_factory=dict)
+    _to_date: dict[int, Floats] = field(default_factory=dict)
+    _reserves: dict[tuple[Candidate, int], Floats] = field(default_factory=dict)
 
     @property
     def book(self) -> Book:
@@ -35,16 +40,25 @@ class Past:
         return self._at(cut)[0]
 
     def forecast(self, candidate: Candidate, cut: int) -> Forecast:
-        if (candidate, cut) not in self._forecasts:
-            self._forecasts[candidate, cut] = candidate.forecast(self._at(cut)[1])
-        return self._forecasts[candidate, cut]
+        forecast = candidate.forecast(self._at(cut)[1])
+        self._reserves[candidate, cut] = forecast.reserves
+        return forecast
+
+    def by_origin(self, candidates: Sequence[Candidate], cut: int) -> tuple[Floats, Floats]:
+        """The amounts to that date, and a row of reserves for each candidate."""
+        for candidate in candidates:
+            if (candidate, cut) not in self._reserves:
+                self.forecast(candidate, cut)
+        return self._to_date[cut], np.array([self._reserves[own, cut] for own in candidates])
 
     @cached_property
     def _sample(self) -> PreparedBook:
         return self.today.for_backtests(MOST_CLAIMS)
 
     def _at(self, cut: int) -> tuple[Replay, PreparedBook]:
-        if cut not in self._dates:
+        if cut not in self._in_hand:
+            self._in_hand.clear()
             replay = Replay.of(self.book, cut)
-            self._dates[cut] = replay, replace(self._sample, book=replay.then)
-        return self._dates[cut]
+            self._in_hand[cut] = replay, replace(self._sample, book=replay.then)
+            self._to_date[cut] = replay.then.triangle.to_date
+        return self._in_hand[cut]

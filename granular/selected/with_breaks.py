@@ -45,10 +45,11 @@ def reserved(prepared: PreparedBook, rulings: Sequence[Ruling], event_column: st
     assert prepared.book.daily is not None
     start = Restated.of(prepared.book.daily, event_column)
     restated = start.searched(rulings)
-    blend = _allowing(prepared, restated, is_tested=True)
+    fitted = _ordinary(prepared, restated)
+    blend = _allowing(prepared.book, fitted, restated, is_tested=True)
     if not restated.breaks:
         return blend
-    effects = [*_effects(prepared, start, restated)]
+    effects = [*_effects(prepared, fitted, start, restated)]
     own = [
         abs(e or 0)
         for b, e in zip(restated.breaks, effects, strict=True)
@@ -61,14 +62,18 @@ def reserved(prepared: PreparedBook, rulings: Sequence[Ruling], event_column: st
     return replace(blend, findings=(*findings, *blend.findings), risk=risk)
 
 
-def _allowing(prepared: PreparedBook, restated: Restated, is_tested: bool) -> Blend:
+def _ordinary(prepared: PreparedBook, restated: Restated) -> PreparedBook:
     book = prepared.book
     ordinary = book.of_claims(restated.claims)
     if restated.allowance.kinds - {Kind.LINES} and book.peers is not None:
         # The other segments' triangles are as they came, and may have the same break.
         ordinary = replace(ordinary, peers=replace(book.peers, steps={}))
-    prepared = replace(prepared, book=ordinary, allowance=restated.allowance)
-    blend = blended(prepared, is_tested)
+    return replace(prepared, book=ordinary, allowance=restated.allowance)
+
+
+def _allowing(book: Book, prepared: PreparedBook, restated: Restated, is_tested: bool) -> Blend:
+    """`prepared` has the book's ordinary claims."""
+    blend, ordinary = blended(prepared, is_tested), prepared.book
     assert blend.risk is not None
     by_claim = np.zeros(len(book.claims))
     by_claim[restated.positions] = (
@@ -155,16 +160,19 @@ def _with_unpaid_claims(book: Book, restated: Restated, blend: Blend) -> Blend:
     return replace(blend, ibnr=blend.ibnr * (1 - share)[:, None], by_claim=blend.by_claim + each)
 
 
-def _effects(prepared: PreparedBook, start: Restated, restated: Restated) -> Iterator[float | None]:
+def _effects(
+    prepared: PreparedBook, fitted: PreparedBook, start: Restated, restated: Restated
+) -> Iterator[float | None]:
     """By how much allowing for each break moves the reserve, given all the others."""
     latest = sorted(restated.breaks, key=lambda found: -found.last)[:MOST_EFFECTS]
-    whole = _allowing(prepared, restated, is_tested=False).reserve
+    whole = _allowing(prepared.book, fitted, restated, is_tested=False).reserve
     for found in restated.breaks:
         effect = 0.0 if found.kind is Kind.LINES else None
         if effect is None and found in latest:
             others = start.allowing(other for other in restated.breaks if other is not found)
             with suppress(NotApplicable, ArithmeticError):
-                effect = whole - _allowing(prepared, others, is_tested=False).reserve
+                without = _ordinary(prepared, others)
+                effect = whole - _allowing(prepared.book, without, others, is_tested=False).reserve
         yield effect
 
 

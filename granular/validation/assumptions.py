@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from granular.core.arrays import Floats, ratio
+from granular.core.arrays import Floats, Ints, ratio
 from granular.core.book import Book
 from granular.core.findings import Finding, info, warning
 from granular.core.triangle import binned
@@ -42,10 +42,12 @@ def link_ratios(values: Floats) -> Floats:
 
 def trend_score(ratios: Floats) -> float | None:
     """Kendall's S of each column against origin, summed and standardised (Hirsch et al. 1982)."""
-    signs = _signs(ratios)
-    score = np.nansum(signs * np.tri(len(ratios), dtype=bool))
+    score = np.tril(_signs(ratios)).sum()
     # Each member of a group of t ties brings its t-th of the group's t(t - 1)(2t + 5).
-    tied, sizes = (signs == 0).sum(axis=2), (~np.isnan(ratios)).sum(axis=0)
+    tied, sizes = (
+        (ratios.T[:, :, None] == ratios.T[:, None]).sum(axis=2),
+        (~np.isnan(ratios)).sum(axis=0),
+    )
     variance = (
         sizes @ ((sizes - 1) * (2 * sizes + 5))
         - np.sum((tied - 1) * (2 * tied + 5), where=tied > 0)
@@ -59,9 +61,7 @@ def calendar_p_value(ratios: Floats) -> float | None:
     size = np.bincount(development, minlength=ratios.shape[1])[:, None]
     # By development and diagonal. The ranks of a development add up to 0.
     ranks, shown = np.zeros((2, *ratios.T.shape))
-    ranks[development, origin + development] = np.nansum(_signs(ratios), axis=2)[
-        development, origin
-    ]
+    ranks[development, origin + development] = _signs(ratios).sum(axis=2)[development, origin]
     shown[development, origin + development] = 1
     ranks /= np.sqrt(size + 1)
     sums, spread = ranks.sum(axis=0), shown * ratio((ranks**2).sum(axis=1, keepdims=True), size - 1)
@@ -79,9 +79,10 @@ def chi_square_tail(freedom: int, value: float) -> float:
     return min(fsum([*terms, freedom % 2 * erfc(sqrt(half))]), 1.0)
 
 
-def _signs(ratios: Floats) -> Floats:
-    """By development and two origins, that of the first one's ratio less the other's, or NaN."""
-    return np.sign(ratios.T[:, :, None] - ratios.T[:, None])
+def _signs(ratios: Floats) -> Ints:
+    """By development and two origins, that of the first one's ratio less the other's, else 0."""
+    is_above = (ratios.T[:, :, None] > ratios.T[:, None]).astype(np.int8)
+    return is_above - is_above.transpose(0, 2, 1)
 
 
 def _on_origin(score: float | None) -> list[Finding]:

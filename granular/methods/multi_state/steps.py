@@ -6,7 +6,7 @@ it had been paid when the period began; or else it is dormant.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,12 +51,14 @@ class Steps:
             np.zeros(ages),
             np.zeros((ages + 1, book.periods, *states)),
         )
+        claims = replace(claims, claim_id=None, background=None)
         sample = _Lives.of(claims.thinned(CLAIMS_AT_A_TIME), book.measure)
         usual_wait = sample.longest_usual_wait()
         limits = sample.class_limits(ages, usual_wait)
         for first in range(0, len(claims), CLAIMS_AT_A_TIME):
-            part = claims.take(np.arange(first, min(first + CLAIMS_AT_A_TIME, len(claims))))
-            steps._add(part, _Lives.of(part, book.measure), groups, limits, usual_wait)
+            part = claims.part(first, first + CLAIMS_AT_A_TIME)
+            lives = sample if len(part) == len(claims) else _Lives.of(part, book.measure)
+            steps._add(part, lives, groups, limits, usual_wait)
         return steps
 
     def _add(
@@ -68,7 +70,8 @@ class Steps:
         group = groups[claims.reported - claims.occurred][lives.claim]
         cell = np.ravel_multi_index((lives.age, group, before), self.claims.shape)
         ago = claims.latest - claims.reported[lives.claim] - lives.age
-        weight = 0.5 ** (ago / claims.calendar.grain.per_year / HALF_LIFE)
+        years = np.arange(claims.latest + 1) / claims.calendar.grain.per_year
+        weight = (0.5 ** (years / HALF_LIFE))[ago]
         _tally(self.claims, cell, weight)
         _tally(self.paid, cell, weight * lives.paid)
         _tally(self.stayed_open, cell * CLASSES + after, weight * lives.stays_open)
@@ -112,7 +115,8 @@ class _Lives:
 
     def longest_usual_wait(self) -> int:
         waits = self.quiet[:-1][(self.paid[1:] != 0) & (self.age[1:] > 0)]
-        return int(np.quantile(waits, USUAL_WAITS, method="higher")) if len(waits) else 0
+        place = np.ceil(USUAL_WAITS * (len(waits) - 1))
+        return int(np.searchsorted(np.bincount(waits).cumsum(), place, "right"))
 
     def class_limits(self, ages: int, usual_wait: int) -> Floats:
         """By limit and age. An age without an open claim has one class."""

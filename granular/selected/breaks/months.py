@@ -15,6 +15,7 @@ from granular.claims.money import netted
 from granular.core.arrays import Bools, Floats, Ints, ratio
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.histories import Histories
+from granular.core.matrices import quantile
 from granular.core.periods import Calendar, Grain
 
 LENGTHS = (1, 2, 3, 4, 6, 9, 12, 18, 24, 10_000)
@@ -152,12 +153,12 @@ def unusual_runs(events: Series, control: Series | None = None, share: float = 0
     first = np.repeat(np.arange(start + FEWEST_BEFORE, count), len(LENGTHS))
     if not len(first):
         return
-    length = np.resize(LENGTHS, len(first))
+    length = np.tile(LENGTHS, len(first) // len(LENGTHS))
     end = np.minimum(first + length, count)
     actual, expected, scores = _scores(events, control, first, end)
     scores /= np.sqrt(max(1 - share / 2, 0.5))
     # Real books are lumpier than chance. The usual quarter shows by how much.
-    scores /= max(np.median(np.abs(scores[length == 3])) / 0.675, 1.0)
+    scores /= max(quantile(np.abs(scores[length == 3]), 0.5) / 0.675, 1.0)
     # What also happened a year earlier is a season.
     ratios, year = np.log((actual + 0.5) / (expected + 0.5)), 12 * len(LENGTHS)
     is_season = np.zeros(len(first), bool)

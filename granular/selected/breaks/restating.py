@@ -91,6 +91,15 @@ class Restated:
     def _months(self) -> Months:
         return Months(self.claims.thinned(MOST_CLAIMS))
 
+    @cached_property
+    def _has_months(self) -> bool:
+        """Whether there are payments, with dates that tell one month from the next."""
+        moves = self.claims.payments
+        return (
+            bool(moves.amount.size)
+            and resolution(moves.period, moves.amount).days <= Grain.MONTH.days
+        )
+
     def _found(self, kind: Kind, rulings: Sequence[Ruling]) -> Iterable[Break]:
         claims = self.claims
         if kind is Kind.LARGE_CLAIM:
@@ -100,10 +109,7 @@ class Restated:
         if kind is Kind.CASE_LEVEL:
             given = [ruling.days[0] for ruling in rulings if not ruling.dismiss]
             return changes_of_level(claims, given) if claims.case_changes else ()
-        if (
-            resolution(claims.payments.period, claims.payments.amount).days > Grain.MONTH.days
-            or not claims.payments.amount.size
-        ):
+        if not self._has_months:
             return ()
         if kind is Kind.MIGRATION:
             return () if claims.undated else migrations(claims)

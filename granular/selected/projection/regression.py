@@ -70,9 +70,10 @@ class Regression:
         """
         values, deviations, means = zip(*terms, strict=True)
         design, learnt = np.array(values, dtype=np.float64), self.learnt
-        own = design[:, learnt]
+        own = design.take(learnt, axis=1)
         if len(learnt):
-            np.clip(design, own.min(axis=1)[:, None], own.max(axis=1)[:, None], out=design)
+            np.maximum(design, own.min(axis=1)[:, None], out=design)
+            np.minimum(design, own.max(axis=1)[:, None], out=design)
         unknown = 0.0 if face is None else self._unknown
         given = np.zeros(len(self._unknown)) if face is None else unknown * face * ~self._is_dormant
         seen = (self.rows.followed if followed is None else followed)[learnt] + self._carried(given)

@@ -13,6 +13,7 @@ from granular.claims.money import Running, netted
 from granular.core.arrays import Bools, Floats, Ints, sum_by
 from granular.core.dated_amounts import DatedAmounts
 from granular.core.histories import Histories
+from granular.core.matrices import quantile
 from granular.core.periods import Calendar, Grain, day_number
 
 MOST_ROWS = 60_000
@@ -33,17 +34,17 @@ def resolution(days: Ints, amounts: Floats | None = None) -> Grain:
     """The finest grain that these dates fill. Some books date most of a year on its last day."""
     if not len(days):
         return Grain.WEEK
-    counts = np.bincount(days - days.min())
-    sums = counts if amounts is None else np.bincount(days - days.min(), np.abs(amounts))
+    counts = np.bincount(days := days - days.min())
     dates = np.flatnonzero(counts)
-    is_busy = counts > max(BUSY * np.median(counts[dates]), BUSY)
+    is_busy = counts > max(BUSY * quantile(counts[dates], 0.5), BUSY)
     gaps = np.diff(np.flatnonzero(is_busy))
-    is_regular = (
-        len(gaps) and gaps.max() < 1.2 * gaps.min() and sums[is_busy].sum() > sums.sum() / 2
-    )
+    is_regular = len(gaps) and gaps.max() < 1.2 * gaps.min()
+    if is_regular:
+        sums = counts if amounts is None else np.bincount(days, np.abs(amounts))
+        is_regular = sums[is_busy].sum() > sums.sum() / 2
     if not is_regular:
         gaps = np.diff(dates) if len(days) > 5 * len(dates) else gaps[:0]
-    gap = np.median(gaps) if len(gaps) else 0
+    gap = quantile(gaps, 0.5) if len(gaps) else 0
     return next((grain for grain in _GRAINS if gap < 1.1 * grain.days), Grain.YEAR)
 
 
@@ -133,26 +134,35 @@ class Snapshots:
     @cached_property
     def paid(self) -> Floats:
         """Before recoveries."""
-        return self._payments.total(self.claim, self.day, self._outgoing)
+        return _summed(self._entries, self._outgoing)
 
     @cached_property
     def net_paid(self) -> Floats:
-        return self._payments.total(self.claim, self.day) / self.unit
+        return _summed(self._entries, self.claims.payments.amount) / self.unit
 
     @cached_property
     def followed(self) -> Floats:
         """What was paid while the row was followed, up to the claim's closing."""
-        return self._until(self.then, self._outgoing)
+        return _summed(self._followed_to, self._outgoing)
 
     @cached_property
     def recovered(self) -> Floats:
         """Likewise, what came in."""
-        return self._until(self.then, np.maximum(-self.claims.payments.amount, 0) / self.unit)
+        return _summed(self._followed_to, np.maximum(-self.claims.payments.amount, 0) / self.unit)
 
-    def _until(self, day: Ints | int, amounts: Floats) -> Floats:
-        days = np.minimum(day, closings(self.claims)[self.claim]), self.day
-        end, start = (self._payments.total(self.claim, own, amounts) for own in days)
-        return end - start
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints]:
+        """Of the payments: each row's claim's first, and the one after its last up to the row."""
+        return self.claims.payments.offsets[self.claim], self._payments.ends(self.claim, self.day)
+
+    @cached_property
+    def _followed_to(self) -> tuple[Ints, Ints]:
+        return self._entries_to(self.then)
+
+    def _entries_to(self, day: Ints | int) -> tuple[Ints, Ints]:
+        """Likewise those after the row, up to this day or the claim's closing."""
+        days = np.minimum(day, closings(self.claims)[self.claim])
+        return self._entries[1], self._payments.ends(self.claim, days)
 
     @cached_property
     def today(self) -> Ints:
@@ -167,7 +177,7 @@ class Snapshots:
 
     @cached_property
     def _paid_since(self) -> Floats:
-        return self._until(self.claims.latest, self._outgoing)
+        return _summed(self._entries_to(self.claims.latest), self._outgoing)
 
     def by_claim(self, reserves: Floats) -> Floats:
         """Today's, in money, for all claims."""
@@ -181,7 +191,7 @@ class Snapshots:
         moves = self.claims.payments
         whole = np.bincount(moves.owners(), self._outgoing, len(self.claims)) + NEGLIGIBLE
         shares = self._outgoing / moves.spread(whole)
-        squares = self._payments.total(self.claim, self.day, shares**2)
+        squares = _summed(self._entries, shares**2)
         return np.clip(squares / np.maximum(self.paid / whole[self.claim], 1e-4) ** 2, 0, 1)
 
     def days_since(self, share: float) -> Ints:
@@ -214,6 +224,13 @@ class Snapshots:
         """As it was known on each row's date, with NaN for a gap."""
         values, gaps = self.claims.attributes[name], np.full(len(self.claim), np.nan)
         return Running(values).latest(self.claim, self.day, values.amount, gaps)
+
+
+def _summed(entries: tuple[Ints, Ints], amounts: Floats) -> Floats:
+    """From the first of each pair of entries up to the second."""
+    running = np.zeros(len(amounts) + 1)
+    np.cumsum(amounts, out=running[1:])
+    return running[entries[1]] - running[entries[0]]
 
 
 def revisions(claims: Histories) -> DatedAmounts:
