@@ -142,6 +142,15 @@ def year_ends(book: Book, plan: Plan) -> YearEnds:
     return replace(known, premium=book.exposure @ shares_of_days(book, known.calendar))
 
 
+def compile_ahead(book: Book, method: Method, plan: Plan) -> None:
+    """Share a first run's compiling among the workers, if the method's range resamples RDC."""
+    has_claims = book.histories is not None and not book.is_thin
+    if plan.replicates and method.name in ("rdc", "selected") and has_claims:
+        from granular.methods.rdc import resampled
+
+        resampled.compile_ahead()
+
+
 def fit(book: Book, method: Method, max_reserve_multiple: float = MOST_MULTIPLE) -> Fit:
     findings: list[Finding] = []
     forecast = analytic_range = None

@@ -139,6 +139,7 @@ def _on_money(paid: Book, incurred: Book, method: Method, plan: Plan) -> list[Me
 
 
 def _fitted(book: Book, method: Method, plan: Plan) -> tuple[Fit, Range | None]:
+    steps.compile_ahead(book, method, plan)
     fit = steps.fit(book, method, plan.max_reserve_multiple)
     simulated, findings = steps.simulate(book, fit, plan) if plan.replicates else (None, [])
     return replace(fit, findings=(*fit.findings, *findings)), simulated

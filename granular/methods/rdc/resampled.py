@@ -10,16 +10,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from granular.claims.lives import Lives
 from granular.core.arrays import MILLIONTHS, Floats
+from granular.core.dated_amounts import DatedAmounts
 from granular.methods.rdc.ranking import Copies, Ranking
 from granular.methods.rdc.workspace import Totals, Work
 
 TABLE_ENTRIES = 1 << 16
 """The room for the sums of cells that are set aside. They stay in the cache."""
+PATIENCE = 60.0
+"""Seconds to wait for another process's machine code, before compiling it here too."""
 
 
 def reserves(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]]) -> Floats:
     """By setting (q0, w0), book, age and report delay. At age 0, the cost of one claim."""
+    compile_ahead(PATIENCE)
+    return _swept(ranking, copies, settings)
+
+
+def compile_ahead(patience: float = 0.0) -> None:
+    """Compile the sweep, unless another process is still doing so after `patience` seconds.
+
+    It takes as long as all other kernels together and is needed last. So on a first run one worker
+    compiles it while the others compile the rest, and each finds the others' code in the cache.
+    """
+    from granular.core.compiling import sole_compiler
+    from granular.methods.rdc import sweep
+
+    with sole_compiler(sweep.sweep, patience) as has_turn:
+        if has_turn:
+            one = np.zeros(1, np.int32)
+            ranking = Ranking.of(Lives(one, one, one + 1, DatedAmounts.none(1)), periods=1)
+            _swept(ranking, Copies.none(ranking, books=1, mean=1), [(1, 1)])
+
+
+def _swept(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]]) -> Floats:
     from granular.methods.rdc import kernels, sweep
 
     work = Work.of(ranking, copies.width, settings)

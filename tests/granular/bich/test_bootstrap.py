@@ -1,3 +1,4 @@
+import itertools
 import json
 import pickle
 import subprocess
@@ -92,6 +93,29 @@ def test_outcomes_are_distributed_as_by_a_literal_sampler(resampled, i):
         last = np.flatnonzero(in_time[drawn])[reported[i - 1] - 1]
         literal.append(amounts[drawn[: last + 1]].sum())
     assert stats.ks_2samp(literal, outcomes[:, i - 1]).pvalue > 0.001
+
+
+def plain_draws(seed, size, count):
+    """SplitMix64 and Lemire's rule. Words after the first `count` replace the unfair ones."""
+
+    def product(number):
+        word = (seed + number * 0x9E3779B97F4A7C15) % 2**64
+        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+        return (word ^ word >> 31) % 2**32 * size
+
+    def is_fair(own):
+        return own % 2**32 >= 2**32 % size
+
+    spare = filter(is_fair, map(product, itertools.count(count)))
+    return [(own if is_fair(own) else next(spare)) >> 32 for own in map(product, range(count))]
+
+
+@pytest.mark.parametrize("size", [1, 7, 2048, 3 << 29])
+def test_a_seed_gives_the_draws_of_the_plain_twin(size):
+    drawn, seed = np.empty(200, np.int32), 2**64 - 5
+    kernels.pick(np.array([0, size]), np.array([len(drawn)]), np.array([seed], np.uint64), drawn)
+    assert drawn.tolist() == plain_draws(seed, size, len(drawn))
 
 
 def test_draws_stay_uniform_where_many_are_rejected():

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from granular.adjustments.tails import TailCurve
 from granular.bich import refit
 from granular.bich.sampler import Draws
+from granular.bich.squares import squares
 from granular.claims.lives import Lives
 from granular.core.dated_amounts import DatedAmounts
 from granular.methods.chain_ladder import ChainLadder
@@ -19,19 +20,19 @@ from tests.granular.plain_rdc import Claim, book_from, plain_rdc, random_claims
 GRID = [RDC(1, 1), RDC(2, 3), RDC(5, 1), RDC(7, 2), RDC(300, 9)]
 
 
-def draws_from(history, n, rng, replicates=3, mean=1.0):
-    """In blocks of at most ten claims with one delay, in any order."""
+def draws_from(history, n, rng, replicates=3, mean=1.0, block=10):
+    """In blocks of at most so many claims with one delay, in any order."""
     blocks = [[c for c in history if c.W == W] for W in sorted({c.W for c in history})]
-    blocks = [own[at : at + 10] for own in blocks for at in range(0, len(own), 10)]
+    blocks = [own[at : at + block] for own in blocks for at in range(0, len(own), block)]
     blocks = [blocks[at] for at in rng.permutation(len(blocks))]
-    history = [c for block in blocks for c in block]
+    history = [c for own in blocks for c in own]
     entries = [[(c.W - 1 + h, paid) for h, paid in enumerate(c.paid) if paid] for c in history]
     period, amount = zip(*(entry for own in entries for entry in own), strict=True)
     moves = DatedAmounts.from_sizes(
         np.array([len(own) for own in entries]), np.array(period, np.int32), np.array(amount, float)
     )
     delay, life = np.array([(c.W - 1, c.L) for c in history], np.int32).T.copy()
-    sizes = np.array([len(block) for block in blocks])
+    sizes = np.array([len(own) for own in blocks])
     counts = rng.poisson(sizes[:, None] * mean / n, (replicates, len(blocks), n)).astype(np.int32)
     seeds = rng.integers(0, 2**64, counts.shape[:2], np.uint64)
     edges = np.append(0, np.cumsum(sizes))
@@ -87,12 +88,36 @@ def test_the_short_cut_equals_the_plain_twin(sample):
         assert_allclose(own, (rbns + ibnr).sum(axis=1), atol=1e-8)
 
 
-@pytest.mark.parametrize("room", [1, 3500, ranking.ROOM])
-def test_any_number_of_books_in_a_sweep(sample, monkeypatch, room):
+@pytest.mark.parametrize(
+    ("room", "books"), [(1, 3), (3500, 19), (ranking.ROOM, ranking.LANES), (ranking.ROOM, 67)]
+)
+def test_any_number_of_books_in_a_sweep(sample, monkeypatch, room, books):
     rng, history = sample
     monkeypatch.setattr(ranking, "ROOM", room)
-    history, draws = draws_from(history, 6, rng, replicates=ranking.LANES + 3)
+    history, draws = draws_from(history, 6, rng, replicates=books)
     assert_equal_forecasts([RDC(4, 2)], history, draws, shape_of(6))
+
+
+@pytest.mark.parametrize("block", [10, 64, 150])
+def test_squares_and_copies_equal_plain_counts_of_the_claims_drawn(block):
+    rng, n = np.random.default_rng(block), 9
+    history = random_claims(rng, 400, [1], 12, [0, 10, 25.5, -4], 2)
+    history, draws = draws_from(history, n, rng, replicates=19, block=block)
+    ranked = ranking.Ranking.of(draws.lives, n)
+    copies = ranking.Copies.none(ranked, len(draws), 1)
+    found = squares(draws, (ranked, copies))
+
+    amounts, seen = np.zeros((len(draws), n, n + 1)), np.zeros((ranked.rows, len(draws)))
+    for replicate in range(len(draws)):
+        for k, origin in zip(*draws.claims(replicate), strict=True):
+            for h, paid in enumerate(history[k].paid):
+                development = history[k].W - 1 + h
+                amounts[replicate, origin, min(development, n)] += paid
+                if origin + development < n:
+                    seen[ranked.claims["row"][k] + h, replicate] += 1
+    assert_array_equal(found, amounts)
+    assert_array_equal(draws.squares(), amounts)
+    assert_array_equal(copies.seen, np.pad(seen.ravel(), (0, ranking.LANES)))
 
 
 def test_more_copies_of_a_claim_than_a_byte_holds(sample):
