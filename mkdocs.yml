@@ -62,6 +62,7 @@ nav:
       - how-to/run-nightly.md
       - how-to/deploy.md
       - how-to/use-an-object-store.md
+      - how-to/run-again.md
       - how-to/recover.md
       - how-to/maintain-the-warehouse.md
       - how-to/use-another-engine.md

@@ -33,7 +33,7 @@ Entry = TypeVar("Entry", bound=Scoped)
 def for_method(
     books: Sequence[Book], method: Method, plan: Plan
 ) -> tuple[list[Book], Method, Plan]:
-    """The books are of one segment. A thin one needs its peers to judge any method's reserve."""
+    """The books are of one segment."""
     treaties = plan.reinsurance if plan.reinsurance and isinstance(method, _selected()) else ()
     own = replace(
         _for_one_book(plan),
@@ -41,8 +41,7 @@ def for_method(
         reinsurance=tuple(treaty for treaty in treaties if treaty.covers(books[0].segment)),
         needs_gross=bool(treaties),
     )
-    seen = [book if method.borrows or book.is_thin else _alone(book) for book in books]
-    return seen, _narrowed(method, books[0]), own
+    return [_lent(book, method) for book in books], _narrowed(method, books[0]), own
 
 
 def for_bootstrap(book: Book, fits: Sequence[Fit], plan: Plan) -> tuple[Book, list[Fit], Plan]:
@@ -57,6 +56,16 @@ def resampled(fits: Sequence[Fit]) -> list[Fit]:
 def _for_one_book(plan: Plan) -> Plan:
     """A book comes with its own exposure, and a step with its own methods."""
     return replace(plan, methods=(), chain_ladder=ChainLadder(), exposure=None)
+
+
+def _lent(book: Book, method: Method) -> Book:
+    """With what the method can take of the peers. They judge any reserve of a thin book."""
+    if book.peers is None or not (method.borrows or book.is_thin):
+        return _alone(book)
+    if method.name == SELECTED and type(method) is _selected() and book.histories is not None:
+        # Only bare triangles learn good and bad years from the others' exposure.
+        return replace(book, peers=replace(book.peers, year_effects=None))
+    return book
 
 
 def _alone(book: Book) -> Book:

@@ -10,13 +10,14 @@ from __future__ import annotations
 import hashlib
 import io
 import json
+import weakref
 from dataclasses import fields, is_dataclass
 from datetime import date
 from enum import Enum
 from functools import cache, cached_property
 from importlib import import_module
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,11 @@ _OWN = "granular."
 _COLLECTIONS: dict[str, type] = {"list": list, "tuple": tuple, "frozenset": frozenset}
 _ARRAY_KINDS = "biufmMU"
 _CHECKSUM = hashlib.sha256().digest_size
+_LARGE = 10_000
+"""Rows, from which a block's digest is remembered while the block lives."""
+
+_Block = np.ndarray | pl.Series | pl.DataFrame
+_digests: dict[int, bytes] = {}
 
 
 class NotPlainData(TypeError):
@@ -33,15 +39,20 @@ class NotPlainData(TypeError):
 
 def digest(value: Any) -> str:
     """The same for two values only if all their content is."""
-    found = hashlib.sha256()
-    for piece in _pieces(value):
-        found.update(piece)
-    return found.hexdigest()[:32]
+    blocks: list[_Block] = []
+    layout = json.dumps(_layout(value, blocks)).encode()
+    return hashlib.sha256(b"".join([layout, *map(_digest_of, blocks)])).hexdigest()[:32]
 
 
 def packed(value: Any, name: str) -> bytes:
-    """The checksum covers the name, so a file that takes another's place counts as damaged."""
-    pieces, checksum = _pieces(value), hashlib.sha256(name.encode())
+    """A checksum, a line of JSON, and the blocks to which that refers by number.
+
+    The checksum covers the name, so a file that takes another's place counts as damaged.
+    """
+    blocks: list[_Block] = []
+    layout, buffers = _layout(value, blocks), list(map(_bytes_of, blocks))
+    line = json.dumps([[buffer.nbytes for buffer in buffers], layout]) + "\n"
+    pieces, checksum = [memoryview(line.encode()), *buffers], hashlib.sha256(name.encode())
     for piece in pieces:
         checksum.update(piece)
     return b"".join([checksum.digest(), *pieces])
@@ -58,15 +69,7 @@ def unpacked(content: bytes, name: str) -> Any:
     return _rebuilt(layout, [body[first:last] for first, last in spans])
 
 
-def _pieces(value: Any) -> list[bytes | memoryview]:
-    """A line of JSON, and then the buffers to which it refers by number."""
-    buffers: list[memoryview] = []
-    layout = _layout(value, buffers)
-    line = json.dumps([[buffer.nbytes for buffer in buffers], layout]) + "\n"
-    return [line.encode(), *buffers]
-
-
-def _layout(value: Any, buffers: list[memoryview]) -> Any:
+def _layout(value: Any, blocks: list[_Block]) -> Any:
     """A JSON value stands for itself, and anything else is a list that starts with its kind."""
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
@@ -75,37 +78,48 @@ def _layout(value: Any, buffers: list[memoryview]) -> Any:
         return ["date", value.isoformat()]
     if kind in _COLLECTIONS.values():
         items = sorted(value, key=repr) if kind is frozenset else value
-        return [kind.__name__, *(_layout(item, buffers) for item in items)]
+        return [kind.__name__, *(_layout(item, blocks) for item in items)]
     if kind is dict:
-        return ["dict", *(_layout(item, buffers) for item in value.items())]
+        return ["dict", *(_layout(item, blocks) for item in value.items())]
     if kind is np.ndarray or isinstance(value, np.generic):
-        return ["array" if kind is np.ndarray else "scalar", *_array(np.asarray(value), buffers)]
-    if kind is pl.Series:
-        return ["series", _frame(value.to_frame(), buffers)]
-    if kind is pl.DataFrame:
-        return ["frame", _frame(value, buffers)]
+        blocks.append(array := np.asarray(value))
+        form = array.dtype.str, array.shape, _order(array)
+        return ["array" if kind is np.ndarray else "scalar", len(blocks) - 1, *form]
+    if kind in (pl.Series, pl.DataFrame):
+        blocks.append(value)
+        return ["series" if kind is pl.Series else "frame", len(blocks) - 1]
     if not kind.__module__.startswith(_OWN):
         raise NotPlainData(kind)
-    parts = (_layout(part, buffers) for part in _parts(value))
+    parts = (_layout(part, blocks) for part in _parts(value))
     return [f"{kind.__module__}:{kind.__qualname__}", *parts]
 
 
-def _array(array: np.ndarray, buffers: list[memoryview]) -> list[Any]:
-    """Its order in memory is kept, since that decides how sums are rounded."""
-    if array.dtype.kind not in _ARRAY_KINDS:
-        raise NotPlainData(array.dtype)
-    by_column = array.flags.f_contiguous and not array.flags.c_contiguous
-    buffers.append((array.T if by_column else array).ravel().view(np.uint8).data)
-    return [len(buffers) - 1, array.dtype.str, array.shape, "F" if by_column else "C"]
+def _order(array: np.ndarray) -> Literal["C", "F"]:
+    """It is kept, since it decides how sums are rounded."""
+    return "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
 
 
-def _frame(frame: pl.DataFrame, buffers: list[memoryview]) -> int:
+def _bytes_of(block: _Block) -> memoryview:
+    if isinstance(block, np.ndarray):
+        if block.dtype.kind not in _ARRAY_KINDS:
+            raise NotPlainData(block.dtype)
+        return block.ravel(_order(block)).view(np.uint8).data
+    frame = block.to_frame() if isinstance(block, pl.Series) else block
     if pl.Object in frame.dtypes:
         raise NotPlainData(pl.Object)
     # In Arrow's newer layout, equal strings can be different bytes.
     frame.rechunk().write_ipc(content := io.BytesIO(), compat_level=pl.CompatLevel.oldest())
-    buffers.append(content.getbuffer())
-    return len(buffers) - 1
+    return content.getbuffer()
+
+
+def _digest_of(block: _Block) -> bytes:
+    """Every step on a book takes its digest. They share its arrays, so none may change them."""
+    if (found := _digests.get(id(block))) is None:
+        found = hashlib.sha256(_bytes_of(block)).digest()
+        if block.shape and block.shape[0] >= _LARGE:
+            weakref.finalize(block, _digests.pop, id(block), None)
+            _digests[id(block)] = found
+    return found
 
 
 def _parts(value: Any) -> list[Any]:

@@ -43,6 +43,10 @@ def test_equal_strings_have_one_digest_however_they_were_put_together():
     assert digest(pieces) == digest(pl.Series(ids))
 
 
+def test_a_large_array_does_not_inherit_the_digest_of_one_that_had_its_address():
+    assert len({digest(np.full(20_000, value)) for value in range(20)}) == 20
+
+
 def test_every_field_of_a_book_counts_but_nothing_that_it_has_cached():
     book = book_of(steady_lines(date(2019, 1, 1), AS_OF), AS_OF)
     before = digest(book)

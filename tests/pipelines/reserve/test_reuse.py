@@ -157,7 +157,7 @@ def test_a_line_after_the_valuation_date_changes_nothing(desk):
 
 def test_exposure_of_one_segment(desk):
     desk.premium(of_b=800_000)
-    assert 3 * (EACH - 1) <= desk.reused() <= 3 * EACH
+    assert desk.reused() == ALL - EACH
 
 
 def test_a_side_file_that_changes_under_its_name(desk):
@@ -201,10 +201,11 @@ def test_one_fit_for_paid_and_incurred(desk):
 
 
 def test_a_movement_reuses_its_valuation_of_the_earlier_date(desk):
-    desk.run(QUICK, "as_of=2023-12-31", purpose=Purpose.VALUATION)
+    plain = QUICK, "inflation=none"
+    desk.run(*plain, "as_of=2023-12-31", purpose=Purpose.VALUATION)
     desk.deliver("late,b,2023-03-01,2023-04-01,2023-06-01,50,,")
-    assert desk.run(QUICK).table("movement").height
-    assert desk.reused(QUICK) == 3 * len(SEGMENTS)
+    assert desk.run(*plain).table("movement").height
+    assert desk.reused(*plain) == 3 * len(SEGMENTS)
 
 
 def test_a_held_run_leaves_its_batches_to_the_next_only(desk):
@@ -268,7 +269,7 @@ def test_reproduce_and_a_run_without_reuse_never_read_the_store(desk):
 
 def test_chain_ladder_without_replicates_leaves_the_store_alone(desk):
     before = desk.files()
-    assert counts(desk.run(QUICK, "replicates=0")) == (0, 0)
+    assert counts(desk.run(QUICK, "inflation=none", "replicates=0")) == (0, 0)
     assert desk.files() == before
 
 
@@ -283,7 +284,7 @@ def test_upkeep_deletes_results_with_their_runs(desk):
     before = desk.files()
     list(upkeep(desk.settings("upkeep.grace_days=0")))
     assert desk.files() == before
-    desk.run(QUICK, "replicates=0", purpose=Purpose.VALUATION)
+    desk.run(QUICK, "inflation=none", "replicates=0", purpose=Purpose.VALUATION)
     list(upkeep(desk.settings("upkeep.grace_days=0", "upkeep.keep_drafts_days=0")))
     assert not desk.files()
 
