@@ -1,10 +1,11 @@
 """Ingest and reserving at ten and a hundred million lines, as ratios within one run.
 
-    python -m benchmarks.scale FOLDER [PART ...] [--peers PYTHON]
+    python -m benchmarks.scale FOLDER [PART ...] [--peers PYTHON] [--release COMMAND]
 
-The parts are ingest, peers, defaults, hundred and one_segment.
+The parts are ingest, peers, segments, defaults, workers, hundred and one_segment.
 FOLDER keeps the simulated files between runs, and needs 12 GB. PYTHON is that of an environment
-with chainladder, prospicio, polars and pyarrow. Times are of whole commands, start-up included.
+with chainladder, prospicio, polars and pyarrow. COMMAND is the `granular` of version 0.1.0.
+Times are of whole commands, start-up included.
 """
 
 import json
@@ -12,7 +13,7 @@ import shutil
 import subprocess
 import sys
 import time
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,9 +22,11 @@ from tempfile import TemporaryFile
 
 import polars as pl
 import psutil
+from distributed import LocalCluster
 
 from granular.simulation import SEGMENTS, realistic_book
 from pipelines.export.simulated_book import write_book
+from pipelines.warehouse import kept_results
 from pipelines.warehouse.publishing import PublishedRun
 from pipelines.warehouse.tables import Warehouse
 
@@ -77,12 +80,13 @@ def load(folder: Path, millions: int) -> tuple[Path, Cost]:
 
 
 def reserve(warehouse: Path, *flags: str) -> Cost:
-    """Each time as a first run, which has no earlier one to compare with."""
-    shutil.rmtree(warehouse / "runs", ignore_errors=True)
+    """Each time as a first run, which has no earlier one to compare with or to reuse."""
+    for name in "runs", kept_results.FOLDER:
+        shutil.rmtree(warehouse / name, ignore_errors=True)
     return granular(warehouse, "reserve", "--as-of", AS_OF, *flags)
 
 
-def ingest(folder: Path, _: str | None) -> None:
+def ingest(folder: Path, _: Namespace) -> None:
     file, night, rounds = lines_file(folder, 10), folder / "night.csv", []
     BOOK.lines(4_320, seed=2).with_columns(claim_id="n" + pl.col("claim_id")).write_csv(night)
     for _round in range(3):
@@ -94,8 +98,8 @@ def ingest(folder: Path, _: str | None) -> None:
     print(f"A night of 0.1% {night_s:.1f} s, {night_s / full_s:.2f} of the full load")
 
 
-def peers(folder: Path, python: str | None) -> None:
-    if python is None:
+def peers(folder: Path, given: Namespace) -> None:
+    if (python := given.peers) is None:
         print("No --peers, so no comparison with them.")
         return
     measure(sys.executable, "-c", COPY, lines_file(folder, 10), folder / "10m.parquet")
@@ -112,11 +116,46 @@ def peers(folder: Path, python: str | None) -> None:
         print(f"{peer}: {seconds:.1f} s, {seconds / ours:.2f} times ours; reserve {apart:+.1e}")
 
 
-def defaults(folder: Path, _: str | None) -> None:
-    print(f"Ten million lines with the default settings: {_costs(reserve(load(folder, 10)[0]))}")
+def segments(folder: Path, _: Namespace) -> None:
+    lines = realistic_book().lines(100_000)
+    part = pl.col("claim_id").str.slice(1).cast(pl.Int64) % 125
+    lines.with_columns(cell=pl.format("{} {}", "segment", part)).write_csv(folder / "cells.csv")
+    shutil.rmtree(warehouse := folder / "cells", ignore_errors=True)
+    granular(warehouse, "ingest", folder / "cells.csv", "--set=segments=cell,segment")
+    flags = [("--replicates=0", f"--set=segments={name}") for name in ("segment", "cell")]
+    rounds = [[reserve(warehouse, *own).seconds for own in flags] for _round in range(3)]
+    few, many = map(median, zip(*rounds, strict=True))
+    print(f"{lines.height:,} lines: {few:.1f} s in 4 segments, and {many:.1f} s in 500")
+    print(f"That is {many / few:.1f} times as long")
 
 
-def hundred(folder: Path, _: str | None) -> None:
+def defaults(folder: Path, given: Namespace) -> None:
+    """A first run, the same again, one after a late payment in one segment, and the release's."""
+    warehouse, late = load(folder, 10)[0], folder / "late.csv"
+    first = reserve(warehouse)
+    print(f"Ten million lines with the default settings: {_costs(first)}\n{first.output}")
+    again = granular(warehouse, "reserve", "--as-of", AS_OF).seconds
+    print(f"The same again: {again:.1f} s, {again / first.seconds:.2f} of that")
+    line = pl.read_csv(lines_file(folder, 10), n_rows=1)
+    line.with_columns(amount=1_234.5).write_csv(late)
+    granular(warehouse, "ingest", late)
+    again = granular(warehouse, "reserve", "--as-of", AS_OF).seconds
+    print(f"After a late payment in one segment: {again:.1f} s, {again / first.seconds:.2f}")
+    if given.release:
+        shutil.rmtree(own := folder / "10m_of_release", ignore_errors=True)
+        measure(given.release, "ingest", lines_file(folder, 10), "--warehouse", own)
+        old = measure(given.release, "reserve", "--as-of", AS_OF, "--warehouse", own)
+        print(f"The release: {_costs(old)}. Ours takes {first.seconds / old.seconds:.2f} of that")
+
+
+def workers(folder: Path, _: Namespace) -> None:
+    warehouse = load(folder, 10)[0]
+    one, two = (reserve(warehouse, f"--workers={count}") for count in (1, 2))
+    print(f"The default run on one worker: {_costs(one)}; on two: {_costs(two)}")
+    print(f"Two are {one.seconds / two.seconds:.2f} times as fast")
+
+
+def hundred(folder: Path, _: Namespace) -> None:
     totals = []
     for millions in 10, 100:
         warehouse, loading = load(folder, millions)
@@ -126,11 +165,24 @@ def hundred(folder: Path, _: str | None) -> None:
     print(f"Ten times the lines take {totals[1] / totals[0]:.1f} times as long")
 
 
-def one_segment(folder: Path, _: str | None) -> None:
+def one_segment(folder: Path, given: Namespace) -> None:
     warehouse = folder / "100m" if (folder / "100m").exists() else load(folder, 100)[0]
-    flags = "--methods=chain_ladder,rdc", "--replicates=16", "--set=segments=[]", "--workers=1"
-    run = reserve(warehouse, *flags)
-    print(f"100 million lines as one segment, 16 replicates: {_costs(run)}\n{run.output}")
+    with LocalCluster(
+        n_workers=given.small_workers,
+        threads_per_worker=1,
+        memory_limit="3GB",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        env={"POLARS_MAX_THREADS": "1"},
+    ) as cluster:
+        workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
+        run = reserve(warehouse, "--set=segments=[]", f"--scheduler={cluster.scheduler_address}")
+        # A worker that was killed for its memory has no such file any more.
+        states = [Path(f"/proc/{worker.pid}/status").read_text() for worker in workers]
+    peaks = [int(state.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9 for state in states]
+    print(f"100 million lines as one segment: {_costs(run)}\n{run.output}")
+    print(f"Each worker's peak in GB: {', '.join(f'{peak:.1f}' for peak in peaks)}")
 
 
 def _costs(cost: Cost) -> str:
@@ -140,12 +192,15 @@ def _costs(cost: Cost) -> str:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ingest, peers, defaults, hundred, one_segment)}
+    every = ingest, peers, segments, defaults, workers, hundred, one_segment
+    parts = {part.__name__: part for part in every}
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--peers", metavar="PYTHON")
+    parser.add_argument("--release", metavar="COMMAND")
+    parser.add_argument("--small-workers", type=int, default=2, help="for one_segment")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     for name in given.parts:
-        parts[name](given.folder, given.peers)
+        parts[name](given.folder, given)
