@@ -69,6 +69,7 @@ nav:
       - how-to/add-a-method.md
   - Explanation:
       - explanation/ledger.md
+      - explanation/large-segments.md
       - explanation/valuation-date.md
       - explanation/methods.md
       - explanation/selected.md
