@@ -120,11 +120,12 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator, replicates: int) -> Draws:
         sizes = self.sizes
-        counts = np.zeros((replicates, len(sizes), self.periods), np.int32)
+        by_origin = np.zeros((self.periods, len(sizes), replicates), np.int32)
         for quota in self.quotas:
             own = sizes[quota.blocks]
             shared_out = rng.multinomial(quota.sizes(rng, replicates), own / own.sum())
-            counts[:, quota.blocks, quota.origin] += shared_out
+            by_origin[quota.origin, quota.blocks] += shared_out.T
+        counts = np.ascontiguousarray(by_origin.T)
         seeds = rng.integers(0, 2**64, counts.shape[:2], np.uint64)
         return Draws(self.lives, self.edges, counts, seeds)
 
@@ -248,6 +249,8 @@ class Draws:
         return replace(self, lives=replace(self.lives, amounts=first)).squares()
 
     def of_replicates(self, part: slice) -> Draws:
+        if len(self.seeds[part]) == len(self):
+            return self
         return replace(self, counts=self.counts[part], seeds=self.seeds[part])
 
     def of_blocks(self, first: int, end: int) -> Draws:

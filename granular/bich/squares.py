@@ -38,14 +38,16 @@ class Tally(NamedTuple):
         # An odd number of cache lines keeps the replicates from competing for one place in it.
         step = (size // kernels.LINE + 1 | 1) * kernels.LINE
         shape = min(longest, ages), -(-books // TILE) * TILE, step
-        return cls(ages, np.zeros(step, kind), np.zeros(shape, kind))
+        counts = np.empty(shape, kind)
+        counts[:, books:] = 0
+        return cls(ages, np.zeros(step, kind), counts)
 
 
 def squares(draws: Draws, count_into: tuple[Ranking, Copies] | None = None) -> Floats:
     """As `Draws.squares`. The `Copies` must be empty, and have a lane for each replicate."""
     periods, (_, offsets, period, amount) = draws.counts.shape[2], draws.lives.entries
     dense = aligned_zeros(((periods + kernels.STRIP) * np.diff(draws.edges).max(),))
-    picks = np.empty(draws.counts.max(), np.uint32)
+    picks = np.empty(draws.sizes.max(), np.uint32)
     sums = np.zeros(len(draws) * periods * (periods + 1) + kernels.STRIP)
     drawn = draws.counts, draws.sizes, draws.seeds
     for block, (start, end) in enumerate(pairwise(draws.edges.tolist())):

@@ -14,7 +14,6 @@ from granular.claims.lives import Lives
 from granular.core.arrays import MILLIONTHS, Floats
 from granular.core.dated_amounts import DatedAmounts
 from granular.methods.rdc.ranking import Copies, Ranking
-from granular.methods.rdc.workspace import Totals, Work
 
 TABLE_ENTRIES = 1 << 16
 """The room for the sums of cells that are set aside. They stay in the cache."""
@@ -25,7 +24,7 @@ PATIENCE = 60.0
 def reserves(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]]) -> Floats:
     """By setting (q0, w0), book, age and report delay. At age 0, the cost of one claim."""
     compile_ahead(PATIENCE)
-    return _swept(ranking, copies, settings)
+    return _reserves(ranking, copies, settings)
 
 
 def compile_ahead(patience: float = 0.0) -> None:
@@ -41,22 +40,13 @@ def compile_ahead(patience: float = 0.0) -> None:
         if has_turn:
             one = np.zeros(1, np.int32)
             ranking = Ranking.of(Lives(one, one, one + 1, DatedAmounts.none(1)), periods=1)
-            _swept(ranking, Copies.none(ranking, books=1, mean=1), [(1, 1)])
+            _reserves(ranking, Copies.none(ranking, books=1, mean=1), [(1, 1)])
 
 
-def _swept(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]]) -> Floats:
-    from granular.methods.rdc import kernels, sweep
+def _reserves(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]]) -> Floats:
+    from granular.methods.rdc.ages import swept
 
-    work = Work.of(ranking, copies.width, settings)
-    totals = Totals.none(ranking, groups=int(work.settings[:, 1].max()))
-    # One unreported claim of each delay stands where the open claims do at other ages.
-    totals.waiting.fill(1)
-    for age in range(ranking.longest):
-        work.begin(ranking.bounds[age])
-        sweep.sweep(ranking, copies, totals, work, age)
-        work.pool[:] = totals.claims[:, 0, kernels.OPEN].sum(axis=0)
-        for own in totals:
-            own.fill(0)
+    work = swept(ranking, copies, settings)
     found = work.reserves / MILLIONTHS
     _by_recursion(ranking, copies, work.set_aside[: work.used[0]], found)
     return found

@@ -27,15 +27,17 @@ AHEAD = 8
 
 
 @kernel
-def sweep(ranking: Ranking, copies: Copies, totals: Totals, work: Work, age: int) -> None:
-    """Add the pool's claims to the totals, and end an interval wherever a book's is full.
+def sweep(
+    ranking: Ranking, copies: Copies, totals: Totals, work: Work, age: int, start: int, end: int
+) -> None:
+    """Add `order[start:end]` to the totals, and end an interval wherever a book's is full.
 
-    This fills in `work.reserves` for the age, but for the cells that go to `work.set_aside`.
+    At the pool's end, `work.reserves` has the age's reserves but for those of `work.set_aside`.
     """
     claims, order, period, amount = ranking.claims, ranking.order, ranking.period, ranking.amount
-    width, seen, end = copies.width, copies.seen, ranking.bounds[age + 1]
-    for at in range(ranking.bounds[age], end):
-        if age and at + 2 * AHEAD < end:
+    width, seen, last = copies.width, copies.seen, ranking.bounds[age + 1]
+    for at in range(start, end):
+        if at + 2 * AHEAD < end:
             prefetch(claims, _untied(order[at + 2 * AHEAD]))
             soon = claims[_untied(order[at + AHEAD])]
             for h in range(age - 1, soon.life):
@@ -58,7 +60,7 @@ def sweep(ranking: Ranking, copies: Copies, totals: Totals, work: Work, age: int
                     tied += 1
                 least = load(work.tops, len(work.settings) * LANES, LANES)
                 if any_above(load(totals.rank, 0, LANES), least):
-                    _next_intervals(totals, work, age, at, end)
+                    _next_intervals(totals, work, age, at, last)
             still_open = pooled - load(seen, row * width, LANES) if span else pooled
             add(totals.waiting, claim.delay * LANES, still_open)
 
@@ -75,7 +77,7 @@ def sweep(ranking: Ranking, copies: Copies, totals: Totals, work: Work, age: int
                 each = np.rint(amount[np.uint64(entry)] * MILLIONTHS)
                 paid = times(each, load(seen, (row + h) * width, LANES))
                 add(totals.paid, (later + h) * LANES, paid)
-    _next_intervals(totals, work, age, end, end)
+    _next_intervals(totals, work, age, end, last)
 
 
 @helper

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from granular.core.arrays import Floats, Ints
-from granular.methods.rdc.ranking import LANES, Ranking, aligned_zeros
+from granular.methods.rdc.kernels import OPEN
+from granular.methods.rdc.ranking import LANES, UNPAID_DELAYS, Ranking, aligned_zeros
 
 CELL = np.dtype([("start", "i8"), ("end", "i8"), ("has_closed", "?")], align=True)
 """The claims of `order[start:end]` in one delay group. The current interval begins at `end`."""
@@ -45,6 +46,16 @@ class Totals(NamedTuple):
             rank=aligned_zeros((LANES,), np.int32),
         )
 
+    def at_age(self, age: int, into: "Totals") -> None:
+        """From totals of age 0 with one delay in each group, the same claims' at a later age."""
+        pooled = self.claims[:, age - 1, OPEN]
+        into.rank[:] = pooled.sum(axis=0)
+        into.waiting[: len(pooled)] = pooled - self.claims[:, age].sum(axis=1)
+        last = len(into.paid) - 1
+        for own, later in (self.claims, into.claims), (self.paid, into.paid):
+            later[:last, :-age] = own[:last, age:]
+            later[last, :-age] = own[last:, age:].sum(axis=0)
+
 
 class Work(NamedTuple):
     """The cell that each setting and book has reached, and the reserves of those before."""
@@ -74,6 +85,8 @@ class Work(NamedTuple):
         # Later delays than the history's have no claim, and so need no group.
         wanted = np.array([(quantiles, min(cap, delays)) for quantiles, cap in settings], np.int64)
         books, groups = (len(wanted), width), wanted[:, 1].max()
+        if len(ranking.unpaid):
+            groups = max(groups, min(delays, UNPAID_DELAYS))
         # Each cell set aside has an interval, and a claim that outlives the book, of its own.
         most = np.minimum(wanted[:, 0], ranking.outliving).sum() * longest * width
         return cls(
@@ -88,6 +101,11 @@ class Work(NamedTuple):
             set_aside=np.empty(most, SET_ASIDE),
             used=np.zeros(1, np.int64),
         )
+
+    @property
+    def groups(self) -> int:
+        """The delay groups that the settings tell apart. At age 0 there may be more."""
+        return int(self.settings[:, 1].max())
 
     def begin(self, start: int) -> None:
         """For an age whose pool begins at this place in the order."""

@@ -63,14 +63,30 @@ def assert_equal_forecasts(methods, history, draws, shape):
 
 
 @pytest.mark.parametrize("seed", range(45))
-def test_short_cuts_equal_forecasts(seed):
+def test_short_cuts_equal_forecasts(seed, monkeypatch):
     """With ties, reversals, thin cells, and lives and delays that outlast the book."""
+    monkeypatch.setattr(ranking, "FEWEST_UNPAID", [1, 1, 10, 500][seed % 4])
+    monkeypatch.setattr(ranking, "UNPAID_AGES", [2, 24, 24, 24, 24][seed % 5])
     rng = np.random.default_rng(seed)
     n, longest, latest = rng.integers(2, 12), rng.integers(1, 14), rng.integers(1, 6)
     amounts = [[0, 0.1, 0.2, 0.3], [0, 0, 5, -5, 12.5], rng.lognormal(3, 1, 99).round(2)][seed % 3]
     history = random_claims(rng, rng.integers(20, 120), [1], longest, amounts, latest)
     history, draws = draws_from([*history, *[Claim(1, 1, [7.0])] * 10], n, rng, mean=1 + seed % 2)
     assert_equal_forecasts([*GRID[:2], ChainLadder(), *GRID[2:]], history, draws, shape_of(n))
+
+
+@pytest.mark.parametrize("amounts", [[0, 0, 0, 5, -5], [0, 0, 0, 0, 0, 3, 8], [0] * 60 + [1]])
+def test_adding_the_unpaid_claims_in_one_step_changes_no_digit(amounts, monkeypatch):
+    """With more delays than are added so, and with a history that has next to no payments."""
+    rng, n = np.random.default_rng(1), 12
+    history = random_claims(rng, 600, [1], 14, amounts, ranking.UNPAID_DELAYS + 3)
+    _, draws = draws_from(history, n, rng)
+    found = []
+    for fewest in 1, len(history) + 1:
+        monkeypatch.setattr(ranking, "FEWEST_UNPAID", fewest)
+        assert bool(len(ranking.Ranking.of(draws.lives, n).unpaid)) == (fewest == 1)
+        found.append(short_cuts(GRID, replace(draws, lives=replace(draws.lives)), shape_of(n)))
+    assert_array_equal(*found)
 
 
 @pytest.fixture
