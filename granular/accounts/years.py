@@ -142,7 +142,7 @@ def range_columns(
 
 def added(arrays: Sequence[Floats]) -> Floats:
     """The sum of arrays whose last axes end together. A shorter one starts later."""
-    total = np.zeros(max((own.shape for own in arrays), key=lambda shape: shape[-1]))
+    total: Floats = np.zeros(max((own.shape for own in arrays), key=lambda shape: shape[-1]))
     for own in arrays:
         total[..., total.shape[-1] - own.shape[-1] :] += own
     return total

@@ -58,7 +58,7 @@ def trend_score(ratios: Floats) -> float | None:
 def calendar_p_value(ratios: Floats) -> float | None:
     """Whether some diagonals rank high in all columns (Skillings and Mack 1981, with ties)."""
     development, origin = np.nonzero(~np.isnan(ratios.T))
-    size = np.bincount(development, minlength=ratios.shape[1])[:, None]
+    size = np.bincount(development, minlength=ratios.shape[1])[:, None].astype(float)
     # By development and diagonal. The ranks of a development add up to 0.
     ranks, shown = np.zeros((2, *ratios.T.shape))
     ranks[development, origin + development] = _signs(ratios).sum(axis=2)[development, origin]

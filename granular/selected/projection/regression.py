@@ -94,7 +94,7 @@ class Regression:
             """The factor by which all reserves must rise to explain what was seen."""
             carried = reserves[successor] * inherited
             explained, least = weights @ (reserves[learnt] - carried), weights @ (carried * slowest)
-            return float(weights @ seen / max(explained, least, 1e-9))
+            return float(weights @ seen / max(float(explained), float(least), 1e-9))
 
         for number in range(MOST_ROUNDS):
             reserves = fitted()
