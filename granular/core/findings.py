@@ -1,5 +1,7 @@
 """What a calculation has to say besides its numbers."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -34,6 +36,22 @@ def warning(
     code: str, message: str, value: float | None = None, *, at_stake: float | None = None
 ) -> Finding:
     return Finding(Severity.WARNING, code, message, value, at_stake=at_stake)
+
+
+def has_failure(findings: Iterable[Finding]) -> bool:
+    """One may be the machine's, such as a lack of memory, so its result must not be kept."""
+    return any(finding.code.endswith("_failed") for finding in findings)
+
+
+@contextmanager
+def if_possible() -> Iterator[None]:
+    """Go on without the result, unless the fault is the machine's and would change a number."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception:
+        return
 
 
 class NotApplicable(ValueError):

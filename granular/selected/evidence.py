@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from granular.core.arrays import Floats
+from granular.core.findings import if_possible
 from granular.selected.candidates import Basis, Candidate
 from granular.selected.past import Past
 
@@ -69,7 +69,7 @@ def _errors(past: Past, cut: int, candidates: Sequence[Candidate]) -> dict[str, 
         return errors
     for candidate in candidates:
         # Whatever the cause, `selection` shows that the candidate missed this back-test.
-        with suppress(Exception):
+        with if_possible():
             missed = replay.predicted(past.forecast(candidate, cut)) - replay.outcome
             if np.isfinite(missed).all():
                 errors[candidate.name] = missed.sum(axis=1, where=replay.dated) / size

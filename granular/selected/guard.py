@@ -6,7 +6,6 @@ One of them has then been thrown by something. It is taken to be the one whose u
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from granular.core.arrays import Floats
-from granular.core.findings import Finding, warning
+from granular.core.findings import Finding, if_possible, warning
 from granular.core.forecast import Forecast
 from granular.selected.candidates import Basis, Candidate
 from granular.selected.past import Past
@@ -94,7 +93,7 @@ def _earlier(past: Past, pair: list[Candidate]) -> Iterator[_Fits]:
 
 
 def _fitted(past: Past, pair: list[Candidate], cut: int) -> _Fits | None:
-    with suppress(Exception):  # A date at which either fails is no evidence.
+    with if_possible():  # A date at which either fails is no evidence.
         to_date, reserves = past.by_origin(pair, cut)
         return _Fits(reserves.sum(axis=1), reserves + to_date)
     return None

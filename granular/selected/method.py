@@ -22,6 +22,7 @@ from granular.methods.method import Method, MethodWithTail
 from granular.methods.multi_state.method import tail_finding
 from granular.selected.blend import Blend, blended
 from granular.selected.breaks.kinds import Ruling
+from granular.selected.breaks.large_claims import largest_costs, third_largest
 from granular.selected.claim_estimates import (
     below_case_reserves,
     case_reserves,
@@ -144,11 +145,11 @@ class Selected(MethodWithTail):
             return learnt(book, Blend)
         if book.daily is None or not is_large(rows_of(book.daily)):
             return self.of_piece(book)
-        each = enumerate(pieces_of(book))
-        return added([slim(self.of_piece(piece), leads=not at) for at, piece in each])
+        third, each = third_largest([largest_costs(book.daily)]), enumerate(pieces_of(book))
+        return added([slim(self.of_piece(piece, third), leads=not at) for at, piece in each])
 
-    def of_piece(self, book: Book) -> Blend:
-        """The blend before overrides, of a whole book or of one piece of a large one."""
+    def of_piece(self, book: Book, third: float = 0.0) -> Blend:
+        """Before overrides. `third` is the cost of the whole segment's third largest claim."""
         fitted = coarser(book)
         described = () if book.daily is None else book.daily.attributes
         attributes = tuple(name for name in described if name != self.event_column)
@@ -157,7 +158,7 @@ class Selected(MethodWithTail):
             blend = blended(prepared)
         else:
             rulings = [own for own in self.breaks if own.segment in (None, book.segment)]
-            blend = reserved(prepared, rulings, self.event_column)
+            blend = reserved(prepared, rulings, self.event_column, third)
         forecast = Forecast(blend.amounts, blend.ibnr, findings=blend.findings)
         if self.tail != TailCurve.NONE:
             forecast = self._with_tail(fitted, forecast)

@@ -4,6 +4,7 @@ A piece is a random sample of hundreds of thousands of claims, and shows all tha
 The pieces' errors of estimation are independent, and shrink in their sum as in one fit.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,6 +20,10 @@ from granular.core.forecast import Forecast
 from granular.selected.blend import Blend
 from granular.selected.ranges.of_claims import MOST_CLAIMS
 from granular.selected.ranges.risk import ModelRisk
+from granular.selected.with_breaks import FREAK_CLAIM
+
+_FIGURE = re.compile(r"(?<![\w-])[+-]?\d[\d,.]*%?(?![\w-])")
+"""Not a date, or a part of a name."""
 
 
 def slim(blend: Blend, leads: bool) -> Blend:
@@ -88,18 +93,16 @@ def _risk(each: Sequence[ModelRisk]) -> ModelRisk:
 
 
 def _findings(blends: Sequence[Forecast]) -> Iterator[Finding]:
-    """For each code, what the piece with the most at stake says, and the stakes of all."""
-    by_code: dict[str, list[list[Finding]]] = defaultdict(list)
-    for blend in blends:
-        for code in dict.fromkeys(finding.code for finding in blend.findings):
-            by_code[code].append([finding for finding in blend.findings if finding.code == code])
-    for pieces in by_code.values():
-        told, stakes = max(pieces, key=_stake), sum(map(_stake, pieces))
-        where = f"So in {len(pieces)} of {len(blends)} pieces; the figures are those of one."
-        for finding in told:
-            stake = finding.at_stake and finding.at_stake * stakes / _stake(told)
-            yield replace(finding, message=f"{finding.message} ({where})", at_stake=stake)
-
-
-def _stake(findings: Sequence[Finding]) -> float:
-    return sum(abs(finding.at_stake or 0) for finding in findings)
+    """Those that differ only in their figures become one: the dearest, with the stakes of all."""
+    alike: dict[object, list[Finding]] = defaultdict(list)
+    for finding in (finding for blend in blends for finding in blend.findings):
+        if finding.code == FREAK_CLAIM and finding.value:
+            yield finding  # It is of one claim, and so holds for the segment as it stands.
+        else:
+            alike[finding.severity, finding.code, _FIGURE.sub("", finding.message)].append(finding)
+    for each in alike.values():
+        told = max(each, key=lambda finding: abs(finding.at_stake or 0))
+        stake = None if told.at_stake is None else sum(own.at_stake or 0 for own in each)
+        count = min(len(each), len(blends))
+        where = f"So in {count} of {len(blends)} pieces; the figures are those of one."
+        yield replace(told, message=f"{told.message} ({where})", at_stake=stake)

@@ -13,7 +13,7 @@ from granular.adjustments.inflation.index import PriceIndex
 from granular.adjustments.inflation.options import Inflation, Prices
 from granular.core.arrays import Floats, Ints, padded_sum
 from granular.core.book import Book
-from granular.core.findings import NotApplicable
+from granular.core.findings import NotApplicable, if_possible
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.triangle import Triangle
@@ -105,12 +105,12 @@ class PreparedBook:
     def tail(self) -> Floats:
         """By origin and future period, what is paid past the triangle's last column."""
         # A failure is reported where its method is a candidate itself.
-        with suppress(Exception):
+        with if_possible():
             if self.book.histories is None:
                 return self.triangles.tail
             if self.allowance.trusts_counts and not self.book.triangle.unknown_periods:
                 return self.multi_state.beyond(self.book.triangle)
-        with suppress(Exception):
+        with if_possible():
             return self.by_payments.beyond(self.book.triangle)
         return np.zeros((self.book.triangle.origins, 0))
 

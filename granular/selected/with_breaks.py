@@ -22,6 +22,7 @@ from granular.selected.breaks.restating import Restated
 from granular.selected.events import Event, Ordinary
 from granular.selected.prepared_book import PreparedBook
 
+FREAK_CLAIM = "selected_freak_claim"
 MOST_EFFECTS = 6
 """Each effect costs a further fit, so only those of the latest breaks are worked out."""
 DOUBT, MOST_DOUBT = 0.2, 0.08
@@ -41,9 +42,14 @@ _REMEDIES = {
 }
 
 
-def reserved(prepared: PreparedBook, rulings: Sequence[Ruling], event_column: str | None) -> Blend:
+def reserved(
+    prepared: PreparedBook,
+    rulings: Sequence[Ruling],
+    event_column: str | None,
+    third_largest: float,
+) -> Blend:
     assert prepared.book.daily is not None
-    start = Restated.of(prepared.book.daily, event_column)
+    start = Restated.of(prepared.book.daily, event_column, third_largest)
     restated = start.searched(rulings)
     fitted = _ordinary(prepared, restated)
     blend = _allowing(prepared.book, fitted, restated, is_tested=True)
@@ -183,5 +189,5 @@ def _finding(found: Break, effect: float | None) -> Finding:
     if not found.is_confirmed:
         ruling = f'{{kind = "{found.kind}", on = {found.began}}}'
         message += f" To confirm it, add {ruling} to `selected.breaks`, or with `dismiss = true`."
-    code = "selected_freak_claim" if found.kind is Kind.LARGE_CLAIM else f"break_{found.kind}"
+    code = FREAK_CLAIM if found.kind is Kind.LARGE_CLAIM else f"break_{found.kind}"
     return (info if found.is_confirmed else warning)(code, message, found.size, at_stake=effect)

@@ -11,7 +11,7 @@ from granular.accounts.capital import Payout
 from granular.accounts.year_ends import YearEnds
 from granular.accounts.years import Years
 from granular.core.book import Book
-from granular.core.findings import Finding
+from granular.core.findings import Finding, has_failure
 from granular.core.forecast import Forecast
 from granular.core.histories import Measure
 from granular.core.peers import MOST_PERIODS, Peers
@@ -118,8 +118,7 @@ def _reusing(
         return [replace(result, reused=(slot.key,)) for result in kept]
     started = perf_counter()
     results = step(*books, method, plan)
-    # A failure may be the machine's, such as a lack of memory, and must not outlast it.
-    if not any(f.code.endswith("_failed") for own in results for f in own.by_origin.findings):
+    if not any(has_failure(own.by_origin.findings) for own in results):
         slot.save(results, perf_counter() - started)
     return results
 

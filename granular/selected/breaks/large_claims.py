@@ -1,6 +1,6 @@
 """Claims so much larger than the rest that the book says nothing of how often they come."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +17,21 @@ FEWEST_PAID = 20
 """Among fewer paid claims, none is called a freak."""
 
 
-def freak_claims(claims: Histories) -> Iterator[Break]:
+def largest_costs(claims: Histories) -> Floats:
+    return np.sort(_costs(claims))[-3:]
+
+
+def third_largest(pieces: Sequence[Floats]) -> float:
+    """Of a segment, from the `largest_costs` of its pieces."""
+    return float(np.sort(np.concatenate(pieces))[-3])
+
+
+def freak_claims(claims: Histories, third: float = 0.0) -> Iterator[Break]:
+    """`third` is the cost of the segment's third largest claim, where these are only some."""
     costs = _costs(claims)
     if np.sum(costs > 0) < FEWEST_PAID:
         return
-    third = float(np.partition(costs, -3)[-3])
+    third = max(float(np.partition(costs, -3)[-3]), third)
     for claim in np.flatnonzero(costs > FREAK * third):
         day = int(claims.accident_days[claim])
         name = "A claim" if claims.claim_id is None else f"The claim {claims.claim_id[int(claim)]}"
@@ -32,11 +42,11 @@ def freak_claims(claims: Histories) -> Iterator[Break]:
         yield Break(Kind.LARGE_CLAIM, day, day, float(costs[claim]), story)
 
 
-def scaled_down(claims: Histories, day: int) -> tuple[Histories, Floats]:
+def scaled_down(claims: Histories, day: int, third: float = 0.0) -> tuple[Histories, Floats]:
     """With the largest claim of that day like the third largest, and the shares scaled off."""
     costs, scale = _costs(claims), np.ones(len(claims))
     own = np.where(claims.accident_days == day, costs, 0)
-    if len(claims) > 2 and own.max() > (third := max(np.partition(costs, -3)[-3], 0)):
+    if len(claims) > 2 and own.max() > (third := max(np.partition(costs, -3)[-3], third)):
         scale[own.argmax()] = third / own.max()
 
     def scaled(moves: DatedAmounts) -> DatedAmounts:

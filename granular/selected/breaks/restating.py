@@ -49,6 +49,8 @@ class Restated:
     booked: Histories
     """All claims, in the lines that they came in."""
     event_column: str | None = None
+    third_largest: float = 0.0
+    """The cost of that claim of the segment, where the book is only a piece of it."""
     breaks: tuple[Break, ...] = ()
     events: tuple[Ints, ...] = ()
     """For each catastrophe, the positions of its claims in the book."""
@@ -61,8 +63,8 @@ class Restated:
     """The days by which all closings were put off."""
 
     @classmethod
-    def of(cls, claims: Histories, event_column: str | None = None) -> Restated:
-        return cls(as_money(claims), np.arange(len(claims)), claims, event_column)
+    def of(cls, claims: Histories, event_column: str | None = None, third: float = 0.0) -> Restated:
+        return cls(as_money(claims), np.arange(len(claims)), claims, event_column, third)
 
     def has(self, *kinds: Kind) -> bool:
         return any(found.kind in kinds for found in self.breaks)
@@ -103,7 +105,7 @@ class Restated:
     def _found(self, kind: Kind, rulings: Sequence[Ruling]) -> Iterable[Break]:
         claims = self.claims
         if kind is Kind.LARGE_CLAIM:
-            return freak_claims(claims)
+            return freak_claims(claims, self.third_largest)
         if kind is Kind.CATASTROPHE:
             return [*self._named_events(), *catastrophes(claims.where(np.isnan(self._labels)))]
         if kind is Kind.CASE_LEVEL:
@@ -144,7 +146,7 @@ class Restated:
         claims = self.claims
         match found.kind:
             case Kind.LARGE_CLAIM:
-                smaller, cut_off = scaled_down(claims, found.first)
+                smaller, cut_off = scaled_down(claims, found.first, self.third_largest)
                 cut_off += 0 if self.scaled_off is None else self.scaled_off
                 return replace(self, claims=smaller, scaled_off=cut_off)
             case Kind.MIGRATION:

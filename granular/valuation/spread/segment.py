@@ -17,7 +17,7 @@ from granular.core import memory
 from granular.core.arrays import Ints
 from granular.core.book import Book
 from granular.core.condensed import Condensed
-from granular.core.findings import Finding, warning
+from granular.core.findings import Finding, has_failure, warning
 from granular.core.histories import Histories, Measure, Origin
 from granular.core.periods import Calendar, Grain, day_number
 from granular.core.pieces import piece_bounds, rows_of
@@ -43,6 +43,7 @@ class _Size(NamedTuple):
     rows: int
     """Both without the claims from before `first_origin`."""
     memory: int
+    undated: frozenset[tuple[date, date]]
 
 
 @dataclass
@@ -65,7 +66,8 @@ class Spread:
         since = day_number(plan.first_origin or date.min)
         asked = [executor.submit(_size, run, since) for run in claims.runs]
         sizes = executor.gather(asked, f"Cutting {segment} into pieces")
-        total, rows, taken = map(sum, zip(*sizes, strict=True))
+        *numbers, spans_of_runs = zip(*sizes, strict=True)
+        (total, rows, taken), undated = map(sum, numbers), frozenset().union(*spans_of_runs)
         bounds, pieces = piece_bounds(total, rows), []
         if obstacle := _obstacle(plan) if len(bounds) > 2 else "its `first_origin`":
             return cls(executor, plan, segment, list(claims.runs), [], taken, obstacle)
@@ -75,7 +77,8 @@ class Spread:
             own = [at for at, (a, b) in enumerate(spans) if a <= end and first <= b]
             runs = [claims.runs[at] for at in own]
             before = first - spans[own[0]][0], end - spans[own[0]][0]
-            pieces.append(executor.submit(_cut, runs, *before, since, first == 0))
+            cut = partial(_cut, since=since, leads=first == 0, undated=undated)
+            pieces.append(executor.submit(cut, runs, *before))
         return cls(executor, plan, segment, pieces, (np.diff(bounds) / total).tolist(), taken)
 
     def condensed(self) -> Task:
@@ -108,8 +111,10 @@ class Spread:
         from granular.valuation.spread import learning
 
         if not learning.takes_pieces(method):
-            return self.whole(book, measure, f"`{method.name}`, with these settings,")
-        if type(method) in learning.ON_TRIANGLES:
+            is_asked = method.name in (own.name for own in self.plan.methods)
+            work = f"`{method.name}`" if is_asked else "the table of link ratios"
+            return self.whole(book, measure, f"{work}, with these settings,")
+        if learning.reads_triangles(method):
             return book
         # What reserves payments learns the same from a book of incurred.
         is_money = method.reserves_payments and measure is not Measure.COUNT
@@ -160,10 +165,17 @@ def _obstacle(plan: Plan) -> str | None:
 
 def _size(run: Histories, since: int) -> _Size:
     own = run.where(run.occurred >= since)
-    return _Size(len(own), rows_of(own), sys.getsizeof(run))
+    return _Size(len(own), rows_of(own), sys.getsizeof(run), run.undated)
 
 
-def _cut(runs: Sequence[Histories], first: int, end: int, since: int, leads: bool) -> Histories:
+def _cut(
+    runs: Sequence[Histories],
+    first: int,
+    end: int,
+    since: int,
+    leads: bool,
+    undated: frozenset[tuple[date, date]],
+) -> Histories:
     """Positions count the claims from `since`. An older one goes with the last such before it."""
     parts, before = [], 0
     for run in runs:
@@ -172,12 +184,12 @@ def _cut(runs: Sequence[Histories], first: int, end: int, since: int, leads: boo
         parts.append(run.part(*map(int, places)))
         before = int(seen[-1])
     # A copy, since a view would keep all of its run in memory.
-    return Histories.concat([*parts, runs[0].part(0, 0)])
+    return replace(Histories.concat([*parts, runs[0].part(0, 0)]), undated=undated)
 
 
 def _condensed(parts: Sequence[Histories], plan: Plan) -> Condensed:
     overrides = [own for method in plan.methods for own in getattr(method, "overrides", ())]
-    named = {own.claim_id for own in overrides if own.claim_id is not None}
+    named = {own.claim_id.strip() for own in overrides if own.claim_id is not None}
     first = min(int(part.occurred.min()) for part in parts)
     return Condensed.of(parts, _dates(first, plan, [own.as_of for own in overrides]), named)
 
@@ -211,7 +223,8 @@ def _key_if_kept(slot: Slot, learnt: object) -> str | None:
 
 
 def _saved(slot: Slot, learnt: object) -> object:
-    slot.save(learnt)
+    if not has_failure(getattr(learnt, "findings", ())):
+        slot.save(learnt)
     return learnt
 
 

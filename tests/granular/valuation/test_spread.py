@@ -1,6 +1,7 @@
 """A segment that is spread gives every table that it gives whole."""
 
 from contextvars import copy_context
+from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 
@@ -17,8 +18,9 @@ from granular.methods.rdc import RDC
 from granular.settings.model import ValuationSettings
 from granular.simulation import Handlers, Happening, true_reserves
 from granular.validation.options import BacktestOptions
+from granular.valuation.executor import InProcess
 from granular.valuation.run import Valuation
-from granular.valuation.spread import Scattered
+from granular.valuation.spread import Scattered, Spread
 from tests.granular.known_futures import END, eventful, reserve_of, selected
 
 A_NIGHT = date(2024, 11, 17)
@@ -28,7 +30,7 @@ JUDGED = {"segment": "x", "as_of": date(2024, 8, 9), "reason": "To try it."}
 OVERRIDES = [
     JUDGED | {"origin": 2023, "ultimate": 2e6},
     JUDGED | {"origin": 2022, "weights": {"chain_ladder:incurred": 0.5, "selected": 0.5}},
-    JUDGED | {"claim_id": CLOSED_CLAIM, "add": 7_000},
+    JUDGED | {"claim_id": f"{CLOSED_CLAIM} ", "add": 7_000},
 ]
 NAMED = {"methods": ["chain_ladder", "rdc"], "measures": ["paid", "incurred", "count"]}
 
@@ -78,6 +80,40 @@ def assert_same_spread(lines, as_of, runs=7, is_condensed=True, **given):
 def test_chain_ladder_and_rdc(given):
     tables = assert_same_spread(LINES, A_NIGHT, **NAMED | given)
     assert tables["reserves"].select("measure", "method").n_unique() == 6
+
+
+def test_given_prices_need_no_large_worker():
+    def spread():
+        memory.allowed.set(100_000)
+        return valued(LINES, END, 3, **given)[0]["reserves"]
+
+    given = NAMED | {"grain": "year", "inflation": 0.04}
+    whole = valued(LINES, END, 0, **given)[0]["reserves"]
+    assert_frame_equal(copy_context().run(spread), whole, rel_tol=1e-9)
+
+
+def test_a_loss_run_in_one_partition_leaves_amounts_undated_in_every_piece():
+    daily = build_histories(LINES, END).histories["x"]
+    span = frozenset({(date(2021, 3, 1), date(2022, 6, 30))})
+    runs = [replace(daily.part(0, 9), undated=span), daily.part(9, len(daily))]
+    spread = Spread.of(Scattered(runs), InProcess(), ValuationSettings().plan(END), "x")
+    assert [piece.undated for piece in spread.pieces] == [span] * 4
+
+
+@pytest.mark.parametrize(("costs", "freaks"), [([4e6, 4e6, 4e6], 0), ([6e7, 8e7], 2)])
+def test_a_freak_claim_is_one_of_the_segment_and_not_of_its_piece(costs, freaks):
+    daily = build_histories(LINES, END).histories["x"]
+    paid = daily.payments.totals()
+    usual = np.flatnonzero(paid > 3_000)
+    chosen = usual[np.linspace(0, len(usual) - 1, len(costs)).astype(int)]
+    scales = dict(zip(daily.claim_id[chosen], costs / paid[chosen], strict=True))
+    lines = LINES.with_columns(
+        pl.col("amount") * pl.col("claim_id").replace_strict(scales, default=1)
+    )
+    tables = assert_same_spread(lines, END, methods=["selected"], grain="year")
+    told = tables["diagnostics"].filter(code="selected_freak_claim", severity="warning")["message"]
+    assert len(told) == freaks
+    assert sum(told.str.contains(name).any() for name in scales) == freaks
 
 
 def test_rdc_where_many_claims_have_paid_the_same():
