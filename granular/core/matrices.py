@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from granular.core.arrays import Floats, Ints
 
@@ -17,9 +16,9 @@ def blocks(rows: int, columns: int) -> Iterator[slice]:
 
 
 def windows(values: Floats, width: int) -> Floats:
-    """A view whose row i holds `width` values from the i-th on."""
+    """A view whose row i holds `width` values from the i-th on. It is only to be read."""
     shape = len(values) - width + 1, width
-    return as_strided(values, shape, 2 * values.strides, writeable=False)
+    return np.ndarray(shape, values.dtype, values, strides=2 * values.strides)
 
 
 def spread_over_time(amounts: Floats, pattern: Floats) -> Floats:
