@@ -10,10 +10,11 @@ from enum import IntEnum
 import numpy as np
 
 from granular.bich import budget, calibration, refit
+from granular.bich.draws import Draws
 from granular.bich.options import BichOptions
 from granular.bich.replicates import Batch, Replicates, batches
 from granular.bich.resampled import Outline
-from granular.bich.sampler import Draws, Sampler
+from granular.bich.sampler import Sampler
 from granular.bich.similarity import Similarity
 from granular.bich.subsets import Subset
 from granular.bich.summary import BichResult, Summary

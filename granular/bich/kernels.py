@@ -69,14 +69,14 @@ def lay_out(
     """
     first, last, size = tail, -1, end - start
     for entry in range(offsets[start], offsets[end]):
-        column = min(np.int64(period[entry]), tail)
+        column = min(period[entry], tail)
         first, last = min(first, column), max(last, column)
     strips = max(last - first, 0) // STRIP + 1
     for at in range(strips * size * STRIP):
         dense[at] = 0.0
     for claim in range(size):
         for entry in range(offsets[start + claim], offsets[start + claim + 1]):
-            column = min(np.int64(period[entry]), tail) - first
+            column = min(period[entry], tail) - first
             at = (column // STRIP * size + claim) * STRIP + column % STRIP
             dense[at] += np.rint(amount[entry] * MILLIONTHS)
     return first, strips

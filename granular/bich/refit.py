@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from granular.adjustments.tails import TailCurve
-from granular.bich.sampler import Draws
+from granular.bich.draws import Draws
 from granular.claims.lives import Lives
 from granular.core.arrays import Floats, ratio
 from granular.core.triangle import Triangle
@@ -62,8 +62,6 @@ def _rdc(
     settings: Sequence[tuple[int, int]], draws: Draws, shape: Triangle
 ) -> tuple[Floats, Floats]:
     """The squares, and the reserves by setting, replicate and origin (A.29)."""
-    from granular.bich.squares import squares
-
     periods = shape.developments
     ranking = _RANKINGS.get(draws.lives)
     if ranking is None or ranking.periods != periods:
@@ -76,7 +74,7 @@ def _rdc(
         own = draws.of_replicates(part)
         if first:
             copies.seen.fill(0)
-        amounts[part] = squares(own, (ranking, copies))
+        amounts[part] = own.squares(count_into=(ranking, copies))
         reserves = resampled.reserves(ranking, copies, settings)[:, : len(own)]
         late = _late_reports(own, shape)[:, :, : ranking.delays]
         total[:, part] = np.einsum("rod,srd->sro", late, reserves[:, :, 0])  # (A.32)

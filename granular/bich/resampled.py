@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from granular.bich.sampler import Draws
+from granular.bich.draws import Draws
 from granular.core.arrays import Floats, Ints
 from granular.core.book import Book
 from granular.core.dated_amounts import DatedAmounts

@@ -8,17 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from granular.bich.draws import Draws
 from granular.claims.finished import FEWEST_CLAIMS, FinishedClaims
 from granular.claims.lives import Lives
 from granular.core.arrays import Bools, Floats, Ints
 from granular.core.book import Book
-from granular.core.dated_amounts import DatedAmounts
 from granular.core.findings import Finding, NotApplicable, warning
 
 BLOCK = 2048
@@ -194,66 +192,3 @@ def _unmatched(claims: int) -> Iterator[Finding]:
             "with any delay in spite of `bich.match_reports`."
         )
         yield warning("bich_reports_unmatched", message, claims)
-
-
-@dataclass(frozen=True)
-class Draws:
-    """A batch of replicates. Squares, reports and claims are three views of the same draws."""
-
-    lives: Lives
-    edges: Ints
-    counts: Ints
-    """By replicate, block and origin."""
-    seeds: NDArray[np.uint64]
-    """By replicate and block."""
-
-    def __len__(self) -> int:
-        return len(self.seeds)
-
-    @cached_property
-    def sizes(self) -> Ints:
-        """The number of draws, by replicate and block."""
-        return np.asarray(self.counts.sum(axis=2))
-
-    def squares(self) -> Floats:
-        """Amounts by replicate, origin and development. A last column holds the tail."""
-        from granular.bich.squares import squares
-
-        return squares(self)
-
-    def claims(self, replicate: int) -> tuple[Ints, Ints]:
-        """The position in the history, and the origin, of each claim drawn (3.3)."""
-        from granular.bich import kernels
-
-        counts = self.counts[replicate]
-        origins = np.indices(counts.shape, np.int32)[1].repeat(counts.ravel())
-        claims = np.empty_like(origins)
-        kernels.pick(self.edges, self.sizes[replicate], self.seeds[replicate], claims)
-        return claims, origins
-
-    def reports(self, replicate: int) -> Floats:
-        """The values of a replicate's triangle of reported claims."""
-        periods = self.counts.shape[2]
-        by_delay = np.zeros((periods + 1, periods))
-        delay = np.minimum(self.lives.delay[self.edges[:-1]], periods)
-        np.add.at(by_delay, delay, self.counts[replicate].astype(float))
-        return np.fliplr(np.triu(np.fliplr(by_delay[:-1].T)))
-
-    @cached_property
-    def new_amounts(self) -> Floats:
-        """The part of `squares` that moves in its claim's report period."""
-        moves = self.lives.amounts
-        new = moves.period == moves.spread(self.lives.delay)
-        offsets = np.append(0, np.cumsum(new))[moves.offsets]
-        first = DatedAmounts(offsets, moves.period[new], moves.amount[new])
-        return replace(self, lives=replace(self.lives, amounts=first)).squares()
-
-    def of_replicates(self, part: slice) -> Draws:
-        if len(self.seeds[part]) == len(self):
-            return self
-        return replace(self, counts=self.counts[part], seeds=self.seeds[part])
-
-    def of_blocks(self, first: int, end: int) -> Draws:
-        """Only the claims that were drawn from these blocks."""
-        counts, seeds = self.counts[:, first:end].copy(), self.seeds[:, first:end].copy()
-        return Draws(self.lives, self.edges[first : end + 1], counts, seeds)

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from granular.bich.sampler import Draws, Sampler
+from granular.bich.draws import Draws
+from granular.bich.sampler import Sampler
 from granular.core.arrays import Bools, Floats, Ints
 from granular.core.development import Development
 from granular.core.findings import NotApplicable

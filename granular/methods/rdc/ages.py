@@ -23,13 +23,13 @@ def swept(ranking: Ranking, copies: Copies, settings: Sequence[tuple[int, int]])
         start, end = ranking.bounds[age : age + 2]
         work.begin(start)
         if (place := unpaid.get(age)) is not None:
-            *figures, rank = sums[age]
             walk(start, place.ties)
             # The tie's rank decides its interval, so it comes before the figures.
-            totals.rank[:] += rank
+            totals.rank[:] += sums[age].rank
             walk(place.ties, place.start)
-            for own, more in zip(totals, figures, strict=False):
-                own += more
+            totals.claims[:] += sums[age].claims
+            totals.paid[:] += sums[age].paid
+            totals.waiting[:] += sums[age].waiting
             start = place.end
         walk(start, end)
         work.pool[:] = totals.claims[:, 0, OPEN].sum(axis=0)

@@ -75,7 +75,7 @@ def load(_: Any, array: Any, position: Any, lanes: Any) -> Any:
     """`lanes` must be a constant."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, *arguments[:2], lanes.literal_value)
+        address = _address(context, builder, array, arguments[0], arguments[1], lanes.literal_value)
         return builder.load(address, align=1)
 
     return Vector(array.dtype, lanes.literal_value)(array, types.intp, lanes), emit
@@ -86,7 +86,7 @@ def store(_: Any, array: Any, position: Any, vector: Any) -> Any:
     """In an array of the vector's type."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments[:2], vector.lanes)
+        address = _address(context, builder, array, arguments[0], arguments[1], vector.lanes)
         builder.store(arguments[2], address, align=1)
 
     return types.void(array, types.intp, vector), emit
@@ -97,7 +97,7 @@ def add(_: Any, array: Any, position: Any, vector: Any) -> Any:
     """Add to an array of the vector's type, or of a wider one."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments[:2], vector.lanes)
+        address = _address(context, builder, array, arguments[0], arguments[1], vector.lanes)
         values = _widened(builder, arguments[2], address.type.pointee)
         total = _apply(builder, "add", builder.load(address, align=1), values)
         builder.store(total, address, align=1)

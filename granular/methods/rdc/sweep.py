@@ -47,7 +47,7 @@ def sweep(
             prefetch(amount, soon.first + 1)
 
         claim = claims[_untied(order[at])]
-        row, span = claim.row + age, min(np.int64(claim.life), work.periods - claim.delay) - age
+        row, span = claim.row + age, min(claim.life, work.periods - claim.delay) - age
         if age:
             pooled = load(seen, (row - 1) * width, LANES)
             if order[at] >= 0:
@@ -64,7 +64,7 @@ def sweep(
             still_open = pooled - load(seen, row * width, LANES) if span else pooled
             add(totals.waiting, claim.delay * LANES, still_open)
 
-        later = min(np.int64(claim.delay), len(totals.paid) - 1) * ranking.longest
+        later = min(claim.delay, len(totals.paid) - 1) * ranking.longest
         for h in range(span):
             state = CLOSED if age + h + 1 == claim.life else OPEN
             here = load(seen, (row + h) * width, LANES)

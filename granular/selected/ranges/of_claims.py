@@ -19,7 +19,7 @@ from granular.selected.ranges.completion import completed
 from granular.selected.ranges.risk import ModelRisk
 
 if TYPE_CHECKING:
-    from granular.bich.sampler import Draws
+    from granular.bich.draws import Draws
 
 MOST_CLAIMS = 50_000
 """Of a larger book a sample is resampled, and its errors are scaled by the square root law."""

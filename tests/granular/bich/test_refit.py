@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from granular.adjustments.tails import TailCurve
 from granular.bich import refit
-from granular.bich.sampler import Draws
-from granular.bich.squares import squares
+from granular.bich.draws import Draws
 from granular.claims.lives import Lives
 from granular.core.dated_amounts import DatedAmounts
 from granular.methods.chain_ladder import ChainLadder
@@ -121,7 +120,7 @@ def test_squares_and_copies_equal_plain_counts_of_the_claims_drawn(block):
     history, draws = draws_from(history, n, rng, replicates=19, block=block)
     ranked = ranking.Ranking.of(draws.lives, n)
     copies = ranking.Copies.none(ranked, len(draws), 1)
-    found = squares(draws, (ranked, copies))
+    found = draws.squares(count_into=(ranked, copies))
 
     amounts, seen = np.zeros((len(draws), n, n + 1)), np.zeros((ranked.rows, len(draws)))
     for replicate in range(len(draws)):
