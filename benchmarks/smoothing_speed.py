@@ -69,6 +69,7 @@ def daily_book() -> bool:
             subprocess.run([*GRANULAR, *step], check=True, capture_output=True)
         methods = "--methods=chain_ladder,smooth_factors,survival_density"
         flags = ["--as-of=2024-12-31", "--grain=day", "--replicates=0", "--workers=1"]
+        flags.append("--set=reuse=false")  # Kept results would count as published.
         before = _megabytes(Path(folder))
         driver, worker = _peak_bytes([*GRANULAR, "reserve", methods, *flags, *warehouse])
         published = _megabytes(Path(folder)) - before

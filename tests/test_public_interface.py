@@ -124,3 +124,11 @@ def test_overrides_and_treaties_keep_their_keys():
     assert {*override.split(), "as_of", "until"} <= keys_of(Override).keys()
     treaty = "name kind share retention limit per start end segments order aggregate_deductible"
     assert {*treaty.split(), "aggregate_limit"} <= keys_of(Treaty).keys()
+
+
+def test_reuse_keeps_its_setting_and_its_columns():
+    from granular.core.contracts import contract
+    from pipelines.settings import load_settings
+
+    assert load_settings().reuse and not load_settings(assignments=["reuse=false"]).reuse
+    assert {"reused_batches", "reused_results"} <= contract("runs").schema.keys()
