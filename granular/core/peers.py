@@ -14,6 +14,8 @@ from granular.core.triangle import Triangle
 
 MOST_PERIODS = 250
 """The ratios of a finer triangle are nothing but noise."""
+MOST_CLAIMS = 20_000
+"""A larger segment gains nothing by borrowing, and its reserve should not move with the others."""
 
 
 @dataclass(frozen=True)

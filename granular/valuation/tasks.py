@@ -13,8 +13,8 @@ from granular.accounts.years import Years
 from granular.core.book import Book
 from granular.core.findings import Finding, has_failure
 from granular.core.forecast import Forecast
-from granular.core.histories import Measure
-from granular.core.peers import MOST_PERIODS, Peers
+from granular.core.histories import Event, Measure
+from granular.core.peers import MOST_CLAIMS, MOST_PERIODS, Peers
 from granular.core.periods import Dates
 from granular.core.ranges import Range
 from granular.methods.method import Method
@@ -86,7 +86,10 @@ def outline(book: Book | Finding, a_method_borrows: bool) -> Outline | Finding:
     """A thin book always borrows, since its peers show whether any reserve is plausible."""
     if isinstance(book, Finding):
         return book
-    borrows = book.is_thin or (a_method_borrows and book.periods <= MOST_PERIODS)
+    stands_alone = book.histories is not None and book.claims.number(Event.REPORTED) > MOST_CLAIMS
+    borrows = book.is_thin or (
+        a_method_borrows and book.periods <= MOST_PERIODS and not stands_alone
+    )
     return Outline(book.origin_days()[0], borrows)
 
 
