@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale FOLDER [PART ...] [--peers PYTHON] [--release COMMAND]
 
-The parts are ingest, peers, segments, defaults, workers, hundred and one_segment.
+The parts are ingest, peers, segments, defaults, hundred and one_segment.
 FOLDER keeps the simulated files between runs, and needs 12 GB. PYTHON is that of an environment
 with chainladder, prospicio, polars and pyarrow. COMMAND is the `granular` of version 0.1.0.
 Times are of whole commands, start-up included.
@@ -123,17 +123,18 @@ def segments(folder: Path, _: Namespace) -> None:
     shutil.rmtree(warehouse := folder / "cells", ignore_errors=True)
     granular(warehouse, "ingest", folder / "cells.csv", "--set=segments=cell,segment")
     flags = [("--replicates=0", f"--set=segments={name}") for name in ("segment", "cell")]
-    rounds = [[reserve(warehouse, *own).seconds for own in flags] for _round in range(3)]
-    few, many = map(median, zip(*rounds, strict=True))
+    reserve(warehouse, *flags[0])  # So that neither has to compile.
+    few, many = (reserve(warehouse, *own).seconds for own in flags)
     print(f"{lines.height:,} lines: {few:.1f} s in 4 segments, and {many:.1f} s in 500")
     print(f"That is {many / few:.1f} times as long")
 
 
 def defaults(folder: Path, given: Namespace) -> None:
-    """A first run, the same again, one after a late payment in one segment, and the release's."""
+    """First runs on two workers and on one, reruns, and the run of the release."""
     warehouse, late = load(folder, 10)[0], folder / "late.csv"
-    first = reserve(warehouse)
+    alone, first = (reserve(warehouse, f"--workers={count}") for count in (1, 2))
     print(f"Ten million lines with the default settings: {_costs(first)}\n{first.output}")
+    print(f"On one worker: {_costs(alone)}, {alone.seconds / first.seconds:.2f} times that")
     again = granular(warehouse, "reserve", "--as-of", AS_OF).seconds
     print(f"The same again: {again:.1f} s, {again / first.seconds:.2f} of that")
     line = pl.read_csv(lines_file(folder, 10), n_rows=1)
@@ -146,13 +147,6 @@ def defaults(folder: Path, given: Namespace) -> None:
         measure(given.release, "ingest", lines_file(folder, 10), "--warehouse", own)
         old = measure(given.release, "reserve", "--as-of", AS_OF, "--warehouse", own)
         print(f"The release: {_costs(old)}. Ours takes {first.seconds / old.seconds:.2f} of that")
-
-
-def workers(folder: Path, _: Namespace) -> None:
-    warehouse = load(folder, 10)[0]
-    one, two = (reserve(warehouse, f"--workers={count}") for count in (1, 2))
-    print(f"The default run on one worker: {_costs(one)}; on two: {_costs(two)}")
-    print(f"Two are {one.seconds / two.seconds:.2f} times as fast")
 
 
 def hundred(folder: Path, _: Namespace) -> None:
@@ -192,7 +186,7 @@ def _costs(cost: Cost) -> str:
 
 
 if __name__ == "__main__":
-    every = ingest, peers, segments, defaults, workers, hundred, one_segment
+    every = ingest, peers, segments, defaults, hundred, one_segment
     parts = {part.__name__: part for part in every}
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
