@@ -7,7 +7,6 @@ import polars as pl
 from distributed import Client
 
 from granular.core.contracts import contract, contracts_tagged
-from granular.core.ranges import ONE_YEAR
 from granular.valuation.headlines import SELECTED
 from pipelines.platform import release
 from pipelines.platform.storage import storage_faults
@@ -62,9 +61,9 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
 
 
 def across_releases(name: str, then: pl.DataFrame, now: pl.DataFrame) -> Comparison:
-    """A later release may have further columns, the one-year view, and a better `selected`."""
-    if name == "uncertainty" and ONE_YEAR not in then["estimator"]:
-        now = now.filter(pl.col("estimator") != ONE_YEAR)
+    """A later release may have further columns, further estimators, and a better `selected`."""
+    if name == "uncertainty":
+        now = now.filter(pl.col("estimator").is_in(then["estimator"].implode()))
     filled = [column.name for column in then if column.count()]
     then, now = then.select(filled), now.select(filled)
     whole = compare(name, then, now)

@@ -228,3 +228,11 @@ def test_only_selected_may_differ_in_a_later_release(now, agrees):
     then = pl.DataFrame({"method": ["rdc", "selected"], "reserve": [1.0, 2.0]})
     found = across_releases("reserves", then, then.with_columns(reserve=pl.Series(now)))
     assert (found.agrees, found.is_improved) == (agrees, agrees)
+
+
+def test_a_later_release_may_add_an_estimator_but_not_lose_one():
+    """`mixed` is that of a book in which only some segments have BICH."""
+    estimators = ["mack", "bich", "mixed", "one_year"]
+    now = pl.DataFrame({"method": "chain_ladder", "estimator": estimators, "rmsep": 1.0})
+    assert across_releases("uncertainty", now.head(2), now).agrees
+    assert not across_releases("uncertainty", now, now.head(2)).agrees
