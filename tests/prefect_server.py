@@ -1,5 +1,6 @@
 """A real Prefect server, and its REST interface."""
 
+import time
 from contextlib import suppress
 
 import httpx
@@ -7,6 +8,18 @@ import pytest
 
 from tests.faults.processes import LOOPBACK, Process, free_port, wait_until
 from tests.prefect_home import migrated_home
+
+
+class Patient(httpx.HTTPTransport):
+    """The server answers 503 while its SQLite is locked. Prefect's own client asks again too."""
+
+    def handle_request(self, request):
+        for pause in 0.5, 1, 2, 4, 8:
+            if (response := super().handle_request(request)).status_code != 503:
+                return response
+            response.close()
+            time.sleep(pause)
+        return super().handle_request(request)
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +34,8 @@ def standing_server(tmp_path_factory):
             return api.get("health").is_success
 
     try:
-        with httpx.Client(base_url=f"http://{LOOPBACK}:{port}/api/", timeout=60) as api:
+        address = f"http://{LOOPBACK}:{port}/api/"
+        with httpx.Client(base_url=address, timeout=60, transport=Patient()) as api:
             wait_until(answers, "Prefect's server", every=0.3)
             yield api
     finally:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from typing import Any, Protocol
 from uuid import uuid4
 
@@ -16,6 +18,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
 from distributed.system import MEMORY_LIMIT
+from threadpoolctl import threadpool_limits
 
 from granular.core.memory import allowed
 from pipelines.platform import cluster_checks, release
@@ -84,7 +87,7 @@ class OnDask:
         """Under a fresh key, so that Dask neither hashes the arguments nor shares results."""
         key = f"{funcname(function)}-{uuid4()}"
         return self.client.submit(
-            on_release, release.VERSION, _within_memory, function, *arguments, key=key
+            on_release, release.VERSION, _on_a_worker, function, *arguments, key=key
         )
 
     def gather(
@@ -99,11 +102,19 @@ class OnDask:
         return self.client.gather(list(tasks))
 
 
-def _within_memory(function: Callable[..., Any], *arguments: Any) -> Any:
+def _on_a_worker(function: Callable[..., Any], *arguments: Any) -> Any:
     """Only a nanny enforces a worker's own limit. Without one, the container's counts."""
     worker = get_worker()
     allowed.set((worker.nanny and worker.memory_manager.memory_limit) or MEMORY_LIMIT)
+    _use_one_blas_thread()
     return function(*arguments)
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    """As a nanny sees to. More threads round a product otherwise, so workers would differ."""
+    import_module("scipy.linalg")  # It brings a BLAS of its own.
+    threadpool_limits(1, "blas")
 
 
 @contextmanager
