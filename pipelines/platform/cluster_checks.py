@@ -23,6 +23,8 @@ T = TypeVar("T")
 
 SILENT_FOR = 4
 """For this many times `connect_timeout`, a scheduler may be silent or a worker paused."""
+IDLE_FOR = 10
+"""Likewise, all workers may be idle while results are awaited."""
 
 
 class SharedPlace(Protocol):
@@ -118,7 +120,7 @@ def on_release(version: str, function: Callable[..., T], *arguments: Any) -> T:
 
 @contextmanager
 def watched(client: Client) -> Iterator[None]:
-    """Dask waits for ever on a frozen scheduler, or on absent or paused workers. This ends it."""
+    """Dask waits for ever on a frozen scheduler, or on workers that do nothing. This ends it."""
     done = threading.Event()
     faults: list[GranularError] = []
 
@@ -159,11 +161,16 @@ def _first_fault(client: Client, done: threading.Event) -> GranularError | None:
         if workers:
             staffed = now
         # A paused worker finishes the task in hand, however long, and may then have room again.
-        if not (paused and awaited) or awaited != before or any(map(_is_busy, workers.values())):
+        if not awaited or awaited != before or any(map(_is_busy, workers.values())):
             moving = now
         if now - staffed > limit:
             return _no_workers()
-        if now - moving > SILENT_FOR * limit:
+        if now - moving > IDLE_FOR * limit:
+            return PassingFault(
+                f"Dask has stalled: no task has run for {IDLE_FOR * limit:.0f} seconds, though "
+                f"{len(awaited):,} are due. Run again. The workers' logs may name the cause."
+            )
+        if paused and now - moving > SILENT_FOR * limit:
             names = ", ".join(_name(workers[at]["name"], at) for at in paused)
             return GranularError(
                 f"Dask has paused {names} for lack of memory, and no task has run for "
@@ -180,7 +187,9 @@ def _workers(client: Client, seconds: float) -> dict[str, Any]:
 
 
 def _is_busy(worker: dict[str, Any]) -> bool:
-    return bool(worker["metrics"].get("task_counts", {}).get("executing"))
+    metrics = worker["metrics"]
+    is_fetching = metrics.get("transfer", {}).get("incoming_count")
+    return bool(metrics.get("task_counts", {}).get("executing") or is_fetching)
 
 
 def _everywhere(client: Client, function: Callable[[], T]) -> dict[str, T]:

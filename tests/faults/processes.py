@@ -77,7 +77,11 @@ class Process:
 
     def finish(self):
         """The exit status, once it has ended with no traceback and left no process behind."""
-        wait_until(lambda: not self.running, f"the end of {self.popen.args}")
+        try:
+            wait_until(lambda: not self.running, f"the end of {self.popen.args}")
+        except AssertionError as stall:
+            stall.add_note(self.output)
+            raise
         wait_until(lambda: not self._lingering(), "its descendants to end", seconds=90)
         assert "Traceback" not in self.output, self.output
         return self.popen.returncode

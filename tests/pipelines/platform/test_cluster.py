@@ -116,6 +116,30 @@ def test_a_paused_worker_ends_the_run_once_nothing_moves(settings_with, own_clus
     assert in_hand == ["paused"]
 
 
+def test_a_result_that_a_worker_fails_to_fetch_ends_the_run(settings_with, own_cluster, impatient):
+    """Dask itself would wait for ever, with both workers idle."""
+
+    def unreadable():
+        class Unreadable:
+            def __reduce__(self):
+                return only_in_a_task, ()
+
+        def only_in_a_task():
+            from distributed import get_worker
+
+            get_worker()  # It fails outside a task, and so where a worker unpacks what it fetched.
+
+        return Unreadable()
+
+    own_cluster.staff(2)
+    with (
+        pytest.raises(PassingFault, match="Dask has stalled"),
+        connect(settings_with(scheduler=own_cluster.address)) as client,
+    ):
+        made = client.submit(unreadable, workers="worker-1")
+        OnDask(client).gather([client.submit(id, made, workers="worker-2")], "Elsewhere")
+
+
 def test_a_call_to_a_frozen_scheduler_ends(settings_with, own_cluster, impatient):
     own_cluster.staff(1)
     with (
