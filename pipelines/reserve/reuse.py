@@ -29,6 +29,8 @@ from pipelines.warehouse.tables import Warehouse
 
 FEW_BOOKS = 8
 """With no more, keeping every result costs next to nothing."""
+BOOKS_ON_THREADS = 100
+"""With more, even what is left to a repeated run is done sooner by worker processes."""
 WORTH_A_FILE, WORTH_AN_OBJECT = 0.03, 0.3
 """Seconds of work. Each is about ten times what a write takes."""
 
@@ -43,6 +45,16 @@ def store_for(pending: PendingRun, plan: Plan, books: int) -> Store:
     worth = WORTH_AN_OBJECT if storage.is_remote(pending.warehouse.uri) else WORTH_A_FILE
     least = 0.0 if books <= FEW_BOOKS else worth
     return ResultStore(pending.warehouse, pending.run_id, least, _code())
+
+
+def is_repeat(pending: PendingRun, plan: Plan, inputs: object) -> bool:
+    """Whether a run of few books has left its results for the same inputs. Only speed is at stake."""
+    return store_for(pending, plan, books=0).slot("run", plan, inputs).load() is not None
+
+
+def mark_done(valuation: Valuation, inputs: object) -> None:
+    if len(valuation.results) <= BOOKS_ON_THREADS:
+        valuation.store.slot("run", valuation.plan, inputs).save(True)
 
 
 def counts(valuation: Valuation) -> dict[str, int]:

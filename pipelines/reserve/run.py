@@ -144,8 +144,17 @@ class Run:
     @property
     def _is_brief(self) -> bool:
         """Whether starting worker processes would take about as long as the work."""
-        is_plain = all(isinstance(method, ChainLadder) for method in self.plan.methods)
-        return is_plain and not self.plan.replicates and self.source.is_small
+        if not self.source.is_small:
+            return False
+        if not self.plan.replicates and all(isinstance(m, ChainLadder) for m in self.plan.methods):
+            return True
+        may_reuse = self.settings.reuse and self.purpose is not Purpose.BACKTEST
+        return may_reuse and reuse.is_repeat(self.pending, self.plan, self._inputs)
+
+    @property
+    def _inputs(self) -> tuple[int, str]:
+        """What decides the books, beside the plan."""
+        return self.source.ledger.version, repr(self.source.labelling)
 
     def compute(self, fan_out: FanOut, starts: Starts, reuses: bool) -> None:
         valuation, looks_back = fan_out.valuation, _looks_back(self.purpose, self.known_at)
@@ -168,6 +177,7 @@ class Run:
             self._stage("backtest", test if looks_back else plain)
         if self.plan.replicates and self.source.ledger.lines:
             self._stage("bootstrap", valuation.bootstrap)
+        reuse.mark_done(valuation, self._inputs)
 
     def publish(self, fan_out: FanOut, overrides: Overrides) -> PublishedRun:
         """A run that fails a gate is stored too, as evidence, but `runs` does not list it."""
