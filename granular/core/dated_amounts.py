@@ -65,7 +65,7 @@ class DatedAmounts:
 
     @property
     def sizes(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     def last_periods(self, otherwise: Ints) -> Ints:
         """The period of each claim's last entry, and `otherwise` for a claim without any."""

@@ -16,6 +16,8 @@ MOST_PERIODS = 250
 """The ratios of a finer triangle are nothing but noise."""
 MOST_CLAIMS = 20_000
 """A larger segment gains nothing by borrowing, and its reserve should not move with the others."""
+MANY_SEGMENTS, FEW_CLAIMS = 50, 500
+"""So many segments of at most so many claims share their back-tests."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class Peers:
     steps: Mapping[Step, Collective] = field(default_factory=dict)
     year_effects: Floats | None = None
     """By origin, the logarithm of a typical segment's loss ratio over its usual one."""
+    losses: Mapping[str, float] = field(default_factory=dict)
+    """Only for one of many small segments. By method, the logarithm of its squared error over the
+    typical method's, in their back-tests."""
 
     @classmethod
     def of(cls, segments: Sequence[Peer]) -> Peers:

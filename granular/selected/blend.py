@@ -45,7 +45,8 @@ def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     evidence = Evidence.gather(past, [*forecasts]) if is_tested else Evidence([])
     weights = dict(zip(forecasts, evidence.weights([*forecasts]), strict=True))
     weights = _without_wild(forecasts, weights)
-    guard = Guard.of(past, forecasts, weights) if is_tested else Guard(weights)
+    is_guarded = is_tested and not evidence.shared
+    guard = Guard.of(past, forecasts, weights) if is_guarded else Guard(weights)
     weights = dict(guard.weights)
     blend = _mean(forecasts, weights)
 
@@ -65,7 +66,7 @@ def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     )
     findings = (
         *prepared.index.findings,
-        *blend_findings(book, blend, weights, risk),
+        *blend_findings(book, blend, weights, risk, bool(evidence.shared)),
         *evidence_findings(prepared, by_case),
         *guard.findings,
         *passed_on(forecasts, weights, prepared.index.findings),

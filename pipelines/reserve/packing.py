@@ -27,7 +27,7 @@ _COLLECTIONS: dict[str, type] = {"list": list, "tuple": tuple, "frozenset": froz
 _ARRAY_KINDS = "biufmMU"
 _CHECKSUM = hashlib.sha256().digest_size
 _LARGE = 10_000
-"""Rows, from which a block's digest is remembered while the block lives."""
+"""Rows, from which an array's digest is remembered while it lives. A series' always is."""
 
 _Block = np.ndarray | pl.Series | pl.DataFrame
 _digests: dict[int, bytes] = {}
@@ -116,7 +116,7 @@ def _digest_of(block: _Block) -> bytes:
     """Every step on a book takes its digest. They share its arrays, so none may change them."""
     if (found := _digests.get(id(block))) is None:
         found = hashlib.sha256(_bytes_of(block)).digest()
-        if block.shape and block.shape[0] >= _LARGE:
+        if isinstance(block, pl.Series) or (block.shape and block.shape[0] >= _LARGE):
             weakref.finalize(block, _digests.pop, id(block), None)
             _digests[id(block)] = found
     return found

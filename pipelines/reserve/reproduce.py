@@ -46,7 +46,7 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
             recorded.settings, recorded.source, recorded.plan, pending, purpose, record["known_at"]
         )
         with again.fanned_out(client) as fan_out:
-            again.compute(fan_out, starts, reuses=False)
+            again.compute(fan_out, starts)
     rows, comparisons = fan_out.output().rows, []
     for name in contracts_tagged("published"):
         if name in _ABOUT_THE_NIGHT or name in {*TOTALS, *DETAILS} - starts.by_table.keys():

@@ -48,7 +48,7 @@ def store_for(pending: PendingRun, plan: Plan, books: int) -> Store:
 
 
 def is_repeat(pending: PendingRun, plan: Plan, inputs: object) -> bool:
-    """Whether a run of few books has left its results for the same inputs. Only speed is at stake."""
+    """Whether a run of few books left its results for the same inputs. Only speed is at stake."""
     return store_for(pending, plan, books=0).slot("run", plan, inputs).load() is not None
 
 

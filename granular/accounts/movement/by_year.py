@@ -37,9 +37,9 @@ def to_date_since(book: Book, day: date, year_end: int) -> list[tuple[date, floa
         days = np.minimum(ends, fiscal.ends(years).astype(int)) - np.maximum(starts, first) + 1
         amounts = book.triangle.to_date @ (days.clip(0) / (ends - starts + 1))
     else:
-        is_new = book.daily.occurred > day_number(day)
-        totals = book.claims.amounts(book.measure).totals()[is_new]
-        amounts = sum_money(fiscal.periods_of(book.daily.occurred[is_new]), totals, len(years))
+        new = np.flatnonzero(book.daily.occurred > day_number(day))
+        totals = book.claims.amounts(book.measure).take(new).totals()
+        amounts = sum_money(fiscal.periods_of(book.daily.occurred[new]), totals, len(years))
     return list(zip(fiscal.starts(years).tolist(), amounts.tolist(), strict=True))
 
 
