@@ -7,7 +7,7 @@ from math import ceil, log
 import numpy as np
 import polars as pl
 
-from granular.core.arrays import Floats, ratio
+from granular.core.arrays import MILLIONTHS, Floats, ratio
 from granular.core.findings import Finding, info, warning
 from granular.core.ranges import Range, with_total
 
@@ -155,10 +155,10 @@ def _variation(samples: Floats) -> Floats:
 
 
 def _mean_ratio(predicted: Floats, outstanding: Floats) -> tuple[Floats, Floats]:
-    """(6.13) and (6.14), over the replicates whose reserve is not zero."""
-    defined = predicted != 0
+    """(6.13) and (6.14), over the replicates whose reserve is more than a rounding error."""
+    defined = np.abs(predicted) >= 1 / MILLIONTHS
     count = defined.sum(axis=0).astype(float)
-    ratios = ratio(outstanding, predicted)
+    ratios = ratio(outstanding, predicted * defined)
     mean = ratio(ratios.sum(axis=0), count, np.nan)
     squares = np.sum((ratios - mean) ** 2, axis=0, where=defined)
     return mean, np.sqrt(ratio(squares, count * (count - 1), np.nan))

@@ -110,9 +110,11 @@ def _interpolated(book: Book, levels: dict[date, float]) -> tuple[Floats, float]
     starts, ends = (d(periods).astype(np.int64) for d in (book.calendar.starts, book.calendar.ends))
     days, middles = np.array([day_number(day) for day in known]), (starts + ends) / 2
     if len(known) < 2 or days[0] > ends[0] + DAYS_A_YEAR or days[-1] < ends[-1] - 1.5 * DAYS_A_YEAR:
+        reach = f"runs from {known[0]} to {known[-1]}" if known else "has no level"
+        later = " by then. Later levels are not used" if len(known) < len(levels) else ""
         raise NotApplicable(
             f"The `inflation` index must reach from about {book.calendar.end(0)} to {as_of}, and "
-            f"runs from {min(levels)} to {max(levels)}. Extend it, or set `inflation = auto`."
+            f"{reach}{later}. Extend it, or set `inflation = auto`."
         )
     logs = np.log([levels[day] for day in known])
     span = min(DAYS_A_YEAR, days[-1] - days[0])

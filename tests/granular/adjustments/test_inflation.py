@@ -53,6 +53,8 @@ def test_an_index_is_not_read_past_the_valuation_date(book):
     np.testing.assert_array_equal(with_future.past, PriceIndex.of(book, Prices(known)).past)
     with pytest.raises(NotApplicable, match="must reach"):
         PriceIndex.of(book, Prices({date(2020, 1, 1): 100.0, date(2024, 1, 1): 130.0}))
+    with pytest.raises(NotApplicable, match=r"to 2015-01-01 by then\. Later levels are not used"):
+        PriceIndex.of(book, Prices({date(2015, 1, 1): 100.0, date(2025, 6, 1): 130.0}))
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,14 @@ def test_statistics_by_hand():
         assert row == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_reserve_that_is_only_a_rounding_error_has_no_ratio():
+    predicted, outstanding = np.array([[10, 20, -1e-13], [11, 18, 36]])[:, :, None]
+    trial = statistics.Trial(predicted, predicted, outstanding, np.ones(1), np.ones(1))
+    own = transfer(np.array([50.0]), predicted, outstanding)
+    rows = statistics.statistics(trial, own, np.array([20.0]), None)
+    assert_allclose(rows["mean_ratio"], (1.1 + 0.9) / 2)
+
+
 def test_reserves_are_restated_in_the_latest_usable_prices():
     known = np.array([[10.0, 10, 10, 1], [10, 10, 10, 19]])
     assert_allclose(to_today(np.array([10.0, 0, 15, 90]), known), [1.5, 1, 1, 1])

@@ -133,6 +133,27 @@ def test_the_real_run_after_a_draft_reuses_everything(desk):
     assert real.table("ceded").height and real.table("claim_estimates").height
 
 
+def test_a_repeated_run_starts_no_workers_and_gives_the_same_tables(desk, monkeypatch):
+    def refuse(settings):
+        raise NotImplementedError
+
+    def run(*more):
+        return reserve(desk.settings(*more), purpose=Purpose.DRAFT)
+
+    monkeypatch.setattr("pipelines.platform.cluster.connect", refuse)
+    again = run("gates.max_move=2")
+    assert counts(again) == (ALL, 0)
+    assert_same(again, desk.run("reuse=false"))
+    for change in "seed=7", "reuse=false":
+        with pytest.raises(NotImplementedError):
+            run(change)
+    with pytest.raises(NotImplementedError):
+        reproduce(again, desk.settings())
+    CHANGES_OF_B["a line"](desk)
+    with pytest.raises(NotImplementedError):
+        run()
+
+
 CHANGES_OF_B = {
     "a line": lambda desk: desk.deliver("late,b,2023-03-01,2023-04-01,2023-06-01,50,,"),
     "a correction": lambda desk: desk.deliver(
