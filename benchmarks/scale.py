@@ -124,7 +124,8 @@ def segments(folder: Path, _: Namespace) -> None:
     granular(warehouse, "ingest", folder / "cells.csv", "--set=segments=cell,segment")
     flags = [("--replicates=0", f"--set=segments={name}") for name in ("segment", "cell")]
     reserve(warehouse, *flags[0])  # So that neither has to compile.
-    few, many = (reserve(warehouse, *own).seconds for own in flags)
+    rounds = [[reserve(warehouse, *own).seconds for own in flags] for _round in range(3)]
+    few, many = map(median, zip(*rounds, strict=True))
     print(f"{lines.height:,} lines: {few:.1f} s in 4 segments, and {many:.1f} s in 500")
     print(f"That is {many / few:.1f} times as long")
 

@@ -1,4 +1,4 @@
-"""Small segments in one run of many, where they share back-tests, and in two runs of fewer."""
+"""Small segments in one run of many, which does not back-test them, and in two runs of fewer."""
 
 from functools import partial
 
@@ -8,7 +8,7 @@ from benchmarks.scoreboard.scoring import coverage, valued
 from benchmarks.scoreboard.sections import Job, Row, Section, show, with_all
 from benchmarks.scoreboard_books import HAPPENINGS, PLAIN, Known, known, rival, simulated
 from granular.claims.claim_keys import claim_keys
-from granular.core.peers import MANY_SEGMENTS
+from granular.selected.prepared_book import MANY_SEGMENTS
 from granular.simulation import Handlers, eventful_book, realistic_book, true_reserves
 
 FAMILIES = ("our simulator", "other generators", "happenings")
@@ -37,7 +37,10 @@ def of_book(family: str, seed: int) -> list[Row]:
     part = pl.col("part")
     lines = lines.filter(part < SEGMENTS).with_columns(segment=part.cast(pl.String))
     outcomes, rows = true_reserves(lines, book.as_of).select("segment", "outcome"), []
-    for tests, runs in ("shared", [lines]), ("own", [lines.filter(part % 2 == n) for n in (0, 1)]):
+    for tests, runs in (
+        ("without", [lines]),
+        ("with", [lines.filter(part % 2 == n) for n in (0, 1)]),
+    ):
         results = [valued(book._replace(lines=own), "selected", REPLICATES) for own in runs]
         found = pl.concat(own.to_frame() for own in results).join(outcomes, "segment")
         outcome, miss = pl.col("outcome"), pl.col("reserve") - pl.col("outcome")
@@ -59,4 +62,4 @@ def report(rows: pl.DataFrame) -> None:
     show("Mean absolute error in %", groups.agg(pl.sum("segments"), errors, *coverage()))
 
 
-SECTION = Section("Many small segments", jobs, report, draws=6)
+SECTION = Section("Many small segments", jobs, report, draws=8)

@@ -16,8 +16,6 @@ MOST_PERIODS = 250
 """The ratios of a finer triangle are nothing but noise."""
 MOST_CLAIMS = 20_000
 """A larger segment gains nothing by borrowing, and its reserve should not move with the others."""
-MANY_SEGMENTS, FEW_CLAIMS = 50, 500
-"""So many segments of at most so many claims share their back-tests."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +59,7 @@ class Peers:
     steps: Mapping[Step, Collective] = field(default_factory=dict)
     year_effects: Floats | None = None
     """By origin, the logarithm of a typical segment's loss ratio over its usual one."""
-    losses: Mapping[str, float] = field(default_factory=dict)
-    """Only for one of many small segments. By method, the logarithm of its squared error over the
-    typical method's, in their back-tests."""
+    segments: int = 0
 
     @classmethod
     def of(cls, segments: Sequence[Peer]) -> Peers:
@@ -77,4 +73,4 @@ class Peers:
         effects = [own.year_effects for own in segments if own.year_effects is not None]
         longest = [own for own in effects if len(own) == max(map(len, effects))]
         typical = np.median(longest, axis=0) if len(longest) >= FEWEST_SEGMENTS else None
-        return cls(sums[0], sums[1], steps, typical)
+        return cls(sums[0], sums[1], steps, typical, len(segments))

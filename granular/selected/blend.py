@@ -41,12 +41,11 @@ class Blend(Projected):
 def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     """Untested, it is quick and keeps the prior weights."""
     book, (forecasts, left_out) = prepared.book, _forecasts(prepared)
-    past = Past(prepared)
+    past, is_tested = Past(prepared), is_tested and not prepared.is_slight
     evidence = Evidence.gather(past, [*forecasts]) if is_tested else Evidence([])
     weights = dict(zip(forecasts, evidence.weights([*forecasts]), strict=True))
     weights = _without_wild(forecasts, weights)
-    is_guarded = is_tested and not evidence.shared
-    guard = Guard.of(past, forecasts, weights) if is_guarded else Guard(weights)
+    guard = Guard.of(past, forecasts, weights) if is_tested else Guard(weights)
     weights = dict(guard.weights)
     blend = _mean(forecasts, weights)
 
@@ -66,7 +65,7 @@ def blended(prepared: PreparedBook, is_tested: bool = True) -> Blend:
     )
     findings = (
         *prepared.index.findings,
-        *blend_findings(book, blend, weights, risk, bool(evidence.shared)),
+        *blend_findings(prepared, blend, weights, risk),
         *evidence_findings(prepared, by_case),
         *guard.findings,
         *passed_on(forecasts, weights, prepared.index.findings),

@@ -35,7 +35,8 @@ def coarser(book: Book) -> Book:
             ultimates = np.bincount(group, book.exposure * book.loss_ratios).astype(float)
             loss_ratios = ratio(ultimates, exposure)
     if (fine := book.peers) and fine.amounts and fine.counts and not fine.amounts.unknown_periods:
-        peers = Peers(_merged(fine.amounts, grain), _merged(fine.counts, grain), losses=fine.losses)
+        amounts, counts = _merged(fine.amounts, grain), _merged(fine.counts, grain)
+        peers = Peers(amounts, counts, segments=fine.segments)
     return replace(
         book,
         triangle=merged,

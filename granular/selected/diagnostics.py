@@ -78,16 +78,13 @@ def _of_attribute(worth: Worth) -> Finding:
 
 
 def blend_findings(
-    book: Book,
-    blend: Forecast,
-    weights: Mapping[Candidate, float],
-    risk: ModelRisk,
-    is_shared: bool,
+    prepared: PreparedBook, blend: Forecast, weights: Mapping[Candidate, float], risk: ModelRisk
 ) -> Iterator[Finding]:
     listed = ", ".join(f"{weight:.0%} {c.name}" for c, weight in weights.items() if weight >= 0.005)
-    tests = len(risk.misses)
-    after = "the back-tests that the small segments share" if is_shared else f"{tests} back-test(s)"
-    yield info("selected_weights", f"The blend is {listed}, after {after}.", tests)
+    book, tests = prepared.book, len(risk.misses)
+    why = ", since it is one of many small segments" if prepared.is_slight else ""
+    message = f"The blend is {listed}, after {tests} back-test(s){why}."
+    yield info("selected_weights", message, tests)
     if has_little_past(book):
         source = "leans on the other segments" if book.peers else "rests on next to nothing"
         message = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,8 +16,6 @@ SHARES_BACK = (0.1, 0.2, 0.3)
 TRUST = 2 / 3
 """With three back-tests, twice the squared error quarters a weight. Their outcomes are noisy and
 overlap, and trusting them more made the blend worse on simulated books."""
-SHARED_TESTS = 6
-"""Those that small segments share count as so many of a segment's own."""
 
 
 @dataclass(frozen=True)
@@ -25,14 +23,10 @@ class Evidence:
     """For each back-test: errors by candidate and origin, as shares of what followed in all."""
 
     errors: Sequence[Mapping[str, Floats]]
-    shared: Mapping[str, float] = field(default_factory=dict)
-    """The peers' losses, where those stand in for the book's own back-tests."""
 
     @classmethod
     def gather(cls, past: Past, candidates: Sequence[Candidate]) -> Evidence:
         """Case reserves are not tested here: each claim's own history tests them far better."""
-        if (peers := past.today.book.peers) and peers.losses:
-            return cls([], peers.losses)
         tested = [each for each in candidates if each.basis is not Basis.CASE_RESERVES]
         cuts = sorted({max(round(share * past.book.periods), 1) for share in SHARES_BACK})
         errors = [
@@ -49,8 +43,10 @@ class Evidence:
         """The tested share out their prior weights. One that missed a test is average in it."""
         weights = np.array([candidate.prior for candidate in candidates])
         is_tested = np.array([own.basis is not Basis.CASE_RESERVES for own in candidates])
-        if (self.errors or self.shared) and is_tested.any():
-            logs = -TRUST * self._summed_losses(candidates)[is_tested]
+        if self.errors and is_tested.any():
+            squares = np.array([_squares(each, candidates) for each in self.errors])[:, is_tested]
+            # Errors below a tenth of a percent are all as good as none.
+            logs = -TRUST * len(squares) * np.log(squares.mean(axis=0) + 1e-6)
             earned = weights[is_tested] * np.exp(logs - logs.max())
             weights[is_tested] = earned * weights[is_tested].sum() / earned.sum()
         return np.asarray(weights / weights.sum())
@@ -64,17 +60,6 @@ class Evidence:
                 if sum(weights[name] for name in each)
             ]
         )
-
-    def _summed_losses(self, candidates: Sequence[Candidate]) -> Floats:
-        if self.shared:
-            return SHARED_TESTS * np.array([self.shared.get(own.name, 0.0) for own in candidates])
-        squares = np.array([_squares(each, candidates) for each in self.errors])
-        return len(squares) * log_squares(squares.mean(axis=0))
-
-
-def log_squares(squares: Floats) -> Floats:
-    """Errors below a tenth of a percent are all as good as none."""
-    return np.log(squares + 1e-6)
 
 
 def _errors(past: Past, cut: int, candidates: Sequence[Candidate]) -> dict[str, Floats]:

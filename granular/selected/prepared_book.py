@@ -30,6 +30,7 @@ from granular.selected.triangles import Triangles
 
 MOST_CLAIMS, MOST_PAYMENTS = 300_000, 3_000_000
 """A larger book is reserved in equal parts, so that it is never copied whole."""
+MANY_SEGMENTS, FEW_CLAIMS = 50, 500
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,15 @@ class PreparedBook:
     attributes: tuple[str, ...] = ()
     allowance: Allowance = field(default_factory=Allowance)
     most_rows: int = MOST_ROWS
+
+    @property
+    def is_slight(self) -> bool:
+        """One of many small segments. Back-tests would take half of the run, and gain nothing."""
+        book = self.book
+        if book.histories is None or book.measure is Measure.COUNT or book.peers is None:
+            return False
+        is_small = len(book.claims) <= FEW_CLAIMS and not book.is_thin
+        return is_small and book.peers.segments >= MANY_SEGMENTS
 
     @cached_property
     def index(self) -> PriceIndex:

@@ -8,12 +8,12 @@ from granular.claims.segments import segment_rows
 from granular.core.book import Book
 from granular.core.findings import Finding, info
 from granular.core.histories import Measure
-from granular.core.peers import MANY_SEGMENTS, Peers
+from granular.core.peers import Peers
 from granular.methods.method import Method
 from granular.validation.options import BacktestOptions
 from granular.valuation import steps, tasks
 from granular.valuation.executor import Executor, InProcess, Task
-from granular.valuation.headlines import SELECTED, SEVERAL_CURRENCIES
+from granular.valuation.headlines import SEVERAL_CURRENCIES
 from granular.valuation.origins import coverage_findings
 from granular.valuation.spread import Scattered, Spread
 from granular.valuation.steps import Plan
@@ -93,9 +93,7 @@ class Valuation:
                 self._notes.append(key.label(finding_rows([outline])))
             else:
                 self._whole_book.origin_starts[key] = outline.origin_starts
-        borrowers = [key for key in self.books if found[key].borrows]
-        self._lend_peers(borrowers)
-        self._share_tests([key for key in borrowers if found[key].is_small])
+        self._lend_peers([key for key in self.books if found[key].borrows])
 
     def share_books(self, other: "Valuation") -> None:
         """In place of `add_books`: those of the other's that are in this plan's measures."""
@@ -227,19 +225,6 @@ class Valuation:
             peers = self._submit(Peers.of, each)
             for key in (key for key in borrowers if key in keys):
                 self.books[key] = self._submit(tasks.with_peers, self.books[key], peers)
-
-    def _share_tests(self, small: Sequence[BookKey]) -> None:
-        segments = {key.segment: self.books[key] for key in small}
-        blends = any(method.name == SELECTED for method in self.plan.methods)
-        if len(segments) < MANY_SEGMENTS or self.mixes_money or not blends:
-            return
-        from granular.selected import shared_tests
-
-        tested = shared_tests.sample(segments)
-        each = [self._submit(shared_tests.losses_in, segments[name]) for name in tested]
-        losses = self._submit(shared_tests.averaged, each)
-        for key in small:
-            self.books[key] = self._submit(shared_tests.with_losses, self.books[key], losses)
 
     def _collect(self, results: Mapping[BookKey, Task], title: str, parts: Sequence[Task]) -> None:
         found = self.executor.gather(list(results.values()), title, parts)

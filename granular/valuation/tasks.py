@@ -14,7 +14,7 @@ from granular.core.book import Book
 from granular.core.findings import Finding, has_failure
 from granular.core.forecast import Forecast
 from granular.core.histories import Event, Measure
-from granular.core.peers import FEW_CLAIMS, MOST_CLAIMS, MOST_PERIODS, Peers
+from granular.core.peers import MOST_CLAIMS, MOST_PERIODS, Peers
 from granular.core.periods import Dates
 from granular.core.ranges import Range
 from granular.methods.method import Method
@@ -54,8 +54,6 @@ class Prepared(NamedTuple):
 class Outline(NamedTuple):
     origin_starts: Dates
     borrows: bool
-    is_small: bool
-    """Whether it has money on few claims, and yet a past to test."""
 
 
 @dataclass(frozen=True)
@@ -88,12 +86,11 @@ def outline(book: Book | Finding, a_method_borrows: bool) -> Outline | Finding:
     """A thin book always borrows, since its peers show whether any reserve is plausible."""
     if isinstance(book, Finding):
         return book
-    claims = 0 if book.histories is None else book.claims.number(Event.REPORTED)
+    stands_alone = book.histories is not None and book.claims.number(Event.REPORTED) > MOST_CLAIMS
     borrows = book.is_thin or (
-        a_method_borrows and book.periods <= MOST_PERIODS and claims <= MOST_CLAIMS
+        a_method_borrows and book.periods <= MOST_PERIODS and not stands_alone
     )
-    is_small = 0 < claims <= FEW_CLAIMS and book.measure is not Measure.COUNT and not book.is_thin
-    return Outline(book.origin_days()[0], borrows, is_small)
+    return Outline(book.origin_days()[0], borrows)
 
 
 def with_peers(book: Book, peers: Peers) -> Book:

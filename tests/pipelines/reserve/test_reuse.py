@@ -297,7 +297,8 @@ def test_chain_ladder_without_replicates_leaves_the_store_alone(desk):
 def test_only_what_the_last_runs_used_stays(desk):
     for _ in range(KEPT_RUNS):
         desk.run(QUICK)
-    assert len(desk.files()) == 2 * len(SEGMENTS) + KEPT_RUNS
+    # Beside the results: each run's list of those it used, and the last one's mark that it is done.
+    assert len(desk.files()) == 2 * len(SEGMENTS) + KEPT_RUNS + 1
     assert counts(desk.run(QUICK))[0] == 2 * len(SEGMENTS)
 
 
