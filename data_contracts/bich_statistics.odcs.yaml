@@ -134,7 +134,8 @@ schema:
       - name: mean_ratio
         logicalType: number
         physicalType: double
-        description: The mean of outcome over reserve, where the reserve is not zero (6.13).
+        description: The mean of outcome over reserve, where the reserve is at least a millionth in
+          size (6.13).
       - name: mean_ratio_se
         logicalType: number
         physicalType: double

@@ -23,8 +23,8 @@ T = TypeVar("T")
 
 SILENT_FOR = 4
 """For this many times `connect_timeout`, a scheduler may be silent or a worker paused."""
-IDLE_FOR = 10
-"""Likewise, all workers may be idle while results are awaited."""
+IDLE_FOR = 30
+"""Likewise, all workers may seem idle. That outlasts Dask's own wait for one that has frozen."""
 
 
 class SharedPlace(Protocol):

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from granular.core.memory import allowed
 from granular.valuation.executor import replaced
 from pipelines.platform.memory import container_limit
@@ -49,10 +51,11 @@ class OnThreads:
     @contextmanager
     def start(cls, threads: int) -> Iterator[OnThreads]:
         pool = ThreadPoolExecutor(threads, "granular", allowed.set, (container_limit(),))
-        try:
-            yield cls(pool, threads)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with threadpool_limits(1, "blas"):  # As on a worker, so that products are rounded alike.
+            try:
+                yield cls(pool, threads)
+            finally:
+                pool.shutdown(cancel_futures=True)
 
     def threads(self) -> int:
         return self._threads

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 _MOST_ITERATIONS = 200
 _CONVERGED = 1e-5
 """The most by which a further step of Fisher scoring may move a coefficient."""
+_ONE_AT_A_TIME = threading.Lock()
+"""All threads share the filters for warnings, so two fits at once could leave them switched off."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Model:
             tol=1e-12,
             max_iter=_MOST_ITERATIONS,
         )
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             # What it would warn of is judged below, and refused.
             regression.fit(design[seen], amounts / volume[seen], weights / weights.mean())
             fitted = volume * np.exp(design @ regression.coef_)

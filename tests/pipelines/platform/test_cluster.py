@@ -116,7 +116,9 @@ def test_a_paused_worker_ends_the_run_once_nothing_moves(settings_with, own_clus
     assert in_hand == ["paused"]
 
 
-def test_a_result_that_a_worker_fails_to_fetch_ends_the_run(settings_with, own_cluster, impatient):
+def test_a_result_that_a_worker_fails_to_fetch_ends_the_run(
+    settings_with, own_cluster, impatient, monkeypatch
+):
     """Dask itself would wait for ever, with both workers idle."""
 
     def unreadable():
@@ -131,6 +133,7 @@ def test_a_result_that_a_worker_fails_to_fetch_ends_the_run(settings_with, own_c
 
         return Unreadable()
 
+    monkeypatch.setattr(cluster_checks, "IDLE_FOR", 5)
     own_cluster.staff(2)
     with (
         pytest.raises(PassingFault, match="Dask has stalled"),

@@ -7,6 +7,7 @@ from operator import add, truediv
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from granular.core.memory import allowed
 from pipelines.platform.memory import container_limit
@@ -23,6 +24,16 @@ def test_a_task_takes_the_results_of_others_however_they_are_nested(threads):
     one, two = threads.submit(int, "1"), threads.submit(int, "2")
     nested = threads.submit(repr, [one, {"two": (two, two)}, None])
     assert threads.gather([nested, one], "Sums") == ["[1, {'two': (2, 2)}, None]", 1]
+
+
+def test_products_take_one_thread_as_on_a_worker_and_only_meanwhile():
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        with OnThreads.start(2) as threads:
+            assert threads.gather([threads.submit(blas_threads)], "Asking") == [{1}]
+        assert blas_threads() == {2}
 
 
 def test_a_task_that_waits_for_another_holds_no_thread(threads):

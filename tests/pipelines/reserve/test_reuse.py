@@ -255,7 +255,10 @@ def test_the_batches_of_an_unfinished_run_are_reused_and_then_deleted(desk, monk
 
 
 def test_damaged_results_are_computed_again_and_mended(desk):
-    cut, flipped, swapped, lost, sound = (Path(file) for file in desk.files()[:5])
+    def is_result(file):
+        return not file.suffix and unpacked(file.read_bytes(), file.name) is not True
+
+    cut, flipped, swapped, lost, sound, *_ = filter(is_result, map(Path, desk.files()))
     cut.write_bytes(b"")
     content = bytearray(flipped.read_bytes())
     content[len(content) // 2] ^= 1
