@@ -97,6 +97,11 @@ class Calendar:
         """The first day of each period."""
         return self.ends(np.asarray(periods) - 1) + 1
 
+    def spans(self, count: int, width: int = 1) -> tuple[Dates, Dates]:
+        """The first and last days of so many runs of `width` periods, from period 0 on."""
+        ends = _ends_from_zero(self, count, width)
+        return ends[:-1] + 1, ends[1:].copy()
+
     def end(self, period: int) -> date:
         return _end(self, int(period))
 
@@ -126,6 +131,11 @@ def _first_days(months: Ints) -> Ints:
 @lru_cache(maxsize=4096)
 def _end(calendar: Calendar, period: int) -> date:
     return EPOCH + timedelta(days=int(calendar.ends(period).astype(np.int64)))
+
+
+@lru_cache(maxsize=256)
+def _ends_from_zero(calendar: Calendar, count: int, width: int) -> Dates:
+    return calendar.ends(width * np.arange(count + 1) - 1)
 
 
 @lru_cache(maxsize=1024)

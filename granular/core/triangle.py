@@ -101,11 +101,9 @@ class Triangle:
 
     def origin_days(self) -> tuple[Dates, Dates]:
         """The first and the last day of each origin. The latest may run past `as_of`."""
-        numbers = np.arange(self.origins)
         if self.origin_calendar is not None:
-            return self.origin_calendar.starts(numbers), self.origin_calendar.ends(numbers)
-        first = self.step * numbers
-        return self.calendar.starts(first), self.calendar.ends(first + self.step - 1)
+            return self.origin_calendar.spans(self.origins)
+        return self.calendar.spans(self.origins, self.step)
 
     @property
     def origins(self) -> int:

@@ -31,7 +31,7 @@ FEW_BOOKS = 8
 """With no more, keeping every result costs next to nothing."""
 BOOKS_ON_THREADS = 100
 """With more, even what is left to a repeated run is done sooner by worker processes."""
-WORTH_A_FILE, WORTH_AN_OBJECT = 0.03, 0.3
+WORTH_A_FILE, WORTH_AN_OBJECT = 0.05, 0.3
 """Seconds of work. Each is about ten times what a write takes."""
 
 _QUICK = ChainLadder, MethodWithPattern
