@@ -44,7 +44,7 @@ class PreparedBook:
 
     @property
     def is_slight(self) -> bool:
-        """One of many small segments. Back-tests would take half of the run, and gain nothing."""
+        """One of many small segments. Back-tests would be mostly chance, and slow the run."""
         book = self.book
         if book.histories is None or book.measure is Measure.COUNT or book.peers is None:
             return False
