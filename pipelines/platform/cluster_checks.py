@@ -156,7 +156,8 @@ def _first_fault(client: Client, done: threading.Event) -> GranularError | None:
         except Exception:
             return PassingFault("The Dask scheduler stopped answering. Restart it, and run again.")
         now, before = time.monotonic(), awaited
-        awaited = {key for key, state in client.futures.copy().items() if state.status == "pending"}
+        states = client.futures.copy().items()
+        awaited = {key for key, state in states if state.status in ("pending", "lost")}
         paused = [at for at, worker in workers.items() if worker["status"] == "paused"]
         if workers:
             staffed = now
