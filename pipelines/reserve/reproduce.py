@@ -42,9 +42,8 @@ def reproduce(run: PublishedRun, here: Settings, client: Client | None = None) -
     with storage_faults(run.warehouse.uri):
         recorded = Recorded.of(run, here)
         pending = DryRun(run.warehouse, run.run_id, recorded.plan.as_of)
-        again = Run(
-            recorded.settings, recorded.source, recorded.plan, pending, purpose, record["known_at"]
-        )
+        afresh = recorded.settings.model_copy(update={"reuse": False})
+        again = Run(afresh, recorded.source, recorded.plan, pending, purpose, record["known_at"])
         with again.fanned_out(client) as fan_out:
             again.compute(fan_out, starts)
     rows, comparisons = fan_out.output().rows, []

@@ -85,8 +85,9 @@ def reserve(
         settings = source.fitted(settings)
         plan = settings.plan(source.as_of, read_exposure(settings, source.segment_columns))
         pending = PendingRun.begin(warehouse, plan.as_of)
-        seconds, reuses = dict(timings or {}), settings.reuse
-        run = Run(settings, source, plan, pending, purpose, known_at, run_stage, seconds, reuses)
+        run = Run(
+            settings, source, plan, pending, purpose, known_at, run_stage, dict(timings or {})
+        )
         with run.fanned_out(client) as fan_out:
             fan_out.valuation.note(findings)
             version, has_movement = source.ledger.version, purpose.follows_on
@@ -117,7 +118,6 @@ class Run:
     known_at: str | None = None
     run_stage: StageRunner = _plainly
     seconds: dict[str, float] = field(default_factory=dict)
-    reuses: bool = False
 
     def settled_settings(self) -> dict[str, Any]:
         settled = {"as_of": self.plan.as_of.isoformat(), "segments": self.source.segment_columns}
@@ -148,7 +148,7 @@ class Run:
             return False
         if not self.plan.replicates and all(isinstance(m, ChainLadder) for m in self.plan.methods):
             return True
-        may_reuse = self.reuses and self.purpose is not Purpose.BACKTEST
+        may_reuse = self.settings.reuse and self.purpose is not Purpose.BACKTEST
         return may_reuse and reuse.is_repeat(self.pending, self.plan, self._inputs)
 
     @property
@@ -166,7 +166,7 @@ class Run:
         also_at = starts.date_to_restate(self.source)
         self._stage("histories", partial(fan_out.build_books, also_at))
         valuation.note(diagnostics.of_quiet_days(fan_out.latest_event(), self.plan.as_of))
-        if self.reuses:
+        if self.settings.reuse:
             valuation.store = reuse.store_for(self.pending, self.plan, len(valuation.books))
         self._stage("methods", fan_out.fit_methods)
         if starts.by_table:
