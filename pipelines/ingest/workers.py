@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import operator
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
-from uuid import uuid4
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +37,6 @@ def results_of(tasks: Iterable[Callable[[], T]], client: Client | None) -> Itera
 
 
 def _submit(client: Client, task: Callable[[], T]) -> Any:
-    # The task travels with its chunk, so the scheduler can send it again if a worker dies.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(operator.call, task, key=f"ingest-{uuid4().hex}")
+    from pipelines.platform.cluster import submitted
+
+    return submitted(client, "ingest", operator.call, task)

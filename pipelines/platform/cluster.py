@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -84,11 +85,8 @@ class OnDask:
         return max(sum(self.client.nthreads().values()), 1)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        """Under a fresh key, so that Dask neither hashes the arguments nor shares results."""
-        key = f"{funcname(function)}-{uuid4()}"
-        return self.client.submit(
-            on_release, release.VERSION, _on_a_worker, function, *arguments, key=key
-        )
+        checked = on_release, release.VERSION, _on_a_worker
+        return submitted(self.client, funcname(function), *checked, function, *arguments)
 
     def gather(
         self, tasks: Sequence[Future[Any]], title: str, steps: Iterable[Future[Any]] = ()
@@ -100,6 +98,16 @@ class OnDask:
                     future.result()
                 advance(1)
         return self.client.gather(list(tasks))
+
+
+def submitted(
+    client: Client, name: str, function: Callable[..., Any], *arguments: Any
+) -> Future[Any]:
+    """Under a fresh key, so that Dask neither hashes the arguments nor shares results."""
+    # A task travels with its data, so the scheduler can send it again if a worker dies.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *arguments, key=f"{name}-{uuid4()}")
 
 
 def _on_a_worker(function: Callable[..., Any], *arguments: Any) -> Any:

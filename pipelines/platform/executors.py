@@ -33,15 +33,12 @@ def executor_for(
         with memory_faults(), OnThreads.start(pl.thread_pool_size()) as threads:
             yield threads
         return
-    import dask
     from distributed import Future
 
     from pipelines.platform.cluster import OnDask, connect
     from pipelines.platform.cluster_checks import require_importable
 
-    # The movement sends the open claims' estimates back, on which Dask's advice would mislead.
-    sending = {"distributed.admin.large-graph-warning-threshold": "1GB"}
-    with dask.config.set(sending), ExitStack() as cluster:
+    with ExitStack() as cluster:
         client = client or cluster.enter_context(connect(settings))
         if settings.scheduler:
             require_importable(client, methods)
